@@ -1,0 +1,103 @@
+"""The exact diffuse start (Koopman and Durbin, 2000).
+
+The covariance is P + kappa A A' as kappa grows without bound. The columns of A are the directions
+that no measurement has fixed yet. Gains and information are series in 1 / kappa, held by order.
+"""
+
+import numpy as np
+
+from .._arrays import Array, compiled
+from ._algebra import absorb, dot, sandwich, times
+
+
+@compiled
+def _multiply(left: Array, right: Array) -> Array:
+    out = np.zeros((left.shape[0], right.shape[1]))
+    for i in range(left.shape[0]):
+        for n in range(left.shape[1]):
+            for j in range(right.shape[1]):
+                out[i, j] += left[i, n] * right[n, j]
+    return out
+
+
+@compiled
+def _shrink(unknown: Array, removed: Array, tolerance: float) -> None:
+    """unknown -= removed, with rows that have cancelled made exactly zero."""
+    for i in range(len(unknown)):
+        before = dot((), unknown[i], unknown[i])
+        for j in range(unknown.shape[1]):
+            unknown[i, j] -= removed[i, j]
+        if dot((), unknown[i], unknown[i]) <= tolerance**2 * before:
+            unknown[i] = 0.0
+
+
+@compiled
+def carry(F: Array, unknown: Array) -> None:
+    moved = _multiply(F, unknown)
+    for i in range(len(unknown)):
+        for j in range(unknown.shape[1]):
+            unknown[i, j] = moved[i, j]
+
+
+@compiled
+def resolve(unknown: Array, h: Array, gain: Array) -> float:
+    """Remove the direction that `h` sees, and set its gain. Returns h A A' h', or 0 if none."""
+    k, d = unknown.shape
+    seen, scale = np.zeros(d), 0.0
+    for i in range(k):
+        scale += h[i] ** 2 * dot((), unknown[i], unknown[i])
+        for j in range(d):
+            seen[j] += h[i] * unknown[i, j]
+    variance = dot((), seen, seen)
+    if variance <= 1e-20 * scale:
+        return 0.0
+    for i in range(k):
+        gain[i] = dot((), unknown[i], seen) / variance
+    _shrink(unknown, _multiply(gain.reshape(k, 1), seen.reshape(1, d)), 1e-11)
+    return variance
+
+
+@compiled
+def measure_back(
+    r: Array, N: Array, higher: Array, h: Array, gain: Array, terms: Array, innovation: float
+) -> None:
+    """Take orders 1 and 2 back through one measurement; `r` and `N` are order 0, not yet moved.
+
+    `higher` stacks N1, N2 and then r1 as one row. `terms` is the gain of order 1, then the
+    innovation's precision at orders 1 and 2.
+    """
+    k = len(h)
+    N1, N2, r1, gain1 = higher[:k], higher[k : 2 * k], higher[2 * k], terms[:k]
+    u0, u1, u2 = np.empty(k), np.empty(k), np.empty(k)
+    for i in range(k):
+        u0[i] = dot((), N[i], gain)
+        u1[i] = dot((), N1[i], gain) + dot((), N[i], gain1)
+        u2[i] = dot((), N2[i], gain) + dot((), N1[i], gain1)
+    absorb((), N1, h, u1, dot((), gain, u1) + dot((), gain1, u0) + terms[k])
+    absorb((), N2, h, u2, dot((), gain, u2) + dot((), gain1, u1) + terms[k + 1])
+    weight = innovation * terms[k] - dot((), gain, r1) - dot((), gain1, r)
+    for i in range(k):
+        r1[i] += weight * h[i]
+
+
+@compiled
+def step_back(Ft: Array, higher: Array, work: Array) -> None:
+    k = len(Ft)
+    for block in (higher[:k], higher[k : 2 * k]):
+        sandwich((), Ft, block, block, work)
+    times((), Ft, higher[2 * k].copy(), higher[2 * k])
+
+
+@compiled
+def correct(higher: Array, P: Array, unknown: Array, mean: Array, covariance: Array) -> None:
+    """Add the diffuse terms to a smoothed state, and leave in `unknown` what stays unknown."""
+    k = len(P)
+    infinite = _multiply(unknown, unknown.T.copy())
+    left = _multiply(infinite, higher[:k])
+    cross = _multiply(left, P)
+    square = _multiply(_multiply(infinite, higher[k : 2 * k]), infinite)
+    for i in range(k):
+        mean[i] += dot((), infinite[i], higher[2 * k])
+        for j in range(k):
+            covariance[i, j] -= cross[i, j] + cross[j, i] + 0.5 * (square[i, j] + square[j, i])
+    _shrink(unknown, _multiply(left, unknown), 1e-7)

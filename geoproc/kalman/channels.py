@@ -1,0 +1,114 @@
+"""Many measurements that are mixtures of independent channels, such as a tensor's components.
+
+Unmixed, one model of many states is several small ones, and costs a small part as much.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from .._arrays import Array
+from ._engine import as_series
+from .constraints import Constrained
+from .model import StateSpace, numbers
+from .smoothing import Estimator, smooth
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Over the last two axes; leading axes broadcast."""
+    rows, columns = np.cumsum([(0, 0)] + [block.shape[-2:] for block in blocks], axis=0).T
+    out = np.zeros((*np.broadcast_shapes(*(b.shape[:-2] for b in blocks)), rows[-1], columns[-1]))
+    for i, block in enumerate(blocks):
+        out[..., rows[i] : rows[i + 1], columns[i] : columns[i + 1]] = block
+    return out
+
+
+class Channels:
+    """y = mixing @ z, where each z[j] is the single measurement of `models[j]`.
+
+    The signal in channel j is `signals[j] @ x[j]`; by default, all that its model observes. A
+    channel whose signal is all zeros is noise only, which is how a constraint reduces the model.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[StateSpace],
+        mixing: ArrayLike,
+        signals: Sequence[ArrayLike] | None = None,
+    ) -> None:
+        self.models, self.mixing = list(models), numbers("mixing", mixing)
+        if self.mixing.shape != (len(models),) * 2 or not np.linalg.cond(self.mixing) < 1e12:
+            raise ValueError("mixing must be invertible, with a column for each model")
+        if any(m.measured != 1 or m.control_input is not None for m in models):
+            raise ValueError("models must each have one measurement, and no control_input")
+        self.signals = [numbers("signals", s).ravel() for s in signals or ()] or [
+            model.observation.ravel() for model in models
+        ]
+        if [len(s) for s in self.signals] != [model.states for model in models]:
+            raise ValueError("signals must hold one weight for each state of each model")
+
+    def joint(self) -> tuple[StateSpace, Array]:
+        """The same thing as one dense model, and the matrix from its state to the signals."""
+
+        def stacked(name: str) -> Array:
+            return block_diagonal([getattr(model, name) for model in self.models])
+
+        means = [model.initial_mean[..., None] for model in self.models]
+        model = StateSpace(
+            stacked("transition"),
+            self.mixing @ stacked("observation"),
+            stacked("state_noise"),
+            self.mixing @ stacked("measurement_noise") @ self.mixing.T,
+            initial_mean=block_diagonal(means).sum(-1),
+            initial_covariance=stacked("initial_covariance"),
+            diffuse=stacked("diffuse"),
+        )
+        return model, self.mixing @ linalg.block_diag(*self.signals)
+
+    def run(
+        self,
+        measurements: ArrayLike,
+        estimator: Estimator = smooth,
+        *,
+        vanishing: ArrayLike | None = None,
+        **options: object,
+    ) -> tuple[Array, Array]:
+        """The mean and variance of each measurement's signal, in the measurements' shape.
+
+        `vanishing` is a combination of the signals that is measured, perfectly, to be zero.
+        """
+        y = as_series(len(self.models), measurements)
+        missing = np.isnan(y)
+        if vanishing is not None or (missing.any() and (missing != missing[..., :1]).any()):
+            model, signal = self.joint()  # a sample with some values missing couples the channels
+            if vanishing is None:
+                state = estimator(model, y, **options)
+            else:
+                exact = Constrained(model, np.asarray(vanishing) @ signal, method="perfect")
+                state = exact.run(estimator, y, **options)
+            estimate = state.project(signal)
+            return estimate.mean, estimate.variance
+        z = np.linalg.inv(self.mixing) @ y.reshape(-1, y.shape[-1]).T
+        active = [j for j, signal in enumerate(self.signals) if signal.any()]
+        means, variances = [], []
+        for j in active:
+            state = estimator(self.models[j], z[j].reshape(*y.shape[:-1], 1), **options)
+            mean, variance = state.combination(self.signals[j])
+            means.append(mean)
+            variances.append(variance)
+        mixing = self.mixing[:, active]
+        return _mixed(mixing, means, y.shape), _mixed(mixing**2, variances, y.shape)
+
+
+def _mixed(mixing: Array, channels: list[Array], shape: tuple[int, ...]) -> Array:
+    stack = np.array(np.broadcast_arrays(*channels))
+    flat = stack.reshape(len(stack), -1).T
+    unbounded = np.isinf(flat)
+    if unbounded.any():
+        mixed = np.where(unbounded @ mixing.T > 0, np.inf, np.where(unbounded, 0, flat) @ mixing.T)
+    else:
+        mixed = flat @ mixing.T
+    mixed = mixed.reshape(*stack.shape[1:], -1)
+    return mixed if mixed.size == np.prod(shape) else np.broadcast_to(mixed, shape)
