@@ -56,7 +56,9 @@ def test_it_equals_filtering_in_the_wavelet_domain(wavelet):
     y = np.random.default_rng(1).normal(size=64)
     tool = WaveletKalman(WALK, wavelet=wavelet, level=3, blocks="averaged", output="coefficients")
     block, T = _block_model(WALK, 8, averaged=True), tool.transform
-    rotated = kalman.StateSpace(T @ block.transition @ T.T, T.T, T @ block.state_noise @ T.T, 1)
+    start = {"initial_covariance": T @ block.initial_covariance @ T.T, "diffuse": T @ block.diffuse}
+    F, Q = T @ block.transition @ T.T, T @ block.state_noise @ T.T
+    rotated = kalman.StateSpace(F, T.T, Q, 1, **start)
     expected = kalman.kalman_filter(rotated, y.reshape(8, 8)).mean
     np.testing.assert_allclose(tool.filter(y)[0], expected, atol=1e-9)
     plain = WaveletKalman(WALK, level=3, blocks="averaged").filter(y)[0]

@@ -1,0 +1,193 @@
+"""Solving for the potential, and tuning its spectrum.
+
+The prior is white noise, times a map of local activity, through the sources' spectrum. Each round
+solves the survey and a simulated twin of it, drawn from the prior. Whatever the two solutions
+differ in, wavenumber by wavenumber and error by error, the prior has wrong, and is corrected for.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..._arrays import Array
+from ...models import spectra
+from ..noise import Noise
+from ..survey import Layout
+from .field import Plane, Sampler
+from .line_errors import LineErrors
+
+
+class Solution(NamedTuple):
+    white: Array  # the prior's white noise, on the plane
+    transform: Array  # of Tzz
+    residuals: Array
+
+
+class Inversion:
+    """`channels` is (sample, 5) and `height` (sample,), in the order of the layout's lines."""
+
+    def __init__(self, layout: Layout, noise: Noise, channels: Array, height: Array, plane: Plane):
+        self.plane, self._layout, self._above = plane, layout, height - plane.base
+        self.places = plane.places(
+            layout.points[np.concatenate([line.rows for line in layout.lines])]
+        )
+        self.sampler = Sampler(plane, self.places, height)
+        self.missing = np.isnan(channels)
+        self.data = np.nan_to_num(channels)
+        self.errors = LineErrors(layout, noise, self.missing)
+        self._counts = np.array([len(line.rows) for line in layout.lines])
+        near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
+        self.covered = near * plane.cell <= 0.7 * plane.spacing
+        self.gain = np.ones(plane.shape, np.float32)
+        self.errors.rescale(self._first_scales())
+        # Begin with the line model's power, in the layers near its correlation length.
+        closeness = np.exp(-(np.log(plane.depths / (0.6 * noise.length[0])) ** 2) / 1.5) + 1e-3
+        self._set_layers(noise.signal[0] * closeness / closeness.sum())
+
+    def _first_scales(self) -> Array:
+        """Generous: all the difference between the lines' means might be offset."""
+        starts = np.cumsum(self._counts) - self._counts
+        means = np.add.reduceat(self.data, starts) / self._counts[:, None]
+        offset = means.var(0) / self.errors.typical + 0.01
+        return np.array([np.ones(5), 0.02 + 0.02 * offset, offset, offset / 2])
+
+    def weights(self) -> Array:
+        """Each sample's share of information about long waves."""
+        each = np.repeat(self.errors.typical / self.errors.variance, self._counts, axis=0)
+        return np.asarray((each * ~self.missing).mean(1))
+
+    def _information(self) -> Array:
+        """The diagonal of the normal equations in wavenumber, were the survey the same everywhere."""
+        plane, layout = self.plane, self._layout
+        total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2
+        headings = np.array(
+            [round((line.azimuth - layout.azimuth) / 15) % 12 for line in layout.lines]
+        )
+        for heading in np.unique(headings):
+            angle = np.radians(layout.azimuth + 15 * heading)
+            frequency = (
+                (plane.east * np.sin(angle) + plane.north * np.cos(angle)) * layout.step / 2 / np.pi
+            )
+            density = self._counts[headings == heading].sum() / self.covered.sum()
+            total += density * (power / self.errors.spectrum(frequency)).sum(-1)
+        k = np.linspace(0, plane.k.max(), 200)
+        heights = np.quantile(self._above, np.linspace(0.02, 0.98, 25))
+        return np.asarray(total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1)))
+
+    def _set_layers(self, variances: Array) -> None:
+        self.variances, self._diagonal = variances, self._information()
+        k = np.linspace(0, np.sqrt(self.plane.k.max()), 4000) ** 2
+        self._spectrum = np.interp(self.plane.k, k, self.plane.layers(k) @ variances) * (
+            self.plane.passed > 0
+        )
+        self._amplitude = np.sqrt(self._spectrum).astype(np.float32)
+        self._inverse = (1 / (1 + 0.5 * self._spectrum * self._diagonal)).astype(np.float32)
+
+    def _coloured(self, white: Array) -> Array:
+        return np.asarray(self._amplitude * self.plane.forward(self.gain * white))
+
+    def _pulled_back(self, residuals: Array) -> Array:
+        transform = self.sampler.transpose(self.errors.weigh(residuals))
+        return np.asarray(self.gain * self.plane.inverse(self._amplitude * transform))
+
+    def _preconditioned(self, white: Array) -> Array:
+        scale = self.gain**-0.5
+        return np.asarray(
+            scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
+        )
+
+    def solve(self, data: Array, tolerance: float) -> Solution:
+        """Preconditioned conjugate gradients, until the cost stops falling.
+
+        The posterior's own spread is one unit of cost for each degree of freedom, so it ends when
+        recent steps gained less than `tolerance` of that.
+        """
+        white, residual = np.zeros(self.plane.shape, np.float32), self._pulled_back(data)
+        direction = self._preconditioned(residual)
+        size, gains = _dot(residual, direction), []
+        snr = self._spectrum * self._diagonal
+        freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
+        while (
+            size > 0
+            and len(gains) < 1000
+            and (len(gains) < 10 or sum(gains[-10:]) > tolerance * freedom)
+        ):
+            image = direction + self._pulled_back(self.sampler.sample(self._coloured(direction)))
+            step = size / _dot(direction, image)
+            white += step * direction
+            residual -= step * image
+            gains.append(step * size)
+            smoothed = self._preconditioned(residual)
+            size, previous = _dot(residual, smoothed), size
+            direction = smoothed + size / previous * direction
+        transform = self._coloured(white)
+        return Solution(white, transform, data - self.sampler.sample(transform))
+
+    def twin(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
+        """The transform of a field drawn from the prior, and the solution from its survey."""
+        rng = np.random.default_rng(seed)
+        truth = self._coloured(rng.standard_normal(self.plane.shape, np.float32))
+        data = self.sampler.sample(truth) + self.errors.draw(rng)
+        return truth, self.solve(data - data.mean(0), tolerance)
+
+    def tune(self, pool: ThreadPoolExecutor) -> None:
+        for number in range(3):
+            simulated = pool.submit(self.twin, number, 0.03)
+            real, (_, twin) = self.solve(self.data, 0.03), simulated.result()
+            found, expected = (
+                self.errors.evidence(self.errors.weigh(s.residuals)) + 1e-30 for s in (real, twin)
+            )
+            ratio = np.clip((found / expected) ** np.array([[1], [2], [1], [1]]), 0.05, 20)
+            variances = self._refitted_layers(real.white, twin.white)
+            if number:
+                self.gain = self._refitted_gain(real.white)
+            self.errors.rescale(self.errors.scales * ratio)
+            self._set_layers(variances)
+
+    def _refitted_layers(self, real: Array, twin: Array) -> Array:
+        plane, inside = self.plane, self.plane.passed > 0
+        k = plane.k[inside]
+        band = np.unique(
+            (8 * np.log(np.maximum(k / k.min(), 3))).astype(int) // 2, return_inverse=True
+        )[1]
+
+        def mean(values: Array) -> Array:
+            return np.bincount(band, values) / np.bincount(band)
+
+        found, expected = (
+            mean(np.abs(plane.forward(w)[inside]) ** 2) + 1e-30 for w in (real, twin)
+        )
+        # Per mode, data show the spectrum plus noise of 1 / information.
+        information = self._diagonal[inside]
+        snr = self._spectrum[inside] * information
+        weight = snr / (1 + snr) + 1e-30
+        seen = weight * information / (1 + snr) / mean(weight)[band]
+        floor = mean(weight / (1 + snr)) / mean(weight)
+        shapes = np.column_stack([mean(seen * layer) for layer in plane.layers(k).T])
+        count, now = (
+            np.minimum(np.bincount(band) * self.covered.mean() / 2, 500),
+            np.log(self.variances),
+        )
+
+        def residuals(logs: Array) -> Array:
+            misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
+            return np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)]
+
+        return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
+
+    def _refitted_gain(self, white: Array) -> Array:
+        """Sources are stronger where the solution needed more of them than on average."""
+        width = 1.5 * self.plane.spacing / self.plane.cell
+        power = (self.gain * white) ** 2 * self.covered
+        local, cover = (
+            ndimage.gaussian_filter(a, width)
+            for a in (power / (power[self.covered].mean() + 1e-30), 1.0 * self.covered)
+        )
+        nu = 0.5
+        return np.asarray(np.sqrt((local + nu) / (cover + nu)), np.float32)
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.sum(a * b, dtype=np.float64))

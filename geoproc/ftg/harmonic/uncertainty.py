@@ -1,0 +1,70 @@
+"""Standard deviations, from the errors that the fit makes on simulated surveys.
+
+A few simulations say little about one node, but much about all nodes that the lines cover alike.
+So squared errors are regressed on the data's density at several scales, and on local activity.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import ndimage
+
+from ..._arrays import Array
+from ..tensor import from_channels
+from .field import Plane, Sampler
+
+_TRIALS = 30_000
+
+
+def coverage_maps(plane: Plane, places: Array, weights: Array, above: Array, gain: Array) -> Array:
+    """(feature, rows, columns), each in logarithm."""
+    maps = [gain]
+    for width in plane.spacing * np.array([0.4, 1, 3]):
+        seen = plane.binned(places, weights * np.exp(-above / width))  # high samples miss detail
+        density = ndimage.gaussian_filter(seen, width / plane.cell, mode="wrap")
+        maps.append(density / density[seen > 0].mean() + 0.03)
+    return np.log(maps, dtype=np.float32)
+
+
+def _terms(maps: Array, places: Array, lift: Array | None) -> Array:
+    features = [ndimage.map_coordinates(one, places.T, order=1) for one in maps]
+    features = [np.ones(len(places)), *features, *([] if lift is None else [lift])]
+    return np.column_stack([a * b for a, b in combinations_with_replacement(features, 2)])
+
+
+def _gamma_regression(terms: Array, squares: Array) -> Array:
+    """Coefficients of the log of the mean of each column of `squares`, by Fisher scoring."""
+    solver = np.linalg.solve(terms.T @ terms + 0.1 * np.eye(terms.shape[1]), terms.T)
+    coefficients = solver @ np.log(squares + 0.1 * squares.mean(0))
+    for _ in range(25):
+        coefficients += 0.7 * solver @ np.minimum(squares * np.exp(-terms @ coefficients) - 1, 30)
+    return np.asarray(coefficients)
+
+
+def standard_deviations(
+    plane: Plane, errors: Array, maps: Array, covered: Array, places: Array, height: Array
+) -> Array:
+    """(points, 7): the six components and gz, leaving out their means over the survey."""
+    rng = np.random.default_rng(0)
+    # Trials are drawn evenly from the covered ground, from its rim, and from the ground beyond.
+    away = ndimage.distance_transform_edt(~covered) * plane.cell / plane.spacing
+    zones = [
+        np.argwhere(zone) for zone in (covered, (away > 0) & (away < 2), away >= 2) if zone.any()
+    ]
+    trials = np.vstack([rng.choice(zone, _TRIALS // 3) for zone in zones]).astype(float)
+    trials = np.clip(trials + rng.uniform(-0.5, 0.5, trials.shape), 1, np.array(plane.shape) - 2.01)
+    heights = rng.choice(height, len(trials))
+    sampler, squares = Sampler(plane, trials, heights, fields=6), np.full((len(trials), 7), 1e-30)
+    for error in errors:
+        fields = sampler.sample(error)
+        fields = np.column_stack([from_channels(fields[:, :5]), fields[:, 5]])
+        squares += (fields - fields[: _TRIALS // 3].mean(0)) ** 2 / len(errors)
+
+    def lift(z: Array) -> Array | None:
+        return np.arcsinh((z - plane.base) / plane.spacing) if np.ptp(height) > 1e-6 else None
+
+    scale = squares.mean(0)
+    coefficients = _gamma_regression(_terms(maps, trials, lift(heights)), squares / scale)
+    parts = np.array_split(np.arange(len(places)), len(places) // 100_000 + 1)
+    logs = np.vstack([_terms(maps, places[p], lift(height[p])) @ coefficients for p in parts])
+    return np.asarray(np.sqrt(scale * np.exp(logs)))

@@ -1,0 +1,209 @@
+"""What the noise is like: spikes, its colour, and its level on each line and component.
+
+The lines' pooled spectra are fitted as a Matérn-3/2 signal plus low-passed noise. What tells the
+two apart, beyond their shapes, is that geology makes Tzz and the along-line Txz coherent in
+quadrature, and noise does not.
+"""
+
+from dataclasses import asdict, dataclass, fields
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from .._arrays import Array
+from ..models import processes, spectra
+from ..models.line import Colour, LineModel
+from ..models.mixing import filled
+from ..wavelets.shrinkage import bridged
+from .survey import Layout, Line
+from .tensor import CHANNELS, COMPONENTS, line_channels, stack
+
+_QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
+_SHORTEST = 12  # samples that a stretch needs to give a spectrum
+_LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
+
+
+@dataclass(frozen=True)
+class Noise:
+    colour: Colour
+    covariance: Array  # (line, 6, 6), E^2, as the model of that colour has it
+    sigma: Array  # (line, 6), E rms, as measured
+    signal: Array  # (6,), the variance of each channel on a line's own axes
+    length: Array  # (6,), and its correlation length in metres
+    spikes: Array  # (sample, 6)
+
+    def variances(self, number: int, mixing: Array) -> Array:
+        """The noise variance of each channel of `mixing` on one line."""
+        unmix = np.linalg.inv(mixing)
+        return np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
+
+    def line_model(self, number: int, line: Line) -> LineModel:
+        mixing, length = line_channels(line.azimuth), self.length / line.step
+        reach = max(300 / line.step, 2.0)
+        return LineModel(
+            mixing, self.signal, length, self.variances(number, mixing), self.colour, reach
+        )
+
+    def cleaned(self, survey: xr.Dataset) -> Array:
+        """The survey's tensor, with spikes as missing values."""
+        return np.where(self.spikes, np.nan, stack(survey))
+
+    def to_dataset(self) -> xr.Dataset:
+        return xr.Dataset(
+            {
+                "covariance": (("track", "component", "other"), self.covariance),
+                "sigma": (("track", "component"), self.sigma),
+                "signal": ("channel", self.signal),
+                "length": ("channel", self.length),
+                "spikes": (("sample", "component"), self.spikes),
+            },
+            attrs=asdict(self.colour),
+        )
+
+    @classmethod
+    def from_dataset(cls, data: xr.Dataset) -> "Noise":
+        colour = Colour(*(float(data.attrs[field.name]) for field in fields(Colour)))
+        return cls(colour, **{str(name): data[name].values for name in data.data_vars})
+
+
+def find_spikes(values: Array, threshold: float, step: float) -> Array:
+    """Runs of up to three samples that stand out from both the noise and the local slopes."""
+    spikes = np.zeros(values.shape, bool)
+    lag = max(round(200 / step), 2)  # beyond the noise's correlation
+    for column, flags in zip(values.T, spikes.T, strict=True):
+        seen = np.flatnonzero(~np.isnan(column))
+        if len(seen) < max(_SHORTEST, 2 * lag):
+            continue
+        x = column[seen]
+        curvature = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
+        sigma = np.median(curvature) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
+        slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
+        limit = threshold * np.maximum(max(sigma, np.sqrt(_QUIET)), slope)
+        flags[seen] = np.abs(x - ndimage.median_filter(x, 7, mode="mirror")) > limit
+    return spikes
+
+
+def line_transforms(values: Array, line: Line) -> list[tuple[Array, Array]]:
+    """The Fourier transform of each stretch of a line that has only short gaps."""
+    present = np.isfinite(values).any(0)
+    even = processes.evenly_spaced(values, processes.slots(line.position))
+    seen = np.flatnonzero(np.isfinite(even).sum(1) >= max(present.sum() - 1, 1))
+    runs = np.split(seen, np.flatnonzero(np.diff(seen) > 5) + 1)
+    return [
+        spectra.transform(filled(even[run[0] : run[-1] + 1], CHANNELS))
+        for run in runs
+        if len(run) >= _SHORTEST
+    ]
+
+
+def _channel_power(transform: Array, line: Line) -> Array:
+    """Periodograms of the six channels, then of Tzz plus and minus i times the along-line Txz."""
+    z = transform @ np.linalg.inv(line_channels(line.azimuth)).T
+    return np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
+
+
+def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array, Array]:
+    """The colour, the fitted noise shape at the data's frequencies, then each channel's noise
+    variance, signal variance and correlation length in samples."""
+    f, power = data.frequency, data.power[:, [0, 1, 2, 3, 4, 6, 7]] + _QUIET
+    count = np.minimum(data.count, 200)[:, None]  # no model is right to better than a few percent
+    total = np.log(np.average(power[:, :5], axis=0, weights=data.count))
+
+    def unpacked(p: Array) -> tuple[Array, Array, Array]:
+        noise, signal, ratio = np.exp(p[:15].reshape(3, 5))
+        return noise, signal, ratio * np.exp(p[15])
+
+    def parts(p: Array) -> tuple[Array, Array, Array]:
+        noise, signal, length = unpacked(p)
+        cutoff, damping, steeper, floor = np.exp(p[16:20])
+        # Contractors' filters fall faster than two states can; only the fit needs to follow them.
+        passed = np.exp(-((f / steeper) ** 4))
+        shape = processes.spectrum(processes.oscillator(1.0, cutoff, damping), f) * passed + floor
+        geology = [processes.spectrum(processes.matern(1.0, n), f) * passed for n in length]
+        return signal * np.transpose(geology), np.outer(shape, noise), shape
+
+    def residuals(p: Array) -> Array:
+        signal, noise, _ = parts(p)
+        both = signal + noise + _QUIET
+        coherent = 2 * p[20] * np.sqrt(signal[:, 0] * signal[:, 4])
+        pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
+        misfit = spectra.deviance(power, np.hstack([both, pair]), count).ravel()
+        # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
+        return np.r_[misfit, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
+
+    def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
+        return np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]]
+
+    slowest = min(step / 1000, 0.1)
+    low = vector(
+        total - 25, total - 10, -1, max(100 / step, 1), slowest, 0.7, slowest, 1e-7, -0.999
+    )
+    high = vector(total + 1, total + 4, 1, max(2e4 / step, 10), 2.0, 3.0, 5.0, 0.1, 0.999)
+    finest = np.log(power[f >= np.median(f[f > f[-1] / 2]), :5].mean(0))
+    coherence = 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9
+    colours = [(total - 0.7, min(step / 400, 0.2), min(step / 150, 0.5)), (finest, 1.5, 4.0)]
+    starts = [
+        vector(noise, total - 0.7, 0, 600 / step, cutoff, 0.8, steeper, 1e-3, coherence)
+        for noise, cutoff, steeper in colours
+    ]
+    p, _ = spectra.best_fit(residuals, starts, low, high)
+    cutoff, damping, _, floor = np.exp(p[16:20])
+    white = 1.0 if cutoff > 0.45 * damping / 0.7 else max(floor / (1 + floor), _LEAST_WHITE)
+    return Colour(float(cutoff), float(damping), float(white)), parts(p)[2], *unpacked(p)
+
+
+def _line_covariances(
+    transforms: list[list[tuple[Array, Array]]], f: Array, shape: Array, weight: Array
+) -> Array:
+    """Each line's noise covariance from the frequencies that noise rules, steadied by the rest."""
+    sums, counts = np.zeros((len(transforms), 6, 6)), np.zeros(len(transforms))
+    for number, stretches in enumerate(transforms):
+        for frequency, transform in stretches:
+            w = np.interp(frequency, f, weight)
+            sums[number] += (
+                (transform.T * w / np.interp(frequency, f, shape)) @ transform.conj()
+            ).real
+            counts[number] += w.sum()
+    traces = np.trace(sums, axis1=1, axis2=2) + 6 * _QUIET * counts
+    typical = np.median(traces[counts > 0] / counts[counts > 0])
+    scale = ((traces + 2 * typical) / (counts + 2))[:, None, None]
+    pattern = (sums / scale).sum(0) / counts.sum()
+    return np.asarray((sums + 100 * scale * pattern) / (counts + 100)[:, None, None])
+
+
+def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:
+    """For lines too short to give a spectrum: white noise, as large as the steps allow."""
+    steps = np.vstack([np.diff(values[line.rows], axis=0) for line in layout.lines])
+    variance = np.tile(processes.centre_of(steps**2) / 2 + _QUIET, (len(layout.lines), 1))
+    signal = np.full(6, processes.centre_of(values**2).mean() + _QUIET)
+    covariance, length = variance[..., None] * np.eye(6), np.full(6, 10 * layout.step)
+    return Noise(Colour(1.0, 1.0, 1.0), covariance, np.sqrt(variance), signal, length, spikes)
+
+
+def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = 6.0) -> Noise:
+    """Flag spikes, and fit the signal and noise model that every later stage uses."""
+    layout, values = Layout(survey), stack(survey)
+    spikes = np.zeros(values.shape, bool)
+    for line in layout.lines:
+        spikes[line.rows] = find_spikes(values[line.rows], spike_threshold, line.step)
+    values = np.where(spikes, np.nan, values)
+    transforms = [line_transforms(values[line.rows], line) for line in layout.lines]
+    if not any(transforms):
+        return _from_differences(values, layout, spikes)
+    data = spectra.pooled(
+        (frequency, _channel_power(transform, line))
+        for line, stretches in zip(layout.lines, transforms, strict=True)
+        for frequency, transform in stretches
+    )
+    colour, shape, noise, signal, length = _fit(data, layout.step)
+    share = np.minimum(shape * noise.sum() / (data.power[:, :5].sum(1) + _QUIET), 1)
+    weight = share**4 * np.minimum(30 * shape / shape.max(), 1) + 1e-12
+    measured = _line_covariances(transforms, data.frequency, shape, weight)
+    seen = np.average(data.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
+    covariance = measured * np.median(noise / (seen + _QUIET))
+    # The trace has no geology; a model of its slow part serves only `constraint = "none"`.
+    slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
+    variance = np.diagonal(covariance, axis1=1, axis2=2) * np.average(shape, weights=data.count)
+    length = layout.step * np.append(length, length.mean())
+    return Noise(colour, covariance, np.sqrt(variance), np.append(signal, slow), length, spikes)

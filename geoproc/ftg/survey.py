@@ -1,0 +1,195 @@
+"""The survey as an xarray Dataset, and the geometry of its lines.
+
+A survey has the dimension `sample`, one for each row delivered. Besides the six components it
+holds `easting`, `northing`, `height` and `line`, and three coordinates worked out on loading:
+`tie`, `track` (which pass the sample belongs to; -1 if it is unusable) and `distance` along it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Array
+from ..errors import InputError
+from . import tracks
+from .tensor import COMPONENTS, describe
+
+
+def _grouped(labels: Array, rows: Array) -> list[Array]:
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)
+
+
+def make_survey(
+    easting: Array,
+    northing: Array,
+    height: Array,
+    tensor: Array,
+    *,
+    line: Array | None = None,
+    tie: Array | None = None,
+) -> xr.Dataset:
+    """A survey from (n,) positions in metres and (n, 6) east-north-down components in Eötvös.
+
+    Without `line` the flight is split at turns and gaps; without `tie`, headings decide.
+    """
+    points = np.column_stack([easting, northing]).astype(float)
+    n = len(points)
+    usable = np.isfinite(points).all(1) & np.isfinite(tensor).any(1)
+    if not usable.any():
+        raise InputError("no row has both a position and a measurement")
+    stray = np.zeros(n, bool)
+    stray[usable] = tracks.far_from_the_rest(points[usable])
+    rows = np.flatnonzero(usable & ~stray)
+    if line is None:
+        line = np.zeros(n, int)
+        line[rows] = tracks.split_at_turns(points[rows]) + 1
+    line = np.asarray(line).astype(str)
+    starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
+    code = np.repeat(np.unique(line[starts], return_inverse=True)[1], np.diff(np.r_[starts, n]))
+    marked = np.zeros(n, bool) if tie is None else np.asarray(tie, bool)
+    passes = [
+        p for group in _grouped(2 * code + marked, rows) for p in tracks.passes(group, points)
+    ]
+    track, distance = np.full(n, -1, np.int32), np.full(n, np.nan)
+    # Numbered by place, so that the order of the rows changes no result.
+    for number, rows in enumerate(
+        sorted(passes, key=lambda p: points[p].mean(0).round(2).tolist())
+    ):
+        stray[rows] = tracks.off_the_line(points[rows])
+        rows = rows[~stray[rows]]
+        track[rows], distance[rows] = number, np.r_[0, np.cumsum(tracks.step_lengths(points[rows]))]
+    values = np.where((track >= 0)[:, None] & np.isfinite(tensor), tensor, np.nan)
+    metres = {"units": "m"}
+    survey = xr.Dataset(
+        {
+            name: ("sample", values[:, i].copy(), describe(name))
+            for i, name in enumerate(COMPONENTS)
+        },
+        {
+            "easting": (
+                "sample",
+                points[:, 0],
+                metres | {"standard_name": "projection_x_coordinate"},
+            ),
+            "northing": (
+                "sample",
+                points[:, 1],
+                metres | {"standard_name": "projection_y_coordinate"},
+            ),
+            "height": ("sample", np.array(height, float), metres | {"positive": "up"}),
+            "line": ("sample", line, {"long_name": "line name, as delivered"}),
+            "tie": ("sample", marked, {"long_name": "on a tie line"}),
+            "track": ("sample", track, {"long_name": "pass number; -1 where the row is unusable"}),
+            "distance": ("sample", distance, metres | {"long_name": "distance along the track"}),
+        },
+        {"stray_positions": int(stray.sum())},
+    )
+    return _with_ties_and_heights(survey, marked.any())
+
+
+def _with_ties_and_heights(survey: xr.Dataset, marked: bool) -> xr.Dataset:
+    layout, tie, height = Layout(survey), survey.tie.values.copy(), survey.height.values.copy()
+    known = np.isfinite(height)
+    fallback = height[known].mean() if known.any() else 0.0
+    for line in layout.lines:
+        if not marked and line.length > 0:
+            tie[line.rows] = tracks.angle_between(
+                np.array(line.azimuth), layout.azimuth
+            ) > np.degrees(tracks.TURN)
+        seen = known[line.rows]
+        if not seen.all():
+            given = (
+                (line.distance[seen], height[line.rows[seen]]) if seen.any() else ([0], [fallback])
+            )
+            height[line.rows[~seen]] = np.interp(line.distance[~seen], *given)
+    return survey.assign_coords(
+        tie=survey.tie.copy(data=tie), height=survey.height.copy(data=height)
+    )
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    tie: bool
+    rows: Array  # into the survey, in flight order
+    distance: Array  # m
+    azimuth: float  # degrees east of north, as flown
+    step: float  # m between samples, typically
+
+    @property
+    def length(self) -> float:
+        return float(self.distance[-1])
+
+    @property
+    def position(self) -> Array:
+        """Distance in samples."""
+        return self.distance / self.step
+
+    @property
+    def label(self) -> str:
+        return f"{'Tie' if self.tie else 'Line'} {self.name}"
+
+
+class Layout:
+    """A survey's lines, their direction and their spacing."""
+
+    def __init__(self, survey: xr.Dataset) -> None:
+        self.points = np.column_stack([survey.easting.values, survey.northing.values])
+        self.track = survey.track.values
+        distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
+        self.lines = []
+        for rows in _grouped(self.track, np.flatnonzero(self.track >= 0)):
+            rows = rows[np.argsort(distance[rows], kind="stable")]
+            azimuth = float(np.degrees(np.arctan2(*tracks.direction(self.points[rows]))) % 360)
+            step = tracks.typical_step(np.diff(distance[rows]))
+            first = rows[0]
+            self.lines.append(
+                Line(str(names[first]), bool(tie[first]), rows, distance[rows], azimuth, step)
+            )
+
+    @cached_property
+    def _traverses(self) -> list[Line]:
+        return [line for line in self.lines if not line.tie] or self.lines
+
+    @cached_property
+    def azimuth(self) -> float:
+        """Of the flight lines, from 0 to 180 degrees east of north."""
+        flown = np.array([(line.azimuth, line.length) for line in self._traverses])
+        return tracks.dominant_azimuth(*flown.T)
+
+    @cached_property
+    def step(self) -> float:
+        steps = [line.step for line in self.lines]
+        return float(np.median(np.repeat(steps, [len(line.rows) for line in self.lines])))
+
+    def rotated(self, points: Array, azimuth: float | None = None) -> Array:
+        """Coordinates across and along the lines."""
+        angle = np.radians(self.azimuth if azimuth is None else azimuth)
+        return np.asarray(
+            points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+        )
+
+    def parallel_to(self, azimuth: float) -> list[Line]:
+        return [
+            line
+            for line in self._traverses
+            if len(line.rows) > 2 and tracks.angle_between(np.array(line.azimuth), azimuth) < 15
+        ]
+
+    def spacing_of(self, azimuth: float) -> float | None:
+        """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
+        centres = [self.points[line.rows].mean(0) for line in self.parallel_to(azimuth)]
+        gaps = np.sort(np.diff(np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])))
+        gaps = gaps[gaps > max(self.step / 4, 5.0)]
+        if not len(gaps):
+            return None
+        # Weighted by width, so that reflights count for little; capped, so that holes do too.
+        weight = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.8, method="lower")))
+        return float(gaps[np.searchsorted(weight, weight[-1] / 2)])
+
+    @cached_property
+    def spacing(self) -> float | None:
+        return self.spacing_of(self.azimuth)

@@ -1,0 +1,115 @@
+"""Sorting a survey's rows into tracks: single straight passes, in the order they were flown."""
+
+import numpy as np
+
+from .._arrays import Array
+
+TURN = np.radians(30)  # a larger change of heading ends a line, or tells a tie from a line
+
+
+def direction(points: Array) -> Array:
+    """The unit vector along which points spread most, pointing from the first to the last."""
+    centred = points - points.mean(0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, 1]
+    return np.asarray(axis if (points[-1] - points[0]) @ axis >= 0 else -axis)
+
+
+def step_lengths(points: Array) -> Array:
+    return np.asarray(np.hypot(*np.diff(points, axis=0).T))
+
+
+def typical_step(steps: Array) -> float:
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+
+def far_from_the_rest(points: Array) -> Array:
+    """Positions a whole survey's width, and at least 5 km, outside the bulk of it."""
+    zero = ~points.any(1) & (np.abs(points).max() > 1e5)  # a receiver without a fix
+    ordered = np.sort(points[~zero], axis=0)
+    if len(ordered) < 10:
+        return np.asarray(zero)
+    trim = max(len(ordered) // 100, 1)
+    low, high = ordered[trim], ordered[-1 - trim]
+    margin = max(float(np.hypot(*(high - low))), 5000.0)
+    return np.asarray(zero | ((points < low - margin) | (points > high + margin)).any(1))
+
+
+def off_the_line(points: Array) -> Array:
+    """Lone positions that lie far to the side of their neighbours on a track."""
+    if len(points) < 10:
+        return np.zeros(len(points), bool)
+    steps, axis = step_lengths(points), direction(points)
+    side = points @ [axis[1], -axis[0]]
+    before, after = np.diff(side, prepend=side[0]), np.diff(side, append=side[-1])
+    limit = max(5 * typical_step(steps), 100.0)
+    return np.asarray((before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > limit))
+
+
+def split_at_turns(points: Array) -> Array:
+    """A line number for each of a flight's positions: a new one after each turn or long gap."""
+    steps = step_lengths(points)
+    step = typical_step(steps)
+    label, anchor, last, count = np.zeros(len(points), int), 0, 0, 0
+    place = (points[:, 0] + 1j * points[:, 1]).tolist()
+    for i, here in enumerate(place):
+        move, chord = here - place[last], place[last] - place[anchor]
+        if abs(move) >= 20:  # over less, a heading is mostly the receiver's noise
+            turned = chord != 0 and (move / chord).real < np.cos(TURN) * abs(move / chord)
+            if turned or abs(move) > max(100 * step, 2000):
+                anchor, count = i, count + 1
+            last = i
+        label[i] = count
+    return label
+
+
+def _in_flight_order(rows: Array, points: Array) -> Array:
+    """As in the file, unless sorting along the line makes the path shorter."""
+    along = rows[np.argsort(points[rows] @ direction(points[rows]), kind="stable")]
+    shorter = step_lengths(points[along]).sum() < step_lengths(points[rows]).sum() * (1 - 1e-9)
+    return along if shorter else rows
+
+
+def passes(rows: Array, points: Array) -> list[Array]:
+    """The rows of one named line as tracks: blocks are joined, unless they fly the same ground."""
+    steps, along = step_lengths(points[rows]), points[rows] @ direction(points[rows])
+    step = typical_step(steps)
+    breaks = np.flatnonzero((np.diff(rows) > 20) | (steps > 20 * step)) + 1
+    blocks = [
+        b for part in np.split(np.arange(len(rows)), breaks) for b in _legs(part, along, step)
+    ]
+    tracks: list[list[Array]] = [[]]
+    spans: list[list[tuple[float, float]]] = [[]]
+    for block in blocks:
+        low, high, home = along[block].min(), along[block].max(), 0
+        if len(block) >= 10 and high - low > 0.5 * np.abs(np.diff(along[block])).sum():
+            clear = [all(min(high, b) - max(low, a) < 5 * step for a, b in s) for s in spans]
+            if not any(clear):
+                tracks.append([])
+                spans.append([])
+            home = [*clear, True].index(True)
+            spans[home].append((low, high))
+        tracks[home].append(rows[block])
+    return [_in_flight_order(np.concatenate(track), points) for track in tracks]
+
+
+def _legs(block: Array, along: Array, step: float) -> list[Array]:
+    """A block that flies out and back again, as two."""
+    run = along[block]
+    for turn in int(np.argmax(run)), int(np.argmin(run)):
+        if 10 <= turn < len(block) - 10 and min(np.ptp(run[:turn]), np.ptp(run[turn:])) > 10 * step:
+            return [block[: turn + 1], block[turn + 1 :]]
+    return [block]
+
+
+def angle_between(azimuth: Array, other: Array | float) -> Array:
+    """In degrees from 0 to 90, whichever way the two are flown."""
+    return np.asarray(np.abs((azimuth - other + 90) % 180 - 90))
+
+
+def dominant_azimuth(azimuth: Array, length: Array) -> float:
+    """The azimuth, from 0 to 180 degrees, along which most distance was flown."""
+    trials = np.arange(180.0)
+    support = np.maximum(10 - angle_between(azimuth, trials[:, None]), 0) @ length
+    near = angle_between(azimuth, trials[np.argmax(support)]) < 10
+    mean = np.sum(length[near] * np.exp(2j * np.radians(azimuth[near])))
+    return float(np.round(np.degrees(np.angle(mean)) / 2, 6) % 180)

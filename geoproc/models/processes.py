@@ -1,0 +1,103 @@
+"""Random processes of unit variance in state-space form, stepped over any distance.
+
+Each is a pair (F, Q) for the given steps. States are scaled so that their stationary covariance
+is the identity, and the first is the process itself. Distances are in samples.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, special
+
+from .._arrays import Array
+from ..kalman import StateSpace
+from ..kalman.channels import block_diagonal
+from ..kalman.model import transposed
+
+Process = tuple[Array, Array]
+LONGEST_GAP = 200  # samples; across a longer gap, one is as good as another
+
+
+def _matrices(a: Array, b: Array, c: Array, d: Array) -> Array:
+    return np.stack([a, b, c, d], axis=-1).reshape(*a.shape, 2, 2)
+
+
+def matern(steps: ArrayLike, length: float) -> Process:
+    """Matérn-3/2: once differentiable, and correlated over about `length`."""
+    u = np.sqrt(3) * np.asarray(steps, float) / length
+    decay = np.exp(-u)
+    level, cross = special.gammainc(3, 2 * u), 2 * (u * decay) ** 2
+    F = _matrices(decay * (1 + u), decay * u, -decay * u, decay * (1 - u))
+    return F, _matrices(level, cross, cross, level + 4 * u * decay**2)
+
+
+def oscillator(steps: ArrayLike, frequency: float, damping: float) -> Process:
+    """White noise through a second-order filter; `frequency` is in cycles per sample.
+
+    A damping of 0.707 makes a Butterworth low-pass, less makes it ring, and more a gentler slope.
+    """
+    u = 2 * np.pi * frequency * np.asarray(steps, float)
+    root = np.sqrt(complex(damping**2 - 1)) or 1e-6
+    slow, fast = np.exp((root - damping) * u), np.exp((-root - damping) * u)
+    even, odd = ((slow + fast) / 2).real, ((slow - fast) / (2 * root)).real
+    F = _matrices(even + damping * odd, odd, -odd, even - damping * odd)
+    return F, np.eye(2) - F @ transposed(F)
+
+
+def spectrum(process: Process, frequency: Array) -> Array:
+    """The power spectrum of a two-state process at unit steps; white noise would give 1."""
+    F, Q = process
+    z = np.exp(-2j * np.pi * frequency)
+    row = np.stack([1 - F[1, 1] * z, F[0, 1] * z])
+    poles = 1 - np.trace(F) * z + (F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]) * z**2
+    return np.asarray((row * (Q @ row.conj())).sum(0).real / np.abs(poles) ** 2)
+
+
+def summed(parts: Sequence[tuple[Process, float]], white: ArrayLike) -> StateSpace:
+    """The sum of independent processes, each with its variance, measured in white noise."""
+    sizes = [F.shape[-1] for (F, _), _ in parts]
+    return StateSpace(
+        block_diagonal([F for (F, _), _ in parts]),
+        np.concatenate([np.eye(size)[0] for size in sizes]),
+        block_diagonal([variance * Q for (_, Q), variance in parts]),
+        white,
+        initial_covariance=np.repeat([variance for _, variance in parts], sizes),
+    )
+
+
+def steps_of(position: Array) -> Array:
+    """The step after each sample; the last is 1."""
+    return np.append(np.abs(np.diff(position)), 1.0)
+
+
+def ticks(steps: Array) -> Array:
+    """How many sampling intervals each step took."""
+    return np.clip(np.floor(steps + 0.4), 1, LONGEST_GAP).astype(int)
+
+
+def slots(position: Array) -> Array:
+    """Each sample's place in an evenly spaced series that has room for the gaps."""
+    return np.r_[0, np.cumsum(ticks(np.abs(np.diff(position))))]
+
+
+def evenly_spaced(values: Array, places: Array) -> Array:
+    """(..., n, m) values in their slots, with NaN between."""
+    out = np.full((*values.shape[:-2], places[-1] + 1, values.shape[-1]), np.nan)
+    out[..., places, :] = values
+    return out
+
+
+def centre_of(values: Array, axis: int = 0) -> Array:
+    """The mean of what is present, or zero; the axis is kept."""
+    count = np.maximum((~np.isnan(values)).sum(axis, keepdims=True), 1)
+    return np.asarray(np.nansum(values, axis, keepdims=True) / count)
+
+
+def local_mean(values: Array, width: float) -> Array:
+    """A Gaussian-weighted mean along the first axis, at a cost that does not grow with `width`."""
+    if width < 12:
+        return np.asarray(ndimage.gaussian_filter1d(values, width, axis=0, mode="reflect"))
+    for _ in range(3):
+        values = ndimage.uniform_filter1d(values, 2 * round(width) + 1, axis=0, mode="reflect")
+    return values

@@ -1,0 +1,161 @@
+"""A seismic section: white reflectivity through a wavelet, in white noise, pooled over traces.
+
+Traces are scaled to unit rms before they meet the model, so that one model serves them all.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg, ndimage, signal
+
+from .._arrays import Array
+from ..kalman import StateSpace, smooth
+from . import spectra
+
+_ORDERS = ((2, 1), (4, 1), (4, 2), (4, 3), (8, 3), (8, 6))  # autoregressive, moving average
+
+
+@dataclass(frozen=True)
+class SectionModel:
+    """The wavelet is numerator / denominator in the backward shift."""
+
+    numerator: Array
+    denominator: Array
+    reflectivity: float  # its variance
+    noise: float
+    mixing: Array = field(default_factory=lambda: np.eye(1))
+
+    def spectra(self, frequency: Array) -> tuple[Array, Array]:
+        power = self.reflectivity * _gain(self.numerator, self.denominator, frequency)[:, None]
+        return power, np.full_like(power, self.noise)
+
+    def wavelet(self) -> Array:
+        """From time zero, until it has died away."""
+        impulse = signal.unit_impulse(max(len(self.numerator), 512))
+        taps = signal.lfilter(self.numerator, self.denominator, impulse)
+        return np.asarray(taps[: np.flatnonzero(np.abs(taps) > 1e-4 * np.abs(taps).max())[-1] + 1])
+
+    def state_space(self) -> StateSpace:
+        """Its input noise at t is the reflectivity at t + 1."""
+        if len(self.denominator) > 1:
+            F = linalg.companion(self.denominator).T
+            G, H = np.pad(self.numerator, (0, len(F) - len(self.numerator))), np.eye(len(F))[0]
+        else:
+            F, G, H = _realised(self.numerator, np.sqrt(self.noise / self.reflectivity))
+        start = linalg.solve_discrete_lyapunov(F, self.reflectivity * np.outer(G, G))
+        strength, axes = np.linalg.eigh(start)
+        root = axes * np.sqrt(np.maximum(strength, 0))
+        return StateSpace(
+            F, H, self.reflectivity, self.noise, noise_input=G, initial_covariance=root @ root.T
+        )
+
+    def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:
+        model = self.state_space()
+        mean, variance = smooth(model, values).combination(model.observation[0])
+        return mean[..., None], variance[..., None]
+
+
+def _realised(taps: Array, noise: float) -> tuple[Array, Array, Array]:
+    """Few states whose impulse response is `taps`, to well within the noise (Kung, 1978)."""
+    hankel = linalg.hankel(np.append(taps, 0.0))
+    left, strength, right = np.linalg.svd(hankel)
+    lost = np.cumsum(strength[::-1])[::-1]
+    k = max(int(np.sum(lost > np.clip(0.1 * noise, 1e-4 * strength[0], 0.01 * strength[0]))), 1)
+    root = np.sqrt(strength[:k])
+    F = (left[:-1, :k] / root).T @ hankel[1:] @ (right[:k].T / root)
+    return F, root * right[:k, 0], root * left[0, :k]
+
+
+def _gain(numerator: Array, denominator: Array, frequency: Array) -> Array:
+    z = np.exp(2j * np.pi * frequency)
+    return np.asarray(np.abs(np.polyval(numerator, z) / np.polyval(denominator, z)) ** 2)
+
+
+def _minimum_phase(reflections: Array) -> Array:
+    """Levinson's recursion: coefficients within (-1, 1) give all roots inside the unit circle."""
+    polynomial = np.ones(1)
+    for k in reflections:
+        polynomial = np.append(polynomial, 0) + k * np.append(0, polynomial[::-1])
+    return polynomial
+
+
+def trace_scale(traces: Array) -> Array:
+    """(traces, 1): the rms of the samples that are neither muted nor missing; 1 for a dead trace."""
+    live = np.nan_to_num(traces)
+    rms = np.sqrt((live**2).sum(1) / np.maximum(np.count_nonzero(live, axis=1), 1))
+    return np.where(rms > 0, rms, 1.0)[:, None]
+
+
+def _pooled(traces: Array) -> spectra.Pooled:
+    """Of live traces. A floor of noise that ends at an anti-alias filter is used up to there."""
+    frequency, transform = spectra.transform(traces.T)
+    power = (np.abs(transform) ** 2).mean(1, keepdims=True) / np.mean(traces != 0)
+    data = spectra.pooled([(frequency, power + 1e-12)], bands=200)
+    keep = np.ones(len(data.frequency), bool)
+    level = ndimage.median_filter(10 * np.log10(data.power[:, 0]), 5, mode="nearest")
+    for edge in data.frequency[data.frequency > 0.2][::-1]:
+        before = level[(data.frequency <= edge) & (data.frequency > edge - 0.08)]
+        flat = len(before) > 2 and np.ptp(before) < 3 and before.max() < level.max() - 6
+        if (
+            flat
+            and level[-1] < before.min() - 10
+            and level[data.frequency >= edge].max() <= before.max()
+        ):
+            keep = data.frequency <= edge
+            break
+    return spectra.Pooled(data.frequency[keep], data.power[keep, 0], data.count[keep] * len(traces))
+
+
+def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
+    """Fit (traces, samples). Without a `wavelet`, a minimum-phase ARMA one of unit peak is found,
+    of the order that the Bayesian information criterion prefers."""
+    traces = np.nan_to_num(traces / trace_scale(traces))
+    traces = traces[traces.any(1)]
+    if not len(traces) or traces.shape[1] < 16:  # no spectrum to speak of: let all pass
+        taps = np.ones(1) if wavelet is None else wavelet
+        return SectionModel(taps, np.ones(1), 1 / float(taps @ taps), 1e-8)
+    frequency, power, count = _pooled(traces)
+    count = np.minimum(count, 400)  # no model is right to better than a few percent
+    floor = np.log(ndimage.uniform_filter1d(power, 5)[frequency > 0.1].min())
+
+    def built(p: Array, poles: int) -> SectionModel:
+        roots = np.tanh(p[2:])
+        numerator = _minimum_phase(roots[poles:]) if wavelet is None else wavelet
+        denominator = _minimum_phase(roots[:poles])
+        scale = np.average(_gain(numerator, denominator, frequency), weights=count)
+        return SectionModel(numerator, denominator, np.exp(p[0]) / scale, np.exp(p[1]))
+
+    def fitted(poles: int, starts: list[Array]) -> tuple[Array, float]:
+        def residuals(p: Array) -> Array:
+            misfit = spectra.deviance(
+                power, np.add(*built(p, poles).spectra(frequency))[:, 0], count
+            )
+            # A rich model could pass the noise off as signal; what can be noise is taken for it.
+            return np.r_[misfit, 3 * (p[1] - floor)]
+
+        limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
+        return spectra.best_fit(residuals, starts, -limit, limit)
+
+    if wavelet is not None:
+        return built(fitted(0, [np.array([0, floor])])[0], 0)
+    fits, p, had = [], np.array([0, floor]), 0
+    for poles, zeros in _ORDERS:
+        grown = np.r_[p[: 2 + had], np.zeros(poles - had), p[2 + had :]]
+        grown = np.pad(grown, (0, 2 + poles + zeros - len(grown)))
+        excess = np.maximum(power - 0.9 * np.exp(floor), 0.02 * power) * np.gradient(frequency)
+        fresh = np.r_[0, floor, np.arctanh(_reflections(frequency, excess, poles)), np.zeros(zeros)]
+        (p, deviance), had = fitted(poles, [grown, fresh]), poles
+        fits.append((deviance + len(p) * np.log(count.sum()), built(p, poles)))
+    best = min(fits, key=lambda fit: fit[0])[1]
+    peak = np.abs(best.wavelet()).max()
+    return SectionModel(
+        best.numerator / peak, best.denominator, best.reflectivity * peak**2, best.noise
+    )
+
+
+def _reflections(frequency: Array, power: Array, order: int) -> Array:
+    """Of the autoregression that matches a spectrum (Yule-Walker)."""
+    lags = np.cos(2 * np.pi * np.outer(np.arange(order + 1), frequency)) @ power
+    lags[0] *= 1 + 1e-6
+    last = [linalg.solve_toeplitz(lags[:n], -lags[1 : n + 1])[-1] for n in range(1, order + 1)]
+    return np.asarray(np.clip(last, -0.99, 0.99))

@@ -1,0 +1,66 @@
+"""Reflectivity from seismic traces, by the input white-noise smoother (Deng and Xu, 2003)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..kalman import input_noise
+from ..models.section import SectionModel, trace_scale
+from ..models.sparse import Prior, Sparse, sparse_input
+
+_ENTRIES = 4_000_000  # of covariances held at once, since sparse traces share none
+
+
+class Reflectivity(NamedTuple):
+    """(traces, samples), aligned with the traces: convolved with the wavelet, it gives them."""
+
+    mean: Array
+    variance: Array
+
+
+def _measurements(traces: Array) -> Array:
+    """Scaled, and led by one missing sample, whose input is the reflectivity at time zero."""
+    return np.pad(traces / trace_scale(traces), ((0, 0), (1, 0)), constant_values=np.nan)[..., None]
+
+
+def _restored(traces: Array, mean: Array, variance: Array) -> Reflectivity:
+    scale = trace_scale(traces) * (traces != 0)
+    return Reflectivity(mean[:, :-1] * scale, variance[:, :-1] * scale**2)
+
+
+def minimum_variance(traces: Array, model: SectionModel) -> Reflectivity:
+    """The best linear estimate. Samples that are dead or muted give zero."""
+    found = input_noise(model.state_space(), _measurements(traces))
+    return _restored(traces, *found.combination(np.ones(1)))
+
+
+def _batch(traces: Array, model: SectionModel) -> int:
+    return max(_ENTRIES // (traces.shape[1] * model.state_space().states ** 2), 1)
+
+
+def _spikes(traces: Array, model: SectionModel, prior: Prior, learn: bool) -> Sparse:
+    system = model.state_space()
+    assert system.noise_input is not None
+    still, y = system.replace(process_noise=0.0), _measurements(traces)
+    return sparse_input(
+        still, system.noise_input[:, 0], y, prior, learn=learn, rounds=40 if learn else 24
+    )
+
+
+def fit_sparseness(traces: Array, model: SectionModel) -> Prior:
+    """How many of the samples hold a reflector, and how strong, from a few live traces."""
+    live, first = traces[np.nan_to_num(traces).any(1)], Prior(0.1, 10 * model.reflectivity)
+    if not len(live):
+        return first
+    count = min(_batch(live, model), 50_000 // live.shape[1] + 1, len(live))
+    return _spikes(live[np.linspace(0, len(live) - 1, count).astype(int)], model, first, True).prior
+
+
+def sparse(traces: Array, model: SectionModel, prior: Prior | None = None) -> Reflectivity:
+    """The posterior mean of Bernoulli-Gaussian reflectivity."""
+    prior, size = prior or fit_sparseness(traces, model), _batch(traces, model)
+    parts = [
+        _spikes(traces[i : i + size], model, prior, False)[:2] for i in range(0, len(traces), size)
+    ]
+    return _restored(traces, *(np.vstack(column) for column in zip(*parts, strict=True)))
