@@ -1,0 +1,1 @@
+"""Full tensor gradiometry: one module for each stage from lines to grids."""

@@ -70,7 +70,33 @@ def _in_flight_order(rows: Array, points: Array) -> Array:
 
 
 def passes(rows: Array, points: Array) -> list[Array]:
-    """The rows of one named line as tracks: blocks are joined, unless they fly the same ground."""
+    """The rows of one named line as tracks."""
+    return [track for course in _courses(rows, points) for track in _flights(course, points)]
+
+
+def _courses(rows: Array, points: Array) -> list[Array]:
+    """Blocks that share a name but lie on different straight lines, such as line 10 and tie 10."""
+    steps = step_lengths(points[rows])
+    step, courses = typical_step(steps), dict[int, list[Array]]()
+    blocks = np.split(rows, np.flatnonzero((np.diff(rows) > 20) | (steps > 20 * step)) + 1)
+    if len(blocks) == 1 or np.median([len(block) for block in blocks]) < 10:
+        return [rows]
+    for number, block in sorted(enumerate(blocks), key=lambda pair: -len(pair[1])):
+        for first in courses:
+            axis, offset = (
+                direction(points[blocks[first]]),
+                points[block] - points[blocks[first]].mean(0),
+            )
+            aside = np.abs(offset @ [axis[1], -axis[0]]) - 0.03 * np.abs(offset @ axis)
+            if len(block) < 10 or np.median(aside) < max(2 * step, 100):
+                number = first
+                break
+        courses.setdefault(number, []).append(block)
+    return [np.sort(np.concatenate(course)) for course in courses.values()]
+
+
+def _flights(rows: Array, points: Array) -> list[Array]:
+    """Blocks are joined, unless they fly the same ground."""
     steps, along = step_lengths(points[rows]), points[rows] @ direction(points[rows])
     step = typical_step(steps)
     breaks = np.flatnonzero((np.diff(rows) > 20) | (steps > 20 * step)) + 1

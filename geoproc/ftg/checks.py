@@ -1,0 +1,90 @@
+"""What a loaded survey itself says about its axes, its units and its positions."""
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Array
+from .survey import Layout
+from .tensor import AXES, from_axes, line_axes, stack
+
+_STRETCH = 96  # samples
+
+
+def _stretches(layout: Layout, values: Array) -> list[tuple[float, Array]]:
+    """The azimuth and the cross-spectra's imaginary part, of stretches from all over the survey."""
+    spans = [
+        (line.azimuth, rows)
+        for line in layout.lines[:: len(layout.lines) // 150 + 1]
+        for rows in np.array_split(
+            line.rows[:: max(int(40 / line.step), 1)],
+            max(round(line.length / max(line.step, 40) / _STRETCH), 1),
+        )[:4]
+    ]
+    found = []
+    for azimuth, rows in spans:
+        part = values[rows][np.isfinite(values[rows]).all(1)]
+        if len(part) >= 24:
+            transform = np.fft.rfft((part - part.mean(0)) * np.hanning(len(part))[:, None], axis=0)[
+                1 : len(part) // 6
+            ]
+            found.append(
+                (
+                    azimuth,
+                    (transform.T @ transform.conj()).imag
+                    / (np.sum(np.abs(transform) ** 2) + 1e-300),
+                )
+            )
+    return found
+
+
+def _agreement(stretches: list[tuple[float, Array]], change: Array) -> Array:
+    """In a harmonic field, T(a, along) leads T(a, down) by a quarter cycle for every axis a."""
+    scores = []
+    for azimuth, cross in stretches:
+        turn = np.linalg.inv(from_axes(line_axes(azimuth))) @ change
+        scores.append((turn @ cross @ turn.T)[[3, 1, 5], [4, 5, 2]].sum())
+    return np.array(scores)
+
+
+def _axes_warning(layout: Layout, values: Array, stated: str) -> list[str]:
+    undo = np.linalg.inv(from_axes(AXES[stated]))
+    changes = {
+        f"they fit {name}; set input.axes={name}": from_axes(axes) @ undo
+        for name, axes in AXES.items()
+    }
+    changes[
+        "they fit north-east-up; swap x and y in input.columns, and set input.axes=east-north-up"
+    ] = from_axes(np.eye(3)[[1, 0, 2]] * [1, 1, -1]) @ undo
+    for i, name in (3, "Txy"), (4, "Txz"), (5, "Tyz"):
+        changes[f"{name} seems to have the wrong sign"] = np.diag(
+            np.where(np.arange(6) == i, -1.0, 1.0)
+        )
+    for order, names in ([0, 1, 2, 3, 5, 4], "Txz and Tyz"), ([1, 0, 2, 3, 4, 5], "Txx and Tyy"):
+        changes[f"{names} seem to be swapped; see input.columns"] = np.eye(6)[order]
+    stretches = _stretches(layout, values)
+    if len(stretches) < 6:
+        return []
+    now = _agreement(stretches, np.eye(6))
+    gains = {advice: _agreement(stretches, change) - now for advice, change in changes.items()}
+    best = max(gain.mean() for gain in gains.values())
+    advice, gain = next(item for item in gains.items() if item[1].mean() >= best - 0.1 * abs(best))
+    if gain.mean() > max(4 * gain.std() / np.sqrt(len(gain)), 0.1 * abs(now.mean()), 1e-6):
+        return [f"the components do not predict each other as {stated}: {advice}"]
+    return []
+
+
+def survey_warnings(survey: xr.Dataset, axes: str = "east-north-down") -> list[str]:
+    """`axes` is the convention that the survey was read in."""
+    layout, values = Layout(survey), stack(survey)
+    warnings, some = _axes_warning(layout, values, axes), values[:: len(values) // 20_000 + 1]
+    some = some[:, np.isfinite(some).any(0)]
+    size = float(np.nanmedian(np.abs(some - np.nanmedian(some, axis=0)))) if some.size else 0.0
+    if len(some) >= 20 and size > 0 and not 0.05 < size < 1500:
+        warnings.append(
+            f"gradients vary by about {size:.2g}, which cannot be Eötvös; set input.gradient_unit"
+        )
+    if stray := survey.attrs["stray_positions"]:
+        warnings.append(f"{stray} rows lie far from their lines, and are left out")
+    if layout.spacing is None:
+        warnings.append("no two lines lie side by side, so there will be profiles but no grid")
+    return warnings

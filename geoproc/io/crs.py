@@ -1,0 +1,95 @@
+"""Coordinate reference systems: stated, found from paired columns, and brought to metres."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyproj
+from pyproj.aoi import AreaOfInterest
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
+
+from .._arrays import Array
+from ..errors import InputError
+
+LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937}
+
+
+def parse_crs(text: str) -> pyproj.CRS:
+    try:
+        crs = pyproj.CRS.from_user_input(text).to_2d()
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"{text[:60]!r} is not a known CRS; give one such as EPSG:32615") from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise InputError(f"{crs.name} is not a horizontal CRS; give one such as EPSG:32615")
+    return crs
+
+
+def describe_crs(wkt: str | None) -> str:
+    if not wkt:
+        return "no CRS"
+    crs = pyproj.CRS(wkt)
+    code = crs.to_json_dict().get("id")
+    return crs.name + (f" ({code['authority']}:{code['code']})" if code else "")
+
+
+def unit_length(crs: pyproj.CRS) -> float:
+    return crs.axis_info[0].unit_conversion_factor
+
+
+def in_metres(crs: pyproj.CRS) -> pyproj.CRS:
+    """The same projection, with its axes in metres."""
+    if unit_length(crs) == 1:
+        return crs
+    definition = (crs.source_crs or crs if crs.is_bound else crs).to_json_dict()
+    definition.pop("id", None)
+    definition["name"] += ", in metres"
+    for axis in definition["coordinate_system"]["axis"]:
+        axis["unit"] = "metre"
+    return pyproj.CRS.from_json_dict(definition)
+
+
+def transform(source: pyproj.CRS | None, target: pyproj.CRS, points: Array) -> Array:
+    """(n, 2) points; without a source, they are degrees on the target's own datum."""
+    move = pyproj.Transformer.from_crs(source or target.geodetic_crs, target, always_xy=True)
+    moved = np.column_stack(move.transform(points[:, 0].copy(), points[:, 1].copy()))
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def utm(degrees: Array, shift: int = 0) -> pyproj.CRS:
+    longitude, latitude = np.nanquantile(degrees, 0.5, axis=0, method="lower")
+    zone = (int((longitude + 180) // 6) + shift) % 60 + 1
+    return pyproj.CRS.from_epsg((32600 if latitude >= 0 else 32700) + zone)
+
+
+def misfit(crs: pyproj.CRS, degrees: Array, points: Array) -> float:
+    """Metres, typically, between points in the CRS's own unit and where their degrees project."""
+    some = np.flatnonzero(np.isfinite(degrees + points).all(1))
+    some = some[:: len(some) // 50 + 1]
+    if not len(some):
+        return np.nan
+    apart = np.hypot(*(transform(None, crs, degrees[some]) - points[some]).T)
+    return float(np.median(np.nan_to_num(apart, nan=1e9))) * unit_length(crs)
+
+
+def _options(degrees: Array) -> Iterator[tuple[pyproj.CRS, float]]:
+    for shift in 0, -1, 1:
+        for unit in "m", "us-ft", "ft":
+            yield utm(degrees, shift), LENGTHS[unit]
+    x, y = np.nanmedian(degrees, axis=0)
+    x = (x + 180) % 360 - 180
+    for info in query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(x, y, x, y)):
+        crs = pyproj.CRS.from_epsg(info.code)
+        yield crs, unit_length(crs)
+
+
+def infer_crs(degrees: Array, points: Array) -> tuple[pyproj.CRS, float] | None:
+    """The projection that takes one pair of columns to the other, and metres per unit."""
+    both = np.flatnonzero(np.isfinite(degrees + points).all(1) & (np.abs(degrees[:, 1]) <= 90))
+    both = both[:: len(both) // 50 + 1]
+    for crs, length in _options(degrees[both]) if len(both) else ():
+        try:
+            if misfit(crs, degrees[both], points[both] * length / unit_length(crs)) < 2:
+                return crs, length
+        except pyproj.exceptions.ProjError:
+            continue
+    return None

@@ -1,0 +1,254 @@
+"""Geosoft XYZ and CSV, which are one format but for XYZ's Line and Tie records."""
+
+import io
+import re
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..errors import InputError
+from . import numbers
+from .dialect import ASIDE, Dialect, find_dialect, split, trimmed
+from .table import Table, check_size
+from .text import Text
+
+_PIECE = 2**22  # characters parsed at once
+_FOLD = "\v"  # stands for a newline inside quotes
+
+
+class _Piece(NamedTuple):
+    columns: list[Array]
+    source_line: Array
+    records: list[tuple[int, str, str]]  # the line number, kind and name of each
+
+
+def _rows(
+    text: Text, start: int, end: int, first: int
+) -> tuple[str, Array, list[tuple[int, str, str]]]:
+    """The data rows between two newlines, their line numbers, and the records among them."""
+    content, kept, lines, records = text.content, [], [], []
+    for aside in [*ASIDE.finditer(content, start, end + 1), None]:
+        stop = aside.start() if aside else end
+        if stop > start:
+            count = content.count("\n", start, stop)
+            kept.append(content[start + 1 : stop + 1])
+            lines.append(np.arange(first, first + count))
+            first += count
+        if aside:
+            if aside["kind"]:
+                records.append((first, aside["kind"].lower(), aside["name"]))
+            elif aside["short"]:
+                records.append(
+                    (first, "tie" if aside["short"][0] in "Tt" else "line", aside["short"])
+                )
+            start, first = aside.end(), first + 1
+    return "".join(kept), np.concatenate([np.empty(0, int), *lines]), records
+
+
+def _check_widths(text: Text, dialect: Dialect, rows: Sequence[str], lines: Array) -> None:
+    for row, line in zip(rows, lines, strict=True):
+        fields = split(row, dialect.separator)
+        if len(fields) < dialect.width or len(trimmed(fields)) > dialect.width:
+            count = len(fields) if len(fields) < dialect.width else len(trimmed(fields))
+            cure = "mend the row, and write * for a missing value"
+            raise text.error(line, f"{count} values, but the header names {dialect.width}; {cure}")
+
+
+def _parsed(
+    text: Text, dialect: Dialect, rows: str, lines: Array, as_text: list[int]
+) -> list[Array]:
+    width, spaced = dialect.width, dialect.separator == " "
+
+    def read(dtype: object, source: str) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(source.encode()),
+            sep=r"\s+" if spaced else dialect.separator,
+            header=None,
+            names=range(len(dialect.names) + 1),
+            dtype=dtype,
+            decimal=dialect.decimal if dialect.decimal != dialect.separator else ".",
+            na_values=["", "*"],
+            keep_default_na=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+
+    try:
+        frame = read(dict.fromkeys(as_text, object), rows)
+        regular = len(frame) == len(lines) and isinstance(frame.index, pd.RangeIndex)
+        regular = (
+            regular and len(split(rows[: rows.find("\n")], dialect.separator)) <= frame.shape[1]
+        )
+    except (pd.errors.ParserError, OverflowError):
+        regular = False
+    if not regular:
+        each = rows.split("\n")[:-1]
+        _check_widths(text, dialect, each, lines)
+        return list(np.array([split(row, dialect.separator)[:width] for row in each], object).T)
+    # pandas pads a short row with NaN, so rows that end in one are counted here.
+    suspect = np.flatnonzero(frame[width - 1].isna() | frame.iloc[:, width:].notna().any(axis=1))
+    if len(suspect):
+        each = rows.split("\n")
+        _check_widths(text, dialect, [each[i] for i in suspect], lines[suspect])
+    return [frame[i].to_numpy() for i in range(width)]
+
+
+def _without_repeated_header(text: Text, dialect: Dialect) -> Text:
+    """Files joined end to end repeat their header, which then counts as a comment."""
+    before = dialect.preamble.split("\n")
+    content, body = text.content, max(dialect.body, 0)
+    for line in (
+        before[n - 1] for n in (dialect.header_line, dialect.units_line) if 0 < n <= len(before)
+    ):
+        if not ASIDE.match(f"\n{line}\n") and content.find(f"\n{line}\n", body) >= 0:
+            content = content[:body] + content[body:].replace(f"\n{line}\n", f"\n#{line}\n")
+    return replace(text, content=content)
+
+
+def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[str]]:
+    """A footer of words is skipped. A last row that is cut off stays, with its lost values missing."""
+    content, separator, end, warnings = text.content, dialect.separator, len(text.content) - 1, []
+    while end > dialect.body:
+        start = content.rfind("\n", 0, end)
+        fields = split(content[start + 1 : end], separator)
+        aside = ASIDE.match(content, max(start, 0))
+        wordy = len(trimmed(fields)) < dialect.width / 2 + 1 and re.match(
+            r"\W*[^\W\d]{3}", content[start + 1 : end]
+        )
+        if not aside and not wordy:
+            break
+        if not aside:
+            warnings.append(f"skipped the footer {content[start + 1 : end][:60]!r}")
+        end, ended = start, True
+    else:
+        raise InputError(f"{text.path} has no rows of data")
+    above = [
+        split(row, separator)
+        for row in content[max(start - 20_000, 0) : max(start, 0)].split("\n")[1:]
+    ]
+    column = [
+        row[-1] for row in above[-30:] if len(row) == len(fields) and numbers.is_number(row[-1])
+    ]
+    if len(fields) < dialect.width or (not ended and numbers.cut_short(fields[-1], column)):
+        number = content.count("\n", 0, end) + 1
+        warnings.append(f"the last row, on line {number}, is cut off; its lost values are missing")
+        whole = [f'"{field}"' if separator in field else field for field in fields[:-1]]
+        content = (
+            content[: start + 1]
+            + separator.join(whole + ["*"] * (dialect.width - len(whole)))
+            + "\n"
+        )
+    elif end < len(content) - 1:
+        content = content[: end + 1]
+    return replace(text, content=content), warnings
+
+
+def _line_names(records: list[tuple[int, str, str]], lines: Array) -> tuple[Array, Array]:
+    kinds: dict[str, set[str]] = {}
+    for _, kind, name in records:
+        kinds.setdefault(name, set()).add(kind)
+    names = [
+        f"{kind.capitalize()} {name}"
+        if kind not in ("line", "tie") and len(kinds[name]) > 1
+        else name or f"#{n}"
+        for n, (_, kind, name) in enumerate(records, 1)
+    ]
+    block = np.searchsorted([record[0] for record in records], lines)
+    return np.array(["", *names])[block], np.array([False, *(r[1] == "tie" for r in records)])[
+        block
+    ]
+
+
+def folded(text: Text) -> Text:
+    """With one line for each row, and a newline after the last."""
+    content = text.content if text.content.endswith("\n") else text.content + "\n"
+    if '"' in content:
+        quoted = r'(?<![^,;\t\n])"(?:[^"]|""){0,2000}+"(?![^,;\t\n])'
+        content = re.sub(quoted, lambda field: field[0].replace("\n", _FOLD), content)
+    return replace(text, content=content)
+
+
+def unfolded(content: str) -> str:
+    return content.replace(_FOLD, "\n")
+
+
+def parse_table(
+    text: Text,
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: Sequence[str] = (),
+    is_text: Callable[[str], bool] = lambda name: False,
+) -> tuple[Table, Dialect]:
+    """`is_text` names the columns that must stay as written, such as line names."""
+    ended, text = text.content.endswith("\n"), folded(text)
+    check_size(text.path, rows=text.content.count("\n") if len(text.content) > 10**8 else 0)
+    dialect = find_dialect(text, separator, header)
+    dialect = dialect._replace(decimal=decimal or dialect.decimal)
+    text, warnings = _mended_end(_without_repeated_header(text, dialect), dialect, ended)
+    first = text.content.count("\n", 0, dialect.body + 1) + 1
+    if dialect.body < 0:
+        text = replace(text, content="\n" + text.content)
+    content, as_text = text.content, [i for i, name in enumerate(dialect.names) if is_text(name)]
+    start, spans = max(dialect.body, 0), []
+    while start < len(content) - 1:
+        end = content.find("\n", min(start + _PIECE, len(content) - 1))
+        spans.append((start, end, first))
+        start, first = end, first + content.count("\n", start, end)
+
+    def piece(span: tuple[int, int, int]) -> _Piece:
+        rows, lines, records = _rows(text, *span)
+        return _Piece(_parsed(text, dialect, rows, lines, as_text) if rows else [], lines, records)
+
+    with ThreadPoolExecutor(2) as pool:
+        pieces = list(pool.map(piece, spans))
+    lines, records = (
+        np.concatenate([p.source_line for p in pieces]),
+        [r for p in pieces for r in p.records],
+    )
+    records = _records_before(text, dialect) + records
+    columns = [
+        _joined(parts, dialect.decimal)
+        for parts in zip(*(p.columns for p in pieces if p.columns), strict=True)
+    ]
+    code = re.search(r"EPSG\W{0,3}(\d{4,6})\b", dialect.preamble, re.IGNORECASE)
+    wkt = re.search(r"PROJ(CRS|CS)\[.*\]", dialect.preamble)
+    table = Table(
+        text.path,
+        "Geosoft XYZ" if records or dialect.preamble.lstrip().startswith("/") else "CSV",
+        dialect.names[: dialect.width],
+        dialect.units[: dialect.width],
+        columns,
+        lines,
+        *(_line_names(records, lines) if records else (None, None)),
+        crs=wkt[0] if wkt else code and f"EPSG:{code[1]}",
+        decimal=dialect.decimal,
+        decimal_stated=decimal is not None,
+        warnings=text.warnings + warnings,
+    )
+    return table, dialect
+
+
+def _records_before(text: Text, dialect: Dialect) -> list[tuple[int, str, str]]:
+    """Some exports put the first Line record above the header."""
+    above = replace(text, content="\n" + text.content[: dialect.body + 1])
+    records = _rows(above, 0, len(above.content) - 1, 1)[2]
+    return [record for record in records[-1:] if re.search(r"\d", record[2])]
+
+
+def _joined(parts: Sequence[Array], decimal: str) -> Array:
+    """Where only some pieces of a column are numbers, those go back to text that reads the same."""
+    if len({part.dtype.kind in "fiu" for part in parts}) > 1:
+        parts = [
+            np.array([f"{v:.17e}".replace(".", decimal) for v in part], object)
+            if part.dtype.kind in "fiu"
+            else part
+            for part in parts
+        ]
+    return np.concatenate(parts)

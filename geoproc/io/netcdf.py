@@ -1,0 +1,97 @@
+"""CF NetCDF, for lines and for grids."""
+
+import errno
+import threading
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from .. import __version__
+from ..errors import InputError
+from .table import Table, check_size
+
+FORMAT_VERSION = 1
+MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_LOCK = threading.RLock()  # the netCDF library crashes on two threads, even in separate files
+
+
+def write_netcdf(data: xr.Dataset, path: Path) -> None:
+    """The attribute `crs`, if any, becomes a CF grid mapping."""
+    data = data.copy().drop_encoding()
+    data.attrs |= {
+        "Conventions": "CF-1.11",
+        "source": f"geoproc {__version__}",
+        "format_version": FORMAT_VERSION,
+    }
+    if wkt := data.attrs.pop("crs", None):
+        for variable in data.data_vars.values():
+            variable.attrs = variable.attrs | {"grid_mapping": "crs"}
+        data["crs"] = ((), np.int32(0), pyproj.CRS(wkt).to_cf())
+    encoding: dict[str, dict[str, object]] = {
+        str(name): {"_FillValue": None} for name in data.indexes
+    }
+    if "line" in data.coords:  # as characters, since a million strings of their own are slow
+        names, codes = _runs(data.line.values)
+        data["line"] = data.line.copy(data=np.char.encode(names, "utf-8")[codes]).assign_attrs(
+            _Encoding="utf-8"
+        )
+    try:
+        with _LOCK:
+            data.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:
+        raise OSError(
+            errno.ENOSPC, f"cannot write; is the disk full? ({error})", str(path)
+        ) from None
+
+
+def _runs(
+    names: np.typing.NDArray[np.str_],
+) -> tuple[np.typing.NDArray[np.str_], np.typing.NDArray[np.intp]]:
+    starts = np.r_[True, names[1:] != names[:-1]]
+    return names[starts], np.cumsum(starts) - 1
+
+
+def read_netcdf(path: Path, samples: slice | None = None) -> xr.Dataset:
+    """What `write_netcdf` was given."""
+    try:
+        with (
+            _LOCK,
+            xr.open_dataset(
+                path, engine="netcdf4", concat_characters=False, decode_times=False
+            ) as file,
+        ):
+            check_size(path, rows=max(file.sizes.values(), default=0), columns=len(file.variables))
+            data = (file if samples is None else file.isel(sample=samples)).load()
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        if isinstance(error, OSError) and (error.errno or 0) > 0:
+            raise
+        raise InputError(f"{path} is a damaged or cut-off NetCDF file ({error})") from None
+    if data.attrs.get("format_version", FORMAT_VERSION) not in range(FORMAT_VERSION + 1):
+        raise InputError(f"{path} was written by a later geoproc; upgrade to read it")
+    if "line" in data.variables and data.line.dtype.kind == "S" and data.line.ndim == 2:
+        letters = np.ascontiguousarray(data.line.values)
+        names, codes = _runs(letters.view(f"S{letters.shape[1]}")[:, 0])
+        attrs = {key: value for key, value in data.line.attrs.items() if key != "_Encoding"}
+        decoded = np.char.decode(names.astype(bytes), "utf-8", "replace")[codes]
+        data = data.drop_vars("line").assign_coords(line=(data.line.dims[0], decoded, attrs))
+    if "crs" in data.variables and "crs_wkt" in data["crs"].attrs:
+        data = data.drop_vars("crs").assign_attrs(crs=data["crs"].attrs["crs_wkt"])
+    for variable in data.data_vars.values():
+        variable.attrs.pop("grid_mapping", None)
+    return data
+
+
+def read_netcdf_table(path: Path) -> Table:
+    data = read_netcdf(path)
+    if "sample" not in data.dims:
+        raise InputError(
+            f"{path} has no dimension `sample`; give a file of lines, such as lines/raw.nc"
+        )
+    found = {str(name): v for name, v in data.variables.items() if v.dims == ("sample",)}
+    units = [str(v.attrs.get("units", "")) for v in found.values()]
+    columns, rows = [v.values for v in found.values()], np.arange(data.sizes["sample"]) + 1
+    return Table(path, "NetCDF", list(found), units, columns, rows, crs=data.attrs.get("crs"))
