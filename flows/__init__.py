@@ -1,0 +1,1 @@
+"""Settings, pipelines, the Prefect flows, serving and the command line."""

@@ -310,13 +310,12 @@ def parameters_of(method: str) -> list[str]:
 
 
 def _unknowable(series: Series, constraint: str) -> Array:
-    """Samples with no measurement, and measurements that the series never holds or implies."""
-    missing = np.isnan(series.values)
-    absent = missing.all(-2, keepdims=True)
+    """Measurements that the series never holds, nor implies by its constraint."""
+    absent = np.isnan(series.values).all(-2, keepdims=True)
     if constraint != "none":
         tied = np.abs(np.linalg.inv(series.model.mixing)[-1]) > 1e-12
         absent = absent & ~(tied & ((absent & tied).sum(-1, keepdims=True) == 1))
-    return np.asarray(absent | missing.all(-1, keepdims=True))
+    return np.asarray(absent)
 
 
 def apply(
@@ -329,7 +328,7 @@ def apply(
 ) -> Result:
     """Filter by a named method. Its `parameters_of` that are not given come from the model.
 
-    Later passes add no information, so sigma is the first's, widened by how far they moved.
+    Missing values are estimated too. Later passes add no information, so sigma is the first's, widened by how far they moved.
     """
     taken = parameters_of(method)
     for name in parameters:

@@ -48,7 +48,12 @@ class RecordModel:
             initial_covariance=steady.initial_covariance * activity[0],
         )
         mean, variance = smooth(model, centred).combination(model.observation[0])
-        return mean[:, None] + self.offset, variance[:, None]
+        # A burst outside the signal's usual band is signal too, if the noise cannot explain it.
+        left = np.nan_to_num(centred[:, 0] - mean)
+        burst = np.maximum(processes.local_mean(left**2, 4) - 3 * self.noise, 0)
+        kept = burst / (burst + self.noise)
+        variance = (1 - kept) ** 2 * variance + kept * self.noise
+        return (mean + kept * left)[:, None] + self.offset, variance[:, None]
 
 
 def _quiet_blocks(power: Array) -> int:
@@ -57,7 +62,9 @@ def _quiet_blocks(power: Array) -> int:
     They must be as quiet as any later stretch: a triggered record begins with P waves instead.
     """
     before = np.cumsum(power) / np.arange(1, len(power) + 1)
-    onsets = np.flatnonzero(power[4:] > 6 * before[3:-1])
+    # A bump in the noise is no onset: an event stays loud, or is very loud.
+    lasting = np.minimum(power[4:], np.append(power[6:], [0, 0])[: len(power[4:])])
+    onsets = np.flatnonzero((lasting > 6 * before[3:-1]) | (power[4:] > 50 * before[3:-1]))
     if not len(onsets):
         return 0
     count = int(onsets[0]) + 3

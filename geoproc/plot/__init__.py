@@ -1,0 +1,1 @@
+"""Maps, profiles, sections, log tracks and the report. Each function returns a Figure."""

@@ -1,0 +1,183 @@
+"""Putting a run's files in the destination: all of them, or none.
+
+No system call replaces many files at once. So each path briefly becomes a link through
+`.geoproc/current`, which points first at the old files and then, by one rename, at the new. Then
+the links turn back into plain files. After a crash the paths show one whole run, and the next
+run tidies up.
+
+A ledger lists what geoproc wrote. Any other file, or one that was edited, is never deleted.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from geoproc.errors import InputError
+
+from .cache import sha256
+
+_STATE = ".geoproc"
+_LEDGER = f"{_STATE}/ledger.json"
+
+
+class Output(NamedTuple):
+    path: Path  # where it is now
+    sha256: str
+    group: str  # a run replaces whole groups, and leaves other inputs' results alone
+
+
+def _ledger(destination: Path) -> dict[str, list[str]]:
+    """For each path: its hash and its group."""
+    try:
+        entries = json.loads((destination / _LEDGER).read_text("utf-8"))
+        inside = [
+            name
+            for name in entries
+            if not Path(name).is_absolute() and ".." not in Path(name).parts
+        ]
+        return {name: [str(entries[name][0]), str(entries[name][1])] for name in inside}
+    except (OSError, ValueError, TypeError, LookupError):
+        return {}
+
+
+def _holds(path: Path, digest: str) -> bool:
+    return path.is_file() and sha256(path) == digest
+
+
+def is_whole(destination: Path) -> bool:
+    ledger = _ledger(destination)
+    return bool(ledger) and all(
+        _holds(destination / name, entry[0]) for name, entry in ledger.items()
+    )
+
+
+def _is_input(path: Path, inputs: Sequence[Path]) -> bool:
+    return path.exists() and any(each.exists() and path.samefile(each) for each in inputs)
+
+
+def check_destination(destination: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
+    for path in (destination / name for name in names):
+        if _is_input(path, inputs):
+            raise InputError(f"{path} is an input, and would be overwritten; choose another --out")
+        if path.is_dir():
+            raise InputError(
+                f"{path} is a folder, where a result must go; move it or choose another --out"
+            )
+        if blocking := next((p for p in path.parents if p.exists() and not p.is_dir()), None):
+            raise InputError(
+                f"{blocking} is a file, where a folder must go; move it or choose another --out"
+            )
+
+
+def _sync(path: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _made(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def _link(path: Path, target: Path, state: Path) -> None:
+    spare = state / "link"
+    spare.unlink(missing_ok=True)
+    spare.symlink_to(os.path.relpath(target, _made(path).parent.resolve()))
+    spare.replace(path)
+
+
+def _second_name(path: Path, other: Path) -> None:
+    try:
+        os.link(path, _made(other))
+    except OSError:
+        shutil.copy2(path, other)
+
+
+def _settle(destination: Path) -> None:
+    """Finish whichever side `current` points to. This is also the recovery from a crash."""
+    state = destination / _STATE
+    current = state / "current"
+    if current.is_symlink():
+        sides = [state / "old", state / "new"]
+        for name in {p.relative_to(side) for side in sides for p in side.rglob("*") if p.is_file()}:
+            path = destination / name
+            if path.is_symlink() and (_STATE in path.readlink().parts or name == Path(_LEDGER)):
+                if (current / name).exists():
+                    (current / name).replace(path)
+                else:
+                    path.unlink()
+        _sync(destination)
+        current.unlink()
+    for name in "old", "new":
+        shutil.rmtree(state / name, ignore_errors=True)
+    (state / "link").unlink(missing_ok=True)
+
+
+def _switch(destination: Path, names: Sequence[str]) -> None:
+    state = destination / _STATE
+    (state / "old").mkdir()
+    try:
+        _link(state / "current", state / "old", state)
+    except OSError:  # no links on this file system, so files are replaced one by one
+        for name in names:
+            if (state / "new" / name).exists():
+                (state / "new" / name).replace(_made(destination / name))
+            else:
+                (destination / name).unlink()
+        return
+    for name in names:
+        if (destination / name).exists():
+            _second_name(destination / name, state / "old" / name)
+        _link(destination / name, state / "current" / name, state)
+    _link(state / "current", state / "new", state)
+    _sync(state)
+
+
+def publish(destination: Path, outputs: Mapping[str, Output], inputs: Sequence[Path]) -> list[str]:
+    """Returns the names under which files that were in the way have been kept."""
+    destination = destination.resolve()
+    check_destination(destination, list(outputs), inputs)
+    state = destination / _STATE
+    with FileLock(_made(state / "lock")):
+        _settle(destination)
+        try:
+            old, groups = _ledger(destination), {output.group for output in outputs.values()}
+            ledger = {name: entry for name, entry in old.items() if entry[1] not in groups}
+            ledger |= {name: [output.sha256, output.group] for name, output in outputs.items()}
+            for name, output in outputs.items():
+                _sync(shutil.copyfile(output.path, _made(state / "new" / name)))
+            _made(state / "new" / _LEDGER).write_text(json.dumps(ledger, indent=1), "utf-8")
+            _sync(state / "new" / _LEDGER)
+            touched = {*outputs, *(old.keys() - ledger.keys())}
+            ours = {n for n in touched if n in old and _holds(destination / n, old[n][0])}
+            stale = [n for n in ours - outputs.keys() if not _is_input(destination / n, inputs)]
+            foreign = [
+                n
+                for n in outputs.keys() - ours
+                if (destination / n).exists() and not _holds(destination / n, outputs[n].sha256)
+            ]
+            kept = [_keep(destination, name) for name in sorted(foreign)]
+            _switch(destination, [*outputs, *stale, _LEDGER])
+        finally:
+            _settle(destination)
+    return kept
+
+
+def _keep(destination: Path, name: str) -> str:
+    free = next(
+        n
+        for i in count(1)
+        if not os.path.lexists(destination / (n := f"{name}.kept{i if i > 1 else ''}"))
+    )
+    _second_name(destination / name, destination / free)
+    return free

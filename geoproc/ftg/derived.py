@@ -1,0 +1,41 @@
+"""What interpreters read from the tensor. All are node by node, so that edges cannot ring."""
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Array
+from .tensor import as_matrix, stack
+
+_EOTVOS = "1e-9 s-2"
+
+
+def _strike(T: Array) -> Array:
+    """The horizontal direction along which the field changes least (Pedersen and Rasmussen, 1990)."""
+    squared = T @ T
+    steepest = 0.5 * np.arctan2(2 * squared[..., 0, 1], squared[..., 1, 1] - squared[..., 0, 0])
+    return np.asarray((np.degrees(steepest) + 90) % 180)
+
+
+def derive(grids: xr.Dataset) -> xr.Dataset:
+    """Invariants, dimensionality, total horizontal gradient, curvature, strike and tilt."""
+    tensor = stack(grids)
+    xx, yy, zz, xy, xz, yz = np.moveaxis(tensor, -1, 0)
+    first = xx * yy + yy * zz + xx * zz - xy**2 - yz**2 - xz**2
+    second = xx * (yy * zz - yz**2) + xy * (yz * xz - xy * zz) + xz * (xy * yz - xz * yy)
+    ratio = np.clip(27 * second**2 / (4 * np.abs(first) ** 3 + 1e-300), 0, 1)
+    horizontal = np.hypot(xz, yz)
+    products = {
+        "invariant1": (first, "first invariant", "1e-18 s-4"),
+        "invariant2": (second, "second invariant, the determinant", "1e-27 s-6"),
+        "dimensionality": (ratio, "dimensionality, 0 for a dyke and 1 for a sphere", "1"),
+        "horizontal_gradient": (horizontal, "total horizontal gradient", _EOTVOS),
+        "curvature": (np.hypot(xx - yy, 2 * xy), "curvature magnitude", _EOTVOS),
+        "strike": (_strike(as_matrix(tensor)), "strike, east of grid north", "degree"),
+        "tilt": (np.degrees(np.arctan2(zz, horizontal)), "tilt angle", "degree"),
+    }
+    dims = grids["tzz"].dims
+    variables = {
+        name: (dims, v, {"long_name": label, "units": unit})
+        for name, (v, label, unit) in products.items()
+    }
+    return xr.Dataset(variables, grids.coords, grids.attrs)

@@ -1,0 +1,69 @@
+"""Processed lines as Geosoft XYZ and as CSV."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from .._arrays import Array
+from ..ftg.tensor import COMPONENTS
+from .numbers import is_number
+
+_ROWS = 50_000  # formatted at once
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gains a leading apostrophe."""
+    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) and not is_number(text) else text
+
+
+def _table(survey: xr.Dataset) -> tuple[list[str], Array]:
+    names = ["easting", "northing", "height", *COMPONENTS]
+    names += [name for c in COMPONENTS if (name := f"{c}_sigma") in survey]
+    return names, np.column_stack([survey[name].values for name in names])
+
+
+def _blocks(survey: xr.Dataset) -> list[tuple[str, bool, slice]]:
+    line, tie = survey.line.values, survey.tie.values
+    changes = np.flatnonzero((line[1:] != line[:-1]) | (tie[1:] != tie[:-1])) + 1
+    edges = np.unique(np.r_[np.arange(0, len(line), _ROWS), changes, len(line)])
+    return [
+        (str(line[a]), bool(tie[a]), slice(a, b)) for a, b in zip(edges, edges[1:], strict=False)
+    ]
+
+
+def _rows(values: Array, separator: str, missing: str) -> str:
+    row = separator.join(["%.3f"] * values.shape[1]) + "\n"
+    return (row * len(values) % tuple(values.ravel().tolist())).replace("nan", missing)
+
+
+def _preamble(survey: xr.Dataset) -> list[str]:
+    lines = ["Tensor in Eotvos, on axes east, north, down; lengths in metres"]
+    if wkt := survey.attrs.get("crs"):
+        code = pyproj.CRS(wkt).to_epsg(100)
+        lines.append(f"EPSG:{code}" if code else wkt)
+    return lines
+
+
+def write_xyz(survey: xr.Dataset, path: Path) -> None:
+    (names, values), last = _table(survey), None
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(f"/ {line}\n" for line in [*_preamble(survey), " ".join(names)])
+        for name, tie, rows in _blocks(survey):
+            if (name, tie) != last:  # a record's name is one word
+                word = re.sub(r'[\s,;"]+', "_", name)
+                file.write(f"{'Tie' if tie else 'Line'} {word}\n")
+            file.write(_rows(values[rows], " ", "*"))
+            last = name, tie
+
+
+def write_csv(survey: xr.Dataset, path: Path) -> None:
+    names, values = _table(survey)
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join([*names, "line", "tie"]) + "\n")
+        for name, tie, rows in _blocks(survey):
+            cell = inert(name)
+            cell = '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\n]', cell) else cell
+            file.write(_rows(values[rows], ",", "").replace("\n", f",{cell},{tie:d}\n"))

@@ -1,0 +1,100 @@
+"""What users lay over their maps: faults and outlines from GeoJSON, and wells from CSV."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyproj
+
+from .._arrays import Array
+from ..errors import InputError
+from . import columns
+from .crs import parse_crs, transform
+from .delimited import parse_table
+from .text import read_text
+
+_WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
+
+
+class Feature(NamedTuple):
+    kind: str  # "well", "fault" or "outline"
+    points: Array  # (n, 2), in the map's CRS
+    label: str
+
+
+def _placed(path: Path, points: Array, stated: str | None, degrees: bool, crs: str | None) -> Array:
+    """Coordinates that are not degrees and have no stated CRS are the map's own."""
+    source = parse_crs(stated) if stated else pyproj.CRS("OGC:CRS84") if degrees else None
+    if source is None:
+        return points
+    if crs is None:
+        raise InputError(f"{path} cannot be placed, since the survey has no CRS; give --crs")
+    return transform(source, pyproj.CRS(crs), points)
+
+
+def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
+    if node is None:
+        return
+    kind = node["type"].removeprefix("Multi")
+    if kind == "Feature":
+        named = {key.lower(): value for key, value in (node.get("properties") or {}).items()}
+        yield from _shapes(node["geometry"], str(named.get("name") or named.get("label") or ""))
+    elif kind.endswith("Collection"):
+        for child in node["features" if kind.startswith("Feature") else "geometries"]:
+            yield from _shapes(child, label)
+    else:
+        for part in node["coordinates"] if kind != node["type"] else [node["coordinates"]]:
+            name, paths = {
+                "Point": ("well", [[part]]),
+                "LineString": ("fault", [part]),
+                "Polygon": ("outline", part),
+            }[kind]
+            for points in filter(None, paths):
+                yield Feature(
+                    name,
+                    np.array([point[:2] for point in points], float).reshape(len(points), 2),
+                    label,
+                )
+                label = ""
+
+
+def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> list[Feature]:
+    text = read_text(path)
+    try:
+        root = json.loads(text.content)
+        found, named = (
+            list(_shapes(root)),
+            (root.get("crs") or {}).get("properties", {}).get("name"),
+        )
+    except json.JSONDecodeError as error:
+        raise text.error(error.lineno, f"not GeoJSON: {error.msg}") from None
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
+        raise InputError(f"{path} is JSON, but not GeoJSON") from None
+    if not found:
+        return []
+    points = np.vstack([feature.points for feature in found])
+    degrees = bool((np.abs(points) <= [360, 90]).all())
+    placed = _placed(path, points, named or (None if degrees else stated), degrees, crs)
+    parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])
+    return [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
+
+
+def read_wells(path: Path, crs: str | None, stated: str | None = None) -> list[Feature]:
+    table, _ = parse_table(read_text(path), is_text=lambda name: bool(_WELL.fullmatch(name)))
+    for roles in ("longitude", "latitude"), ("easting", "northing"):
+        found = [columns.candidates(role, table.names) for role in roles]
+        if all(found):
+            points = np.column_stack([table.numbers(names[0]) for names in found])
+            degrees = not (np.abs(points) > [360, 90]).any()
+            placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
+            name = next(filter(_WELL.fullmatch, table.names), None)
+            labels = table.text(name) if name else [""] * len(table)
+            return [
+                Feature("well", p[None], str(label))
+                for p, label in zip(placed, labels, strict=True)
+                if np.isfinite(p).all()
+            ]
+    raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")

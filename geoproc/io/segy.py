@@ -1,0 +1,254 @@
+"""SEG-Y, revisions 0 to 2, read and written in batches of traces.
+
+Samples are decoded here, since segyio misreads unnormalised IBM floats and an open count of
+extended headers. segyio names the header fields, and must be able to open what is written.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import segyio
+from segyio import BinField, TraceField
+
+from .._arrays import Array
+from ..errors import InputError
+from .text import head, opened
+
+_TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
+_IBM, _IEEE = 1, 5
+_FORMATS = {
+    1: "u4",
+    2: "i4",
+    3: "i2",
+    5: "f4",
+    6: "f8",
+    8: "i1",
+    9: "i8",
+    10: "u4",
+    11: "u2",
+    12: "u8",
+    16: "u1",
+}
+_Order = Literal["big", "little"]
+
+
+def _field(header: bytes | bytearray, position: int, order: _Order, size: int = 2) -> int:
+    return int.from_bytes(header[position - 1 : position - 1 + size], order)
+
+
+def from_ibm(words: Array) -> Array:
+    size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24) & 0x7F).astype(int) - 280)
+    return np.where(words >> 31, -size, size)
+
+
+def to_ibm(values: Array) -> Array:
+    size = np.abs(np.nan_to_num(values))
+    exponent = np.clip(-(-np.frexp(size)[1] // 4), -64, 63)
+    fraction = np.minimum(np.round(np.ldexp(size, 24 - 4 * exponent)), 0xFFFFFF).astype(np.uint32)
+    words = (
+        fraction | (exponent + 64).astype(np.uint32) << 24 | (values < 0).astype(np.uint32) << 31
+    )
+    return np.where(fraction > 0, words, 0)
+
+
+@dataclass(frozen=True)
+class Segy:
+    path: Path
+    order: _Order
+    format: int
+    start: int  # the first trace's offset
+    samples: int
+    traces: int
+    interval: int  # microseconds; 0 if no header says
+    delay: int  # milliseconds to the first trace's first sample
+
+    def _dtype(self, code: int) -> np.dtype[Any]:
+        mark = ">" if self.order == "big" else "<"
+        return np.dtype(
+            [("header", mark + "u2", 120), ("data", mark + _FORMATS[code], (self.samples,))]
+        )
+
+    def _records(self, first: int, count: int) -> Array:
+        dtype = self._dtype(self.format)
+        with opened(self.path) as file:
+            file.seek(self.start + first * dtype.itemsize)
+            return np.frombuffer(file.read(count * dtype.itemsize), dtype)
+
+    def _decoded(self, records: Array) -> Array:
+        return from_ibm(records["data"]) if self.format == _IBM else records["data"].astype(float)
+
+    def read(self, first: int, count: int) -> Array:
+        """(traces, samples). Traces that are flagged dead or auxiliary are zero; infinities are NaN."""
+        records = self._records(first, min(count, self.traces - first))
+        values = self._decoded(records)
+        values[~np.isfinite(values)] = np.nan
+        values[_not_seismic(records)] = 0.0
+        return values
+
+    def spread(self, count: int) -> Array:
+        """Up to `count` traces from all through the file."""
+        return np.vstack(
+            [self.read(n, 1) for n in np.unique(np.linspace(0, self.traces - 1, count).astype(int))]
+        )
+
+    def write(self, path: Path, batches: Iterable[Array], *, keep_others: bool = True) -> list[str]:
+        """Write these traces under this file's headers, and return the repairs made to them.
+
+        With `keep_others`, what `read` gave as zero or NaN is written as it came.
+        """
+        code = self.format if self.format in (_IBM, _IEEE, 6) else _IEEE
+        headers, repairs = self._file_headers(code)
+        stated = {
+            "sample count": (TraceField.TRACE_SAMPLE_COUNT, self.samples),
+            "sample interval": (TraceField.TRACE_SAMPLE_INTERVAL, self.interval),
+        }
+        first = 0
+        with path.open("wb") as file:
+            file.write(headers)
+            for values in batches:
+                records = self._records(first, len(values))
+                out, first = np.empty(len(values), self._dtype(code)), first + len(values)
+                out["header"] = records["header"]
+                for name, (position, true) in stated.items():
+                    column = out["header"][:, position // 2]
+                    wrong = (column != true) & ((column != 0) | (name == "sample count"))
+                    if 0 < true < 2**16 and wrong.any():
+                        repairs.setdefault(
+                            f"trace {name}",
+                            f"changed the trace headers' {name} from {column[wrong][0]} to {true}",
+                        )
+                        column[wrong] = true
+                if keep_others:
+                    old = self._decoded(records)
+                    values = np.where(
+                        _not_seismic(records)[:, None] | ~np.isfinite(old), old, values
+                    )
+                out["data"] = to_ibm(values) if code == _IBM else values
+                file.write(out.tobytes())
+        with segyio.open(path, ignore_geometry=True, endian=self.order) as check:
+            if (check.tracecount, len(check.samples)) != (self.traces, self.samples):
+                raise InputError(f"{self.path} has headers that other software would misread")
+        return list(repairs.values())
+
+    def _file_headers(self, code: int) -> tuple[bytearray, dict[str, str]]:
+        headers, repairs = bytearray(head(self.path, self.start)), {}
+        for name, position, true in (
+            ("format code", BinField.Format, code),
+            ("sample count", BinField.Samples, self.samples),
+            ("sample interval", BinField.Interval, self.interval),
+            (
+                "count of extended headers",
+                BinField.ExtendedHeaders,
+                (self.start - _HEADERS) // _TEXT,
+            ),
+        ):
+            if true < 2**16 and (was := _field(headers, position, self.order)) != true:
+                headers[position - 1 : position + 1] = true.to_bytes(2, self.order)
+                repairs[name] = (
+                    f"changed the binary header's {name} from {-1 if was == 0xFFFF else was} to {true}"
+                )
+        return headers, repairs
+
+
+def _not_seismic(records: Array) -> Array:
+    """Codes 2 to 10 are dead, dummy, time break, uphole, sweep and the like."""
+    code = records["header"][:, TraceField.TraceIdentificationCode // 2]
+    return np.asarray((code >= 2) & (code <= 10))
+
+
+def _order(start: bytes) -> _Order | None:
+    orders: tuple[_Order, ...] = ("big", "little")
+    return next(
+        (
+            o
+            for o in orders
+            if len(start) >= _HEADERS and 1 <= _field(start, BinField.Format, o) <= 16
+        ),
+        None,
+    )
+
+
+def is_segy(path: Path) -> bool:
+    start = head(path)
+    worded = any(
+        sum(c.isprintable() or c in "\0\n\r" for c in start[:_TEXT].decode(e)) > 3000
+        for e in ("latin-1", "cp037")
+    )
+    return path.suffix.lower() in (".sgy", ".segy") or (
+        _order(start) is not None and worded and b"\0" in start[_TEXT:_HEADERS]
+    )
+
+
+def _starts(path: Path, stated: int) -> list[int]:
+    """Where the traces may begin. Revision 0 left the count's bytes free for any use."""
+    if stated != 0xFFFF:
+        return [_HEADERS + stated * _TEXT, _HEADERS]
+    with opened(path) as file:
+        file.seek(_HEADERS)
+        for count in range(1, 1000):
+            record = file.read(_TEXT)
+            if any(
+                "endtext" in record.decode(e).lower().replace(" ", "") for e in ("latin-1", "cp037")
+            ):
+                return [_HEADERS + count * _TEXT]
+    return [_HEADERS]
+
+
+def _is_regular(segy: Segy) -> bool:
+    """Whether trace headers lie where this layout puts them: they then agree on a sample count."""
+    some = np.unique(
+        np.r_[:3, np.linspace(0, segy.traces - 1, 40)].astype(int).clip(0, segy.traces - 1)
+    )
+    counts = {
+        int(segy._records(n, 1)["header"][0, TraceField.TRACE_SAMPLE_COUNT // 2]) for n in some
+    }
+    first = int(segy._records(0, 1)["header"][0, TraceField.TRACE_SAMPLE_COUNT // 2])
+    return counts == {first} or (first == segy.samples and counts == {0, first})
+
+
+def open_segy(path: Path) -> Segy:
+    """Where the headers disagree, the layout is the one that fits the file's size."""
+    start, size = head(path), path.stat().st_size
+    if (order := _order(start)) is None:
+        raise InputError(f"{path} is not SEG-Y, or is cut off: it has no known sample format code")
+    if (code := _field(start, BinField.Format, order)) not in _FORMATS:
+        raise InputError(
+            f"{path} has sample format {code}, which is not read; convert it to IEEE floats"
+        )
+    revised = 2 in start[3500:3502]
+    if revised and (_field(start, 3507, order, 4) or _field(start, 3529, order, 4)):
+        raise InputError(f"{path} has extra trace headers or a trailer; export it as revision 1")
+    counts = [
+        _field(start, BinField.ExtSamples, order, 4) * revised,
+        _field(start, BinField.Samples, order),
+    ]
+    irregular = False
+    for offset in _starts(path, _field(start, BinField.ExtendedHeaders, order)):
+        with opened(path) as file:
+            file.seek(offset)
+            trace = file.read(_TRACE_HEADER)
+        interval = _field(start, BinField.Interval, order) or _field(
+            trace, TraceField.TRACE_SAMPLE_INTERVAL, order
+        )
+        delay = int.from_bytes(trace[108:110], order, signed=True)
+        for samples in filter(None, [*counts, _field(trace, TraceField.TRACE_SAMPLE_COUNT, order)]):
+            traces, rest = divmod(
+                size - offset, _TRACE_HEADER + samples * np.dtype(_FORMATS[code]).itemsize
+            )
+            if traces > 0 and not rest:
+                if _is_regular(
+                    segy := Segy(path, order, code, offset, samples, traces, interval, delay)
+                ):
+                    return segy
+                irregular = True
+    cause = (
+        "has traces of different lengths"
+        if irregular
+        else "is cut off, or has traces of different lengths"
+    )
+    raise InputError(
+        f"{path} {cause}: no sample count in its headers fits; copy or export it again"
+    )

@@ -1,0 +1,163 @@
+"""Earthquake records: miniSEED, SAC, K-NET and PEER AT2."""
+
+import io
+import re
+import threading
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import obspy
+
+from .._arrays import Array
+from ..errors import InputError
+from . import numbers
+from .text import opened, read_text
+
+MOST_BYTES = 10**9
+_LOCK = threading.Lock()  # obspy's miniSEED library reports through global handlers
+_GRAVITY = 9.80665
+_PEER_UNITS = {
+    "G": (_GRAVITY, "m/s2"),
+    "CM/S": (0.01, "m/s"),
+    "CM/SEC": (0.01, "m/s"),
+    "CM": (0.01, "m"),
+}
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    format: str
+    stream: obspy.Stream  # one trace for each stretch without a gap
+    unit: str
+    warnings: list[str]
+
+    def suffix(self, wanted: str) -> str:
+        """What the output's name gains. Accelerogram text cannot be written back."""
+        return "" if self.format in ("MSEED", "SAC") else f".{wanted}"
+
+    def write(self, path: Path, data: list[Array], wanted: str) -> list[str]:
+        """Write these samples under the traces' headers, as floats, and return what else changed."""
+        form, stream, repairs = (
+            wanted.upper() if self.suffix(wanted) else self.format,
+            self.stream.copy(),
+            set(),
+        )
+        options = {}
+        for trace, values in zip(stream, data, strict=True):
+            if trace.data.dtype.kind == "S":
+                continue
+            old = trace.stats.get("mseed", {}).get("encoding")
+            exact = form == "MSEED" and (old == "FLOAT64" or np.nanmax(np.abs(values)) > 2**20)
+            if form == "SAC":
+                options["byteorder"] = ">" if trace.data.dtype.byteorder == ">" else "<"
+            trace.data = np.ascontiguousarray(values, np.float64 if exact else np.float32)
+            if old:
+                trace.stats.mseed.encoding = "FLOAT64" if exact else "FLOAT32"
+                if old != trace.stats.mseed.encoding:
+                    repairs.add(f"changed the encoding from {old} to {trace.stats.mseed.encoding}")
+            if form == "MSEED" and len(trace.stats.station) > 5:
+                station = trace.stats.station
+                trace.stats.station, trace.stats.location = station[:-2][:5], station[-2:]
+                repairs.add(f"station {station} is too long for miniSEED, and became {trace.id}")
+        buffer = io.BytesIO()
+        with _LOCK, warnings.catch_warnings(action="ignore"):
+            stream.write(buffer, format=form, **options)
+        path.write_bytes(buffer.getvalue())
+        return sorted(repairs)
+
+
+def _peer(path: Path) -> Waveforms:
+    text = read_text(path)
+    lines = text.content.split("\n", 4)
+    size = re.findall(r"[\d.]*\d(?:E[-+]?\d+)?", lines[3].upper()) if len(lines) == 5 else []
+    unit = re.search(r"UNITS OF ([A-Z/]+)", lines[2].upper()) if size else None
+    if (
+        len(size) < 2
+        or not unit
+        or unit[1] not in _PEER_UNITS
+        or not size[0].isdecimal()
+        or not numbers.is_number(size[1])
+        or not float(size[1])
+    ):
+        raise text.error(4, "a PEER record states its unit on line 3, and NPTS and DT on line 4")
+    tokens = re.sub(r"(?<=\d)-", " -", lines[4]).split()
+    values = numbers.to_numbers(
+        tokens, lambda n, cause: InputError(f"{path}, sample {n + 1}: {cause}")
+    )
+    if len(values) < int(size[0]) or values[int(size[0]) :].any() or not int(size[0]):
+        raise InputError(
+            f"{path} holds {len(values)} samples, but NPTS is {size[0]}; copy it again"
+        )
+    scale, name = _PEER_UNITS[unit[1]]
+    trace = obspy.Trace(values[: int(size[0])] * scale, {"delta": float(size[1])})
+    return Waveforms("PEER", obspy.Stream([trace]), name, [])
+
+
+def _by_obspy(path: Path, data: bytes, form: str | None) -> tuple[obspy.Stream, list[str]]:
+    """From bytes, since obspy takes a path for a pattern, an address or an archive."""
+    from obspy.io.mseed.core import _is_mseed
+    from obspy.io.sac.core import _is_sac
+
+    with _LOCK, warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            form = form or next(
+                n for n, fits in (("MSEED", _is_mseed), ("SAC", _is_sac)) if fits(io.BytesIO(data))
+            )
+            stream = obspy.read(io.BytesIO(data), format=form, check_compression=False)
+        except StopIteration:
+            raise InputError(f"{path} is not SEG-Y, miniSEED, SAC, K-NET or PEER AT2") from None
+        except Exception as error:  # obspy raises plain Exception for damaged files
+            raise InputError(f"{path} is damaged or cut off: {str(error).strip()[:200]}") from None
+    return stream, sorted(
+        {str(w.message).strip() for w in caught if not issubclass(w.category, DeprecationWarning)}
+    )[:10]
+
+
+def read_waveforms(path: Path) -> Waveforms:
+    with opened(path) as file:
+        if path.stat().st_size > MOST_BYTES:
+            raise InputError(
+                f"{path} is over the limit of {MOST_BYTES:,} bytes for waveforms; split it"
+            )
+        data = file.read()
+    try:
+        content = read_text(path).content
+    except InputError:
+        content = ""
+    if "NPTS" in content[:600].upper():
+        return _peer(path)
+    knet = content.startswith("Origin Time")
+    stream, notes = _by_obspy(
+        path, content.encode("ascii", "replace") if knet else data, "KNET" if knet else None
+    )
+    if not any(trace.stats.npts for trace in stream):
+        raise InputError(f"{path} holds no samples")
+    form = stream[0].stats._format
+    if form == "MSEED" and len(data) % min(trace.stats.mseed.record_length for trace in stream):
+        notes.append("the last record is cut off, and is left out")
+    if knet:  # miniSEED has no place for a calibration, so it goes into the samples
+        trace = stream[0]
+        if trace.stats.npts < (
+            stated := round(trace.stats.knet.duration * trace.stats.sampling_rate)
+        ):
+            raise InputError(f"{path} holds {trace.stats.npts} samples of {stated}; copy it again")
+        trace.data, trace.stats.calib = trace.data * trace.stats.calib, 1.0
+    return Waveforms(form, stream, "m/s2" if knet else "counts" if form == "MSEED" else "", notes)
+
+
+def read_wavelet(path: Path) -> Array:
+    """One sample on each line, from time zero."""
+    text = read_text(path)
+    rows = [(n, line.strip().rstrip(",;")) for n, line in enumerate(text.content.split("\n"), 1)]
+    rows = [(n, line) for n, line in rows if line and not line.startswith(("#", "/", "%"))]
+    taps = numbers.to_numbers(
+        [line for _, line in rows],
+        lambda i, cause: text.error(rows[i][0], f"{cause}; write one sample on each line"),
+    )
+    if not 0 < len(taps) <= 2000 or np.isnan(taps).any() or not taps.any():
+        raise InputError(
+            f"{path} must hold 1 to 2,000 samples of a wavelet, none missing and not all zero"
+        )
+    return taps

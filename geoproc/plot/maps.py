@@ -1,0 +1,299 @@
+"""Colour-shaded maps, with what a printed map needs: units, scale bar, north arrow and CRS."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cmcrameri
+import numpy as np
+import pyproj
+import xarray as xr
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy import ndimage
+
+from .._arrays import Array
+from ..ftg.survey import Layout
+from ..io.crs import describe_crs
+from ..io.overlays import Feature
+from .figure import FILTERED, OTHER, new_figure, plain
+
+_UNITS = {
+    "1e-9 s-2": "Eötvös",
+    "1e-18 s-4": "Eötvös²",
+    "1e-27 s-6": "Eötvös³",
+    "degree": "degrees",
+    "1": "ratio",
+}
+_FIXED = {"strike": (0, 180), "tilt": (-90, 90), "dimensionality": (0, 1)}
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_PIXELS = 1200  # along a map's longer side, at most
+
+
+@dataclass(frozen=True)
+class Style:
+    crs: str | None = None
+    colormap: str = "roma"
+    clip: float = 0.1  # percent of the nodes beyond each end of the scale
+    shading: float = 0.35
+    contours: int = 0
+    flight_lines: Sequence[Array] = ()
+    features: Sequence[Feature] = ()
+
+
+def _colormap(name: str) -> Colormap:
+    own = {"roma": "roma_r"}.get(name, name)  # highs are red, as on every gravity map
+    found: Colormap = cmcrameri.cm.cmaps.get(own) or colormaps[own]
+    return found
+
+
+def _scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
+    values, name = grid.values[np.isfinite(grid.values)], str(grid.name)
+    low, high = np.percentile(values, [style.clip, 100 - style.clip]) if values.size else (0.0, 1.0)
+    if name in _FIXED:
+        colours = {"strike": "romaO", "tilt": style.colormap}.get(name, "batlow")
+        return ScalarMappable(Normalize(*_FIXED[name]), _colormap(colours))
+    if low * high >= 0:
+        signed = name[0] == "t" and not name.endswith("sigma")
+        return ScalarMappable(
+            Normalize(low, high + 1e-12), _colormap(style.colormap if signed else "batlow")
+        )
+    return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), _colormap(style.colormap))
+
+
+def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
+    """Lit from the north-west."""
+    colours = scale.to_rgba(np.ma.masked_invalid(values))
+    if strength and min(values.shape) > 1:
+        north, east = np.gradient(values)
+        slope = np.nan_to_num(east - north)
+        light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))[..., None]
+        rgb = colours[..., :3]
+        colours[..., :3] = rgb + np.where(light > 0, light * (1 - rgb), light * rgb)
+    return np.asarray(colours)
+
+
+def _true_north(crs: str | None, x: float, y: float) -> float:
+    """Radians east of grid north."""
+    if not crs:
+        return 0.0
+    projection = pyproj.Proj(crs)
+    angle = projection.get_factors(*projection(x, y, inverse=True)).meridian_convergence
+    return float(-np.radians(angle)) if np.isfinite(angle) else 0.0
+
+
+def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
+    west, east, south, north = extent
+    pad = max(east - west, north - south) * 0.2
+    wide, tall = max(pad - (east - west), 0), max(pad - (north - south), 0)
+    axes.set(xlim=(west - wide, east + wide), ylim=(south - tall, north + tall), aspect="equal")
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(lambda metres, _: f"{metres / 1000:.7g}"))
+    axes.set(xlabel="Easting, km", ylabel="Northing, km")
+    width = east - west + 2 * wide
+    length = max(m * 10.0**e for e in range(-3, 8) for m in (1, 2, 5) if m * 10.0**e <= width / 4)
+    on_axes: dict[str, Any] = {"transform": axes.transAxes, "path_effects": _HALO, "zorder": 9}
+    rim = [patheffects.withStroke(linewidth=5, foreground="white")]
+    axes.plot(
+        [0.04, 0.04 + length / width],
+        [0.04] * 2,
+        "k",
+        lw=3,
+        solid_capstyle="butt",
+        **on_axes | {"path_effects": rim},
+    )
+    axes.text(
+        0.04 + length / width / 2,
+        0.055,
+        f"{length / 1000:g} km",
+        ha="center",
+        va="bottom",
+        **on_axes,
+    )
+    angle = _true_north(style.crs, (west + east) / 2, (south + north) / 2)
+    axes.annotate(
+        "N",
+        (0.94, 0.97),
+        (-34 * np.sin(angle), -34 * np.cos(angle)),
+        "axes fraction",
+        "offset points",
+        {"facecolor": "black", "edgecolor": "white", "width": 2.5, "headwidth": 9},
+        ha="center",
+        path_effects=_HALO,
+        zorder=9,
+    )
+
+
+def _overlay(axes: Axes, style: Style) -> None:
+    axes.add_collection(LineCollection(style.flight_lines, colors="k", linewidths=0.3, alpha=0.6))
+    for kind, points, label in style.features:
+        form: dict[str, Any] = (
+            {"marker": "o", "mfc": "white", "ms": 5}
+            if kind == "well"
+            else {"ls": "--" if kind == "outline" else "-"}
+        )
+        axes.plot(*points.T, color="k", lw=1.2, **form)
+        if label:
+            text = axes.annotate(
+                plain(label),
+                tuple(points[len(points) // 2]),
+                (4, 4),
+                textcoords="offset points",
+                fontsize=8,
+                path_effects=_HALO,
+            )
+            text.set_in_layout(False)
+
+
+def _draw(
+    axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None
+) -> ScalarMappable:
+    stride = max(grid.shape) // _PIXELS + 1
+    grid = grid[::stride, ::stride]
+    x, y, scale = grid.easting.values, grid.northing.values, scale or _scale(grid, style)
+    half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
+    extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
+    image = _shaded(grid.values, scale, 0 if grid.name in _FIXED else style.shading)
+    axes.imshow(
+        image, origin="lower", extent=extent, interpolation="nearest" if cyclic else "bilinear"
+    )
+    if style.contours and not cyclic and min(grid.shape) > 1 and grid.std() > 0:
+        lines = axes.contour(
+            x, y, grid.values, style.contours, colors="k", linewidths=0.4, alpha=0.7
+        )
+        axes.clabel(lines, lines.levels[::2], fontsize=6)  # type: ignore[arg-type]
+    _overlay(axes, style)
+    _furnish(axes, style, extent)
+    return scale
+
+
+def _key(axes: Axes, scale: ScalarMappable, grid: xr.DataArray) -> None:
+    unit, inside = (
+        _UNITS.get(grid.attrs["units"], grid.attrs["units"]),
+        axes.inset_axes((1.03, 0, 0.04, 1)),
+    )
+    axes.figure.colorbar(
+        scale, inside, label=unit, extend="neither" if grid.name in _FIXED else "both"
+    )
+
+
+def _canvas(
+    grid: xr.DataArray, rows: int, columns: int, side: float, style: Style, note: str = ""
+) -> tuple[Figure, list[Axes]]:
+    aspect = np.clip(grid.sizes["northing"] / grid.sizes["easting"], 0.4, 1.5)
+    figure = new_figure(columns * (side + 1.7), rows * (side * aspect + 0.9) + 0.3)
+    figure.supxlabel(
+        plain(" · ".join(filter(None, [describe_crs(style.crs), note]))), fontsize=8, color="0.3"
+    )
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def title_of(grid: xr.DataArray) -> str:
+    name: str = grid.attrs["long_name"]
+    return name[0].upper() + name[1:]
+
+
+def grid_map(grid: xr.DataArray, style: Style, note: str = "") -> Figure:
+    figure, (axes,) = _canvas(grid, 1, 1, 6.2, style, note)
+    _key(axes, _draw(axes, grid, style), grid)
+    axes.set_title(title_of(grid))
+    return figure
+
+
+def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:
+    figure, panels = _canvas(grids["tzz"], 2, 3, 3.7, style, note)
+    for axes, name in zip(panels, ("txx", "txy", "txz", "tyy", "tyz", "tzz"), strict=True):
+        _key(axes, _draw(axes, grids[name], style), grids[name])
+        axes.set_title(name.capitalize())
+    return figure
+
+
+def side_by_side(grids: Mapping[str, xr.DataArray], style: Style, scale: xr.DataArray) -> Figure:
+    """All on the colour scale of `scale`."""
+    columns = min(len(grids), 3)
+    figure, panels = _canvas(scale, -(-len(grids) // columns), columns, 3.7, style)
+    for axes, (title, grid) in zip(panels, grids.items(), strict=False):
+        _key(axes, _draw(axes, grid, style, _scale(scale, style)), scale)
+        axes.set_title(title)
+    for axes in panels[len(grids) :]:
+        axes.set_axis_off()
+    return figure
+
+
+def sheet(grid: xr.DataArray, style: Style, title: str, notes: Sequence[str]) -> Figure:
+    """A3 landscape, at a round scale that holds when printed at full size."""
+    figure, room = Figure((420 / 25.4, 297 / 25.4)), np.array([0.275, 0.255])  # m of paper
+    span = np.array(
+        [
+            np.ptp(axis) * len(axis) / (len(axis) - 1)
+            for axis in (grid.easting.values, grid.northing.values)
+        ]
+    )
+    span = np.maximum(span, 0.4 * span.max())
+    rounded = (m * 10**e for e in range(9) for m in (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5))
+    ratio = next(r for r in rounded if r >= (span / room).max())
+    size = span / ratio / [0.42, 0.297]
+    axes = figure.add_axes((0.385 - size[0] / 2, 0.51 - size[1] / 2, *size))
+    _key(axes, _draw(axes, grid, style), grid)
+    middle = np.array([grid.easting.values.mean(), grid.northing.values.mean()])
+    axes.set(
+        xlim=middle[0] + span[0] * np.array([-0.5, 0.5]),
+        ylim=middle[1] + span[1] * np.array([-0.5, 0.5]),
+    )
+    figure.text(0.8, 0.93, plain(title), fontsize=16, weight="bold", va="top", wrap=True)
+    lines = [title_of(grid), f"Scale 1:{ratio:,.0f} on A3", describe_crs(style.crs), "", *notes]
+    figure.text(0.8, 0.86, "\n".join(map(plain, lines)), va="top", linespacing=1.8, wrap=True)
+    return figure
+
+
+def paths_of(layout: Layout) -> list[Array]:
+    return [
+        layout.points[np.append(line.rows[:: len(line.rows) // 60 + 1], line.rows[-1])]
+        for line in layout.lines
+    ]
+
+
+def flight_plan(layout: Layout, style: Style) -> Figure:
+    paths, ties = paths_of(layout), np.array([line.tie for line in layout.lines])
+    figure, points = new_figure(7.5, 7.5), np.vstack(paths)
+    axes, margin = figure.subplots(), 0.06 * np.ptp(points, axis=0).max() + 10
+    for tie, colour, name in (False, FILTERED, "lines"), (True, OTHER, "ties"):
+        chosen = [path for path, flag in zip(paths, ties, strict=True) if flag == tie]
+        axes.add_collection(
+            LineCollection(chosen, colors=colour, linewidths=0.7, label=f"{len(chosen)} {name}")
+        )
+    _overlay(axes, style)
+    _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
+    axes.legend(loc="upper left", ncols=2, fontsize=8)
+    axes.set_title("Flight plan")
+    figure.supxlabel(plain(describe_crs(style.crs)), fontsize=8, color="0.3")
+    return figure
+
+
+def line_image(layout: Layout, values: xr.DataArray) -> xr.DataArray:
+    """Samples spread just far enough to meet, so that stripes and noise show as they are."""
+    used, spacing = (layout.track >= 0) & np.isfinite(values.values), layout.spacing or layout.step
+    points = layout.points[layout.track >= 0]
+    low, cell = points.min(0), max(spacing / 4, np.ptp(points, axis=0).max() / 700)
+    shape = np.round(np.ptp(points, axis=0) / cell).astype(int)[::-1] + 2
+    cells = np.ravel_multi_index(
+        np.round((layout.points[used] - low) / cell).astype(int).T[::-1], shape
+    )
+    total, count = (
+        ndimage.gaussian_filter(
+            np.bincount(cells, weights, shape.prod()).reshape(shape), 0.33 * spacing / cell
+        )
+        for weights in (values.values[used], np.ones(len(cells)))
+    )
+    axes = {
+        "northing": low[1] + cell * np.arange(shape[0]),
+        "easting": low[0] + cell * np.arange(shape[1]),
+    }
+    image = total / np.where(count > 0.01 * count.max(), count, np.nan)
+    return xr.DataArray(image, axes, tuple(axes), values.name, values.attrs)
