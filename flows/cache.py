@@ -28,7 +28,10 @@ import geoproc
 from geoproc.io.text import opened
 
 Facts = dict[str, Any]
-_LIBRARIES = "numpy scipy numba xarray pandas netCDF4 PyWavelets verde harmonica pyproj rasterio matplotlib obspy segyio prefect"
+_LIBRARIES = (
+    "numpy scipy numba xarray pandas netCDF4 PyWavelets verde harmonica pyproj rasterio "
+    "matplotlib obspy segyio prefect"
+)
 _KEY = re.compile(r"[0-9a-f]{32}")
 
 

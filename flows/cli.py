@@ -125,7 +125,8 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
             for line in *outcome.summary, *(f"Warning: {warning}" for warning in outcome.warnings):
                 _say(line)
             _say(
-                f"{'Maps' if flow == 'ftg' else 'Pictures'} are in {out / 'maps'}; the report is {out / 'report.html'}"
+                f"{'Maps' if flow == 'ftg' else 'Pictures'} are in {out / 'maps'}; the "
+                f"report is {out / 'report.html'}"
             )
             for failure in outcome.failures:
                 _say(f"Error: {failure}", err=True)

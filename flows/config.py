@@ -96,7 +96,8 @@ def _explained(error: ValidationError, source: str) -> InputError:
             and name.startswith("jobs") == key.startswith("jobs")
         ]
         return InputError(
-            f"{source}: there is no setting {shown}; {nearest(key, ending if '.' not in key and ending else known)}"
+            f"{source}: there is no setting {shown}; "
+            f"{nearest(key, ending if '.' not in key and ending else known)}"
         )
     if first["type"] == "missing":
         return InputError(f"{source}: {shown} must be given")

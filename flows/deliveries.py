@@ -43,7 +43,7 @@ def expanded(inputs: Sequence[Path]) -> list[Path]:
 
 
 def deliveries(inputs: Sequence[Path], destination: Path) -> Iterator[Delivery]:
-    """In a folder, each file is a delivery, and so is each subfolder. Files named outright are one."""
+    """In a folder, each file and each subfolder is a delivery. Files named outright are one."""
     if files := [path for path in inputs if not path.is_dir()]:
         yield Delivery(files, "")
     folders = [path for path in inputs if path.is_dir()]
@@ -62,7 +62,7 @@ def deliveries(inputs: Sequence[Path], destination: Path) -> Iterator[Delivery]:
 
 
 def _age(path: Path) -> float:
-    """Copying tools may set an old modification time, but cannot set the time of the last change."""
+    """Copying tools may set an old modification time, but not the time of the last change."""
     try:
         return time.time() - path.stat().st_ctime
     except FileNotFoundError:

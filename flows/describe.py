@@ -36,7 +36,10 @@ def survey_facts(survey: xr.Dataset) -> dict[str, Any]:
 
 def layout_text(facts: dict[str, Any]) -> str:
     apart = f", {facts['spacing']:.0f} m apart" if facts["spacing"] else ""
-    return f"{facts['samples']:,} samples on {facts['lines']} lines and {facts['ties']} ties{apart}; {facts['crs']}"
+    return (
+        f"{facts['samples']:,} samples on {facts['lines']} lines and {facts['ties']} "
+        f"ties{apart}; {facts['crs']}"
+    )
 
 
 def columns_text(file: dict[str, Any]) -> str:
@@ -74,7 +77,8 @@ def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
     yield "CRS", facts["crs"]
     yield (
         "lines",
-        f"{facts['lines']}, at azimuth {round(facts['azimuth']) % 180}°; {facts['line_km']:,.1f} km with the ties",
+        f"{facts['lines']}, at azimuth {round(facts['azimuth']) % 180}°; "
+        f"{facts['line_km']:,.1f} km with the ties",
     )
     yield "ties", str(facts["ties"])
     between = f"{facts['spacing']:.0f} m between lines, " if facts["spacing"] else ""
@@ -84,7 +88,8 @@ def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
         values = survey[name][survey.track.values >= 0]
         yield (
             name,
-            f"{float(values.min()):.2f} to {float(values.max()):.2f} {'Eötvös' if name in COMPONENTS else 'm'}",
+            f"{float(values.min()):.2f} to {float(values.max()):.2f} "
+            f"{'Eötvös' if name in COMPONENTS else 'm'}",
         )
     yield from (("warning", warning) for warning in facts["warnings"])
 
@@ -101,7 +106,7 @@ def _log(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
         f"{log.index.name}, {np.nanmin(depth):g} to {np.nanmax(depth):g} {log.index.unit}",
     )
     for curve in log.curves:
-        live = [] if curve.values is None else curve.values[np.isfinite(curve.values)]
+        live = np.empty(0) if curve.values is None else curve.values[np.isfinite(curve.values)]
         span = (
             f"{min(live):.6g} to {max(live):.6g} {curve.unit}, {len(depth) - len(live):,} null"
             if len(live)

@@ -59,7 +59,8 @@ def check_filter(settings: Filter) -> None:
         if name not in taken:
             others = [method for method in filters.METHODS if name in filters.parameters_of(method)]
             raise InputError(
-                f"filter.{name} does not apply to {settings.method}; unset it, or set filter.method to {' or '.join(others)}"
+                f"filter.{name} does not apply to {settings.method}; unset it, or set "
+                f"filter.method to {' or '.join(others)}"
             )
     try:
         orthogonal(settings.wavelet or "haar")

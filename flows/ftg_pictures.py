@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -127,10 +128,9 @@ def draw_stages(
         list(gridded.values())[-1],
         dpi=105,
     )
-    names = list(images)
     removed = {
         f"{b}: removed": (images[a] - images[b]).assign_attrs(images[a].attrs)
-        for a, b in zip(names, names[1:], strict=False)
+        for a, b in pairwise(images)
     }
     widest = max(removed.values(), key=lambda image: float(image.std()))
     save(

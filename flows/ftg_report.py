@@ -35,7 +35,10 @@ def _misties(levelling: Facts) -> str:
         return "Levelling is switched off"
     if not levelling["crossovers"]:
         return "Levelling was skipped: no ties cross the lines"
-    return f"Mis-ties at {levelling['crossovers']:,} crossovers: {levelling['mistie_before']:.2f} E before, {levelling['mistie_after']:.2f} E after"
+    return (
+        f"Mis-ties at {levelling['crossovers']:,} crossovers: {levelling['mistie_before']:.2f} E "
+        f"before, {levelling['mistie_after']:.2f} E after"
+    )
 
 
 def summary(facts: Facts) -> list[str]:
@@ -90,7 +93,8 @@ def _noise(facts: Facts) -> Section:
     if lines[0]["inline_sum"] is not None:
         headings["inline_sum"] = "Inline sum, E"
         text.append(
-            "The three inline outputs sum to zero over any geology. What their sum varies by from sample to sample is the instrument's own noise."
+            "The three inline outputs sum to zero over any geology. What their sum varies "
+            "by from sample to sample is the instrument's own noise."
         )
     table = [{heading: line[key] for key, heading in headings.items()} for line in lines]
     return Section(
@@ -113,8 +117,10 @@ def _withheld(facts: Facts) -> Section:
         if (found := facts.get(key))
     ]
     text = (
-        "Every eighth line was left out, the grid was made again, and the line's raw samples were predicted. "
-        "The error is mostly those samples' own noise, and the gaps are twice as wide as in the real grid."
+        "Every eighth line was left out, the grid was made again, and the line's "
+        "raw samples were predicted. "
+        "The error is mostly those samples' own noise, and the gaps are twice as "
+        "wide as in the real grid."
     )
     return Section(
         "Withheld lines",
@@ -160,7 +166,10 @@ def sections(facts: Facts) -> list[Section]:
     ]
     corrections = (
         [
-            f"Offsets are {levelling['offset_rms']:.2f} E rms, and drifts {levelling['drift_rms']:.2f} E."
+            (
+                f"Offsets are {levelling['offset_rms']:.2f} E rms, and drifts "
+                f"{levelling['drift_rms']:.2f} E."
+            )
         ]
         if levelling.get("crossovers")
         else []
@@ -199,7 +208,10 @@ def sections(facts: Facts) -> list[Section]:
         Section(
             "Spikes and gaps",
             [
-                f"Spikes: {spikes:,}. Gaps: {gaps:,}. Missing values: {missing:,}. Unusable rows: {facts['survey']['unusable']:,}. The table of noise has them by line."
+                (
+                    f"Spikes: {spikes:,}. Gaps: {gaps:,}. Missing values: {missing:,}. Unusable "
+                    f"rows: {facts['survey']['unusable']:,}. The table of noise has them by line."
+                )
             ],
             [_map("flight_plan", "The flight plan.")],
         ),

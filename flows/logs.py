@@ -62,7 +62,8 @@ def load_log(out: Path, file: Source, options: TextInput, wanted: Sequence[str])
         if is_resistivity(curve):
             if count := int((values <= 0).sum()):
                 warnings.append(
-                    f"{count} values of {curve.name} are not positive, so its filtered curve is null there"
+                    f"{count} values of {curve.name} are not positive, so its "
+                    "filtered curve is null there"
                 )
             values = np.log(np.where(values > 0, values, np.nan))
         np.save(out / f"{number}.npy", np.c_[rows, position, values][np.isfinite(values)])
@@ -180,7 +181,10 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: LogSettings) -> Outcome
         outcome.add(written, group=name, names={"log": name} | drawn)
         outcome.facts, curves = loaded.facts | written.facts, written.facts["curves"]
         outcome.summary = [
-            f"{loaded.facts['format']}, {loaded.facts['rows']:,} rows; filtered {', '.join(curves) or 'nothing'}"
+            (
+                f"{loaded.facts['format']}, {loaded.facts['rows']:,} rows; filtered "
+                f"{', '.join(curves) or 'nothing'}"
+            )
         ]
         outcome.warnings, outcome.previews = (
             loaded.facts["warnings"] + repairs_of(loaded.facts),

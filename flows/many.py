@@ -37,7 +37,7 @@ def output_names(inputs: Sequence[Path]) -> list[str]:
 def process_each(
     run: Run, inputs: Sequence[Path], steps: Callable[[Path, str, Outcome], Steps], title: str
 ) -> Outcome:
-    """`steps(path, name, outcome)` fills an outcome of its own, which counts only if it finishes."""
+    """`steps(path, name, outcome)` fills its own outcome, which counts only if it finishes."""
     inputs = list({path.resolve(): path for path in inputs}.values())
     names = output_names(inputs)
     check_destination(run.destination, names, inputs)

@@ -33,14 +33,18 @@ Inputs = Annotated[list[str], Field(description="Files, or a folder that deliver
 Out = Annotated[
     str,
     Field(
-        description="The destination. A served run with other settings gets its own folder under it."
+        description=(
+            "The destination. A served run with other settings gets its own folder under it."
+        )
     ),
 ]
 Settle = Annotated[
     float,
     Field(
         ge=0,
-        description="A served run waits until a delivery has not changed for this long. Unit: seconds.",
+        description=(
+            "A served run waits until a delivery has not changed for this long. Unit: seconds."
+        ),
     ),
 ]
 

@@ -118,8 +118,8 @@ def _settle(destination: Path) -> None:
                     path.unlink()
         _sync(destination)
         current.unlink()
-    for name in "old", "new":
-        shutil.rmtree(state / name, ignore_errors=True)
+    for side in "old", "new":
+        shutil.rmtree(state / side, ignore_errors=True)
     (state / "link").unlink(missing_ok=True)
 
 

@@ -49,7 +49,10 @@ def _reported(name: str, outcome: Outcome, drawn: Sequence[Product], method: str
         for traces, found in facts["measures"].items()
         for key, label in (("filter", method), ("butterworth", "Butterworth baseline"))
     ]
-    note = "The SNR is that of Durmaz (2007): the output's power over the power removed. It says how much was removed, not how well."
+    note = (
+        "The SNR is that of Durmaz (2007): the output's power over the power removed. It says "
+        "how much was removed, not how well."
+    )
     return [Section(name, [note], pictures, outcome.quality)]
 
 
@@ -108,7 +111,10 @@ def _section(
             )
         outcome.facts["deconvolution"] = source.facts
     outcome.summary = [
-        f"SEG-Y, {fitted.facts['traces']:,} traces of {fitted.facts['samples']:,} samples; noise is {fitted.facts['noise_percent']:.1f}% of the power"
+        (
+            f"SEG-Y, {fitted.facts['traces']:,} traces of {fitted.facts['samples']:,} samples; "
+            f"noise is {fitted.facts['noise_percent']:.1f}% of the power"
+        )
     ]
     return _reported(name, outcome, [drawn, *more[2:]], settings.filter.method)
 
@@ -139,7 +145,10 @@ def _record(
     outcome.facts, outcome.summary = (
         facts,
         [
-            f"{facts['format']}, {sum(facts['samples']):,} samples; the peak changed by {change:+.2f}%"
+            (
+                f"{facts['format']}, {sum(facts['samples']):,} samples; the peak "
+                f"changed by {change:+.2f}%"
+            )
         ],
     )
     if settings.deconvolution.method != "none":
@@ -149,7 +158,8 @@ def _record(
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: SeismicSettings) -> Outcome:
     check_filter(settings.filter)
-    wavelet = settings.deconvolution.wavelet and run.source(settings.deconvolution.wavelet)
+    given = settings.deconvolution.wavelet
+    wavelet = run.source(given) if given else None
     if wavelet:
         read_wavelet(wavelet.path)  # a bad one is the settings' fault, not each file's
 

@@ -56,7 +56,8 @@ def check_host(host: str) -> None:
         os.environ.get("GEOPROC_PASSWORD") or os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
     ):
         raise InputError(
-            f"serve.host = {host} would let others run jobs here; set a password in GEOPROC_PASSWORD, or use 127.0.0.1"
+            f"serve.host = {host} would let others run jobs here; set a password in "
+            "GEOPROC_PASSWORD, or use 127.0.0.1"
         )
 
 

@@ -61,20 +61,22 @@ def _schedule(job: Job) -> Any:
 
     if job.timezone not in available_timezones():
         raise InputError(
-            f"job {job.name}: there is no time zone {job.timezone}; {nearest(job.timezone, available_timezones())}"
+            f"job {job.name}: there is no time zone {job.timezone}; "
+            f"{nearest(job.timezone, available_timezones())}"
         )
     try:
         return job.cron and Cron(job.cron, timezone=job.timezone)
     except ValueError:
         raise InputError(
-            f"job {job.name}: cron = {job.cron!r} is not a schedule; write five fields, as '0 2 * * *'"
+            f"job {job.name}: cron = {job.cron!r} is not a schedule; write five "
+            "fields, as '0 2 * * *'"
         ) from None
 
 
 def _deployment(
     flow: str, name: str, settings: Settings, schedule: Any = None, **parameters: Any
 ) -> Any:
-    from prefect.deployments.runner import EntrypointType
+    from prefect.types.entrypoint import EntrypointType
 
     from .prefect_flows import BY_NAME
 
@@ -93,7 +95,8 @@ def _deployments(config: Config, demo: Path | None) -> list[Any]:
     for number, job in enumerate(config.jobs):
         if names.count(names[number]) > 1 or places.count(places[number]) > 1:
             raise InputError(
-                f"job {job.name}: each job needs its own name, other than manual, and its own destination"
+                f"job {job.name}: each job needs its own name, other than manual, "
+                "and its own destination"
             )
     found = [
         _deployment(

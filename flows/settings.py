@@ -1,4 +1,4 @@
-"""The one tree of settings. The TOML file, --set, the Prefect form and the reference come from it."""
+"""The one tree of settings, from which come the TOML file, --set, the form and the reference."""
 
 from pathlib import Path
 from typing import Any, Literal

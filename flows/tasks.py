@@ -65,7 +65,7 @@ def stage_task(name: str) -> Task[..., Any]:
 
 
 def _dask(settings: FlowSettings) -> TaskRunner[Any]:
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     if settings.run.dask != "local":
         return DaskTaskRunner(address=settings.run.dask)

@@ -328,7 +328,8 @@ def apply(
 ) -> Result:
     """Filter by a named method. Its `parameters_of` that are not given come from the model.
 
-    Missing values are estimated too. Later passes add no information, so sigma is the first's, widened by how far they moved.
+    Missing values are estimated too. Later passes add no information, so sigma is the first's,
+    widened by how far they moved.
     """
     taken = parameters_of(method)
     for name in parameters:

@@ -30,7 +30,7 @@ def _at_stations(along: Array, values: Array, stations: Array, width: float) -> 
     """Gaussian-weighted means of a line's values; NaN at stations that the line does not reach."""
     order = np.argsort(along)
     bins = np.round((along[order] - along.min()) / width * 4).astype(int)
-    seen = np.isfinite(values[order]).all(1)
+    seen = np.asarray(np.isfinite(values[order]).all(1))
     columns = np.column_stack([seen, np.where(seen[:, None], np.c_[along, values][order], 0)])
     sums = np.column_stack([np.bincount(bins, column) for column in columns.T])
     smooth = processes.local_mean(sums, 4)[sums[:, 0] > 0]

@@ -10,7 +10,7 @@ _EOTVOS = "1e-9 s-2"
 
 
 def _strike(T: Array) -> Array:
-    """The horizontal direction along which the field changes least (Pedersen and Rasmussen, 1990)."""
+    """The azimuth along which the field changes least (Pedersen and Rasmussen, 1990)."""
     squared = T @ T
     steepest = 0.5 * np.arctan2(2 * squared[..., 0, 1], squared[..., 1, 1] - squared[..., 0, 0])
     return np.asarray((np.degrees(steepest) + 90) % 180)

@@ -15,9 +15,8 @@ from .._arrays import Array
 from ..models import processes, spectra
 from ..models.line import Colour, LineModel
 from ..models.mixing import filled
-from ..wavelets.shrinkage import bridged
 from .survey import Layout, Line
-from .tensor import CHANNELS, COMPONENTS, line_channels, stack
+from .tensor import CHANNELS, line_channels, stack
 
 _QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
 _SHORTEST = 12  # samples that a stretch needs to give a spectrum
@@ -36,7 +35,9 @@ class Noise:
     def variances(self, number: int, mixing: Array) -> Array:
         """The noise variance of each channel of `mixing` on one line."""
         unmix = np.linalg.inv(mixing)
-        return np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
+        return np.asarray(
+            np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
+        )
 
     def line_model(self, number: int, line: Line) -> LineModel:
         mixing, length = line_channels(line.azimuth), self.length / line.step
@@ -100,7 +101,9 @@ def line_transforms(values: Array, line: Line) -> list[tuple[Array, Array]]:
 def _channel_power(transform: Array, line: Line) -> Array:
     """Periodograms of the six channels, then of Tzz plus and minus i times the along-line Txz."""
     z = transform @ np.linalg.inv(line_channels(line.azimuth)).T
-    return np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
+    return np.asarray(
+        np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
+    )
 
 
 def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array, Array]:
@@ -130,10 +133,10 @@ def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array
         pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
         misfit = spectra.deviance(power, np.hstack([both, pair]), count).ravel()
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        return np.r_[misfit, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
+        return np.asarray(np.r_[misfit, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03])
 
     def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
-        return np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]]
+        return np.asarray(np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]])
 
     slowest = min(step / 1000, 0.1)
     low = vector(

@@ -87,7 +87,7 @@ def make_survey(
         },
         {"stray_positions": int(stray.sum())},
     )
-    return _with_ties_and_heights(survey, marked.any())
+    return _with_ties_and_heights(survey, bool(marked.any()))
 
 
 def _with_ties_and_heights(survey: xr.Dataset, marked: bool) -> xr.Dataset:
@@ -131,6 +131,13 @@ class Line:
     @property
     def label(self) -> str:
         return f"{'Tie' if self.tie else 'Line'} {self.name}"
+
+
+def _usual_gap(gaps: Array) -> float:
+    """Weighted by width, so that infill counts for little; capped, so that holes do too."""
+    gaps = np.sort(gaps)
+    weight = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.8, method="lower")))
+    return float(gaps[np.searchsorted(weight, weight[-1] / 2)])
 
 
 class Layout:
@@ -182,13 +189,12 @@ class Layout:
     def spacing_of(self, azimuth: float) -> float | None:
         """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
         centres = [self.points[line.rows].mean(0) for line in self.parallel_to(azimuth)]
-        gaps = np.sort(np.diff(np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])))
-        gaps = gaps[gaps > max(self.step / 4, 5.0)]
+        across = np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])
+        gaps = np.diff(across)[np.diff(across) > max(self.step / 4, 5.0)]
         if not len(gaps):
             return None
-        # Weighted by width, so that reflights count for little; capped, so that holes do too.
-        weight = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.8, method="lower")))
-        return float(gaps[np.searchsorted(weight, weight[-1] / 2)])
+        reflown = np.split(across, np.flatnonzero(np.diff(across) > _usual_gap(gaps) / 3) + 1)
+        return _usual_gap(np.diff([same.mean() for same in reflown]))
 
     @cached_property
     def spacing(self) -> float | None:

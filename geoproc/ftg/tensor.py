@@ -17,7 +17,8 @@ TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 _ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _ENTRY = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
-# tensor = CHANNELS @ (Tzz, (Txx - Tyy) / 2, Txy, Txz, Tyz, trace / 3). The first five are traceless.
+# tensor = CHANNELS @ (Tzz, (Txx - Tyy) / 2, Txy, Txz, Tyz, trace / 3). All but the last are
+# traceless.
 CHANNELS = np.array(
     [
         [-0.5, 1, 0, 0, 0, 1],

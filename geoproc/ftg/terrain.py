@@ -64,11 +64,13 @@ def terrain_effect(points: Array, height: Array, elevation: Elevation) -> Array:
     clearance, out = height - elevation(points), np.empty((len(points), 6))
     if np.isnan(clearance).any():
         raise InputError(
-            f"the elevation model has no height under {np.isnan(clearance).sum()} samples; fill or extend it"
+            f"the elevation model has no height under {np.isnan(clearance).sum()} "
+            "samples; fill or extend it"
         )
     if (clearance <= 0).any():
         raise InputError(
-            f"{np.sum(clearance <= 0)} samples lie below the ground; heights must be above the same "
+            f"{np.sum(clearance <= 0)} samples lie below the ground; heights "
+            "must be above the same "
             "datum as the terrain, not above the ground (see input.columns.height)"
         )
     tile = np.unique(

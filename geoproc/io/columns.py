@@ -57,7 +57,9 @@ def _plain(name: str) -> str:
 def is_known(name: str) -> bool:
     name = _plain(name)
     patterns = [p for role in ROLES.values() for p in role if p not in ("e", "n")]
-    return name.startswith("dept") or any(re.fullmatch(p, name) for p in [*patterns, _COMPONENT])
+    return name.startswith("dept") or any(
+        re.fullmatch(p, name) for p in [*patterns, _COMPONENT.pattern]
+    )
 
 
 def candidates(role: str, names: Sequence[str]) -> list[str]:

@@ -112,7 +112,7 @@ def _without_repeated_header(text: Text, dialect: Dialect) -> Text:
 
 
 def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[str]]:
-    """A footer of words is skipped. A last row that is cut off stays, with its lost values missing."""
+    """A footer of words is skipped. A cut-off last row stays, with its lost values missing."""
     content, separator, end, warnings = text.content, dialect.separator, len(text.content) - 1, []
     while end > dialect.body:
         start = content.rfind("\n", 0, end)
@@ -226,12 +226,13 @@ def parse_table(
         dialect.units[: dialect.width],
         columns,
         lines,
-        *(_line_names(records, lines) if records else (None, None)),
         crs=wkt[0] if wkt else code and f"EPSG:{code[1]}",
         decimal=dialect.decimal,
         decimal_stated=decimal is not None,
         warnings=text.warnings + warnings,
     )
+    if records:
+        table.line, table.tie = _line_names(records, lines)
     return table, dialect
 
 

@@ -20,7 +20,8 @@ RECORD = (
 # A line that holds no samples, with the newline before it: a comment, a record, or nothing.
 ASIDE = re.compile(
     r"\n[ \t,;|\"\f]*+(?![0-9+.])"
-    rf"(?:(?:[/%!\\]|#(?!N/A|[A-Z/0]+!))[^\n]*+|{RECORD}|[-=_][-=_ \t,;|+]{{3,}}+|)[ \t,;|\"]*+(?=\n)",
+    rf"(?:(?:[/%!\\]|#(?!N/A|[A-Z/0]+!))[^\n]*+|{RECORD}|[-=_][-=_ "
+    rf"\t,;|+]{{3,}}+|)[ \t,;|\"]*+(?=\n)",
     re.IGNORECASE,
 )
 _UNIT = re.compile(

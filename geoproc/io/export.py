@@ -1,6 +1,7 @@
 """Processed lines as Geosoft XYZ and as CSV."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,7 @@ def _blocks(survey: xr.Dataset) -> list[tuple[str, bool, slice]]:
     line, tie = survey.line.values, survey.tie.values
     changes = np.flatnonzero((line[1:] != line[:-1]) | (tie[1:] != tie[:-1])) + 1
     edges = np.unique(np.r_[np.arange(0, len(line), _ROWS), changes, len(line)])
-    return [
-        (str(line[a]), bool(tie[a]), slice(a, b)) for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    return [(str(line[a]), bool(tie[a]), slice(a, b)) for a, b in pairwise(edges)]
 
 
 def _rows(values: Array, separator: str, missing: str) -> str:

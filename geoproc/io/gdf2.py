@@ -120,7 +120,10 @@ def _cells(
             i for i, row in enumerate(rows) if len(row) <= least or len(row.rstrip()) > ends[-1]
         ]
         if wrong:
-            cause = f"the record has {len(rows[wrong[0]])} characters, but the .dfn file defines {ends[-1]}"
+            cause = (
+                f"the record has {len(rows[wrong[0]])} characters, but the .dfn "
+                f"file defines {ends[-1]}"
+            )
             raise text.error(lines[wrong[0]], cause)
         spans = [(end - f.width, end) for f, end in zip(fields, ends, strict=True) if f.name]
         return [np.array([row[a:b].strip() for row in rows], object) for a, b in spans], True

@@ -58,7 +58,9 @@ def read_elevations(path: Path, crs: str | None, region: Array) -> Callable[[Arr
                     np.c_[placed, np.ones(len(placed))] @ np.reshape(inverse, (3, 3))[[1, 0]].T
                 )
 
-            outline = pixels(np.stack(np.meshgrid(*np.linspace(*region, 9).T), -1).reshape(-1, 2))
+            outline = pixels(
+                np.stack(np.meshgrid(*np.linspace(region[0], region[1], 9).T), -1).reshape(-1, 2)
+            )
             low = np.clip(np.floor(np.nan_to_num(outline).min(0)) - 1, 0, file.shape).astype(int)
             size = (
                 np.clip(np.ceil(np.nan_to_num(outline).max(0)) + 1, 0, file.shape).astype(int) - low

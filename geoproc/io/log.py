@@ -57,7 +57,7 @@ def is_resistivity(curve: Curve) -> bool:
 
 
 def is_measured(curve: Curve) -> bool:
-    """Not text, a flag, a setting such as the bit size, a position, an array or a filter's result."""
+    """Not text, a flag, a setting like the bit size, a position, an array or a filter's result."""
     other = (
         r"(?i).*_filt(_\d+)?(_sigma)?|(tvd|md|dept|time|date|etim|h?azi|lat|lon)\w*|[xy]|.*\[\d+\]"
     )
@@ -67,4 +67,4 @@ def is_measured(curve: Curve) -> bool:
     if len(values) < 10:
         return len(values) > 0
     few = len(np.unique(values)) <= min(12, len(values) // 4)
-    return not few and np.count_nonzero(np.diff(values)) > 0.02 * len(values)
+    return not few and bool(np.mean(np.diff(values) != 0) > 0.02)

@@ -55,7 +55,7 @@ def read_positions(
     unit: str | None,
     target: pyproj.CRS | None,
 ) -> Positions:
-    """`stated` and `unit` are the user's word. `target` is the CRS of the survey's earlier files."""
+    """`stated` and `unit` are the user's word. `target` is the CRS of any earlier file."""
     points, degrees = (
         _pair(table, chosen, "easting", "northing"),
         _pair(table, chosen, "longitude", "latitude"),
@@ -85,7 +85,8 @@ def read_positions(
     if crs is not None and crs.is_geographic:
         if stated:
             raise InputError(
-                f"{table.path}: {chosen['easting']} is not in degrees, as {stated} is; correct input.crs"
+                f"{table.path}: {chosen['easting']} is not in degrees, as "
+                f"{stated} is; correct input.crs"
             )
         crs = None
     if crs is None and degrees is not None:
@@ -110,6 +111,7 @@ def read_positions(
         and (apart := systems.misfit(crs, degrees, points * length / own)) > 500
     ):
         table.warnings.append(
-            f"in {crs.name} the positions lie {apart:,.0f} m from their longitudes and latitudes; check input.crs"
+            f"in {crs.name} the positions lie {apart:,.0f} m from their longitudes and "
+            "latitudes; check input.crs"
         )
     return Positions(points * length, systems.in_metres(crs), length)

@@ -41,7 +41,7 @@ def _field(header: bytes | bytearray, position: int, order: _Order, size: int = 
 
 def from_ibm(words: Array) -> Array:
     size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24) & 0x7F).astype(int) - 280)
-    return np.where(words >> 31, -size, size)
+    return np.asarray(np.where(words >> 31, -size, size))
 
 
 def to_ibm(values: Array) -> Array:
@@ -81,7 +81,7 @@ class Segy:
         return from_ibm(records["data"]) if self.format == _IBM else records["data"].astype(float)
 
     def read(self, first: int, count: int) -> Array:
-        """(traces, samples). Traces that are flagged dead or auxiliary are zero; infinities are NaN."""
+        """(traces, samples). Traces flagged dead or auxiliary are zero; infinities are NaN."""
         records = self._records(first, min(count, self.traces - first))
         values = self._decoded(records)
         values[~np.isfinite(values)] = np.nan
@@ -148,7 +148,8 @@ class Segy:
             if true < 2**16 and (was := _field(headers, position, self.order)) != true:
                 headers[position - 1 : position + 1] = true.to_bytes(2, self.order)
                 repairs[name] = (
-                    f"changed the binary header's {name} from {-1 if was == 0xFFFF else was} to {true}"
+                    f"changed the binary header's {name} from "
+                    f"{-1 if was == 0xFFFF else was} to {true}"
                 )
         return headers, repairs
 

@@ -132,7 +132,8 @@ def _measured(table: Table, given: _Options) -> naming.TensorSet:
         lacking = [name for name in COMPONENTS if name not in found.columns]
         raise InputError(
             f"{table.path} has no measured {', '.join(lacking)} among its columns "
-            f"({', '.join(table.names[:30])}); name them with input.tensor or input.columns.{lacking[-1]}"
+            f"({', '.join(table.names[:30])}); name them with input.tensor or "
+            f"input.columns.{lacking[-1]}"
         )
     return found
 
@@ -203,7 +204,8 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
             )
             if unit is None and length < 1:
                 table.warnings.append(
-                    f"took {chosen[role]} to be in feet, as the positions are; else set input.height_unit"
+                    f"took {chosen[role]} to be in feet, as the positions are; else "
+                    "set input.height_unit"
                 )
             arrays[role] = _values(table, chosen[role]) * (unit or min(length, 1.0))
     if "height" not in chosen:
@@ -227,7 +229,9 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
         arrays["inline_sum"] = table.numbers("inline_sum")
     chosen |= {name: measured.columns[name] for name in COMPONENTS if name in measured.columns}
     units = {
-        name: unit for name in chosen.values() if name in table.names and (unit := table.unit(name))
+        name: table.unit(name)
+        for name in chosen.values()
+        if name in table.names and table.unit(name)
     }
     facts = {
         "name": path.name,
@@ -263,7 +267,8 @@ def load_survey(
         lacking = [part.facts["name"] for part in parts if role not in part.arrays]
         if 0 < len(lacking) < len(parts):
             raise InputError(
-                f"{lacking[0]} has no {role} column, though other files have; name it with input.columns.{role}"
+                f"{lacking[0]} has no {role} column, though other files have; name it "
+                f"with input.columns.{role}"
             )
     points, tensor, height = (_joined(parts, name) for name in ("points", "tensor", "height"))
     assert points is not None and tensor is not None

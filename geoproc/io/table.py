@@ -65,7 +65,7 @@ class Table:
 
     def text(self, name: str) -> Array:
         codes, words = pd.factorize(self.columns[self.index(name)])
-        return np.array([*(str(word).strip() for word in words), ""])[codes]
+        return np.asarray(np.array([*(str(word).strip() for word in words), ""])[codes])
 
     def numbers(self, name: str) -> Array:
         return self.numbers_at(self.index(name))

@@ -38,7 +38,7 @@ class Waveforms:
         return "" if self.format in ("MSEED", "SAC") else f".{wanted}"
 
     def write(self, path: Path, data: list[Array], wanted: str) -> list[str]:
-        """Write these samples under the traces' headers, as floats, and return what else changed."""
+        """Write these samples as floats under the traces' headers; return what else changed."""
         form, stream, repairs = (
             wanted.upper() if self.suffix(wanted) else self.format,
             self.stream.copy(),

@@ -70,7 +70,7 @@ def _gate_limits(gate: float | None, measured: int) -> Array:
     if not gate > 0:
         raise ValueError(f"gate must be a positive number of standard deviations, not {gate!r}")
     limits = special.chdtri(np.arange(1, measured + 1), special.erfc(gate / np.sqrt(2)))
-    return np.r_[0.0, np.where(np.isfinite(limits), limits, gate**2)]
+    return np.asarray(np.r_[0.0, np.where(np.isfinite(limits), limits, gate**2)])
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,8 @@ def forward(
     series, n, m = y.shape
     k = len(size) or F.shape[-1]
     P, Fk, work, before = np.empty((k, k)), np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
-    x, prior, h, Ph, K, scale = np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k)  # fmt: skip
+    x, prior, h = np.empty(k), np.empty(k), np.empty(k)
+    Ph, K, scale = np.empty(k), np.empty(k), np.empty(k)
     gated = len(gate) > 0
     for b in range(series):
         g, fresh = b % len(gain), b < len(gain) and not have_gains
@@ -178,7 +179,8 @@ def backward(
     mean, smoothed, remaining, score, information, weighted = out
     series, n, m = innovation.shape
     k = len(size) or F.shape[-1]
-    N, P, Ft, V, work = np.empty((k, k)), np.empty((k, k)), np.empty((k, k)), np.empty((k, k)), np.empty((k, k))  # fmt: skip
+    N, P, Ft = np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
+    V, work = np.empty((k, k)), np.empty((k, k))
     r, moved, h, K, u = np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     higher = np.zeros((2 * k + 1, k))
     final = max(n - 1 - lag, 0)  # from here on, every sample's window ends with the series

@@ -31,7 +31,7 @@ def numbers(name: str, value: ArrayLike) -> Array:
         array = np.ma.asarray(value, float).filled(np.nan) if masked else np.asarray(value, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a regular array of real numbers") from None
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Array:
@@ -155,7 +155,7 @@ class Estimate:
     @property
     def variance(self) -> Array:
         """(..., n, k)"""
-        return np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0.0)
+        return np.asarray(np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0.0))
 
     def project(self, matrix: ArrayLike) -> "Estimate":
         """The estimate of `matrix` times the state: `model.observation` gives the signal."""

@@ -35,7 +35,7 @@ def fit_likelihood(
     if start.ndim != 1 or not (np.isfinite(start) & (start > 0)).all():
         raise ValueError("guess must be a list of positive numbers")
     y = as_series(build(*start).measured, measurements)
-    count = max(np.count_nonzero(~np.isnan(y)), 1)
+    count = max(int((~np.isnan(y)).sum()), 1)
 
     def likelihood(logs: Array) -> float:
         model = build(*start * np.exp(logs))
@@ -152,7 +152,10 @@ def adaptive_filter(
     push = np.broadcast_to(drive(model, controls, 1, n)[0], (n, k))
     last = known - 1
     rest = _adapt(
-        *(np.array(array[known:], order="C") for array in (F, H, push, y)),
+        F[known:].copy(),
+        H[known:].copy(),
+        push[known:].copy(),
+        y[known:].copy(),
         F[last] @ plain.mean[last] + push[last],
         F[last] @ plain._finite[last] @ F[last].T + W[last],
         W[last].copy(),

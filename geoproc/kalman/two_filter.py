@@ -26,7 +26,7 @@ def _condensed(rows: Array, values: Array, covariance: Array) -> tuple[Array, Ar
     kept = (sigma == 0) & (size > 1e-9 * np.linalg.norm(rows, axis=1))
     exact = table[kept] / size[kept, None]
     basis, strength, _ = np.linalg.svd(exact[:, :k], full_matrices=False)
-    return noisy, basis[:, strength > 1e-9].T @ exact
+    return np.asarray(noisy), basis[:, strength > 1e-9].T @ exact
 
 
 def _backward_filter(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from .._arrays import Array
 from ..kalman import smooth
@@ -31,14 +32,18 @@ class BedModel:
         level = (np.eye(1), np.zeros((1, 1))), wide
         parts = [level, *self.within.parts(processes.steps_of(position))]
         model = processes.summed(parts, self.noise)
-        return sparse_input(model, _LEVEL, centred[None], self.jumps, learn=learn, rounds=rounds)
+        return sparse_input(
+            model, _LEVEL, centred[None], self.jumps, learn=learn, rounds=rounds, centred=True
+        )
 
     def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:
         centre = processes.centre_of(values)
-        found = self.boundaries(values - centre, position, False, 16)
-        state = smooth(found.model, (values - centre)[None], controls=found.controls)
+        found = self.boundaries(values - centre, position, False, 30)
+        state = smooth(found.model, (values - centre)[None])
         mean, variance = state.combination(found.model.observation[0])
-        return mean.T + centre, variance.T
+        # Beside a boundary, whose ends are uncertain, little is known but the sample itself.
+        beside = ndimage.maximum_filter1d(found.chance, 4)
+        return mean.T + centre, np.maximum(variance, beside * self.noise).T
 
 
 def fit_beds(values: Array, position: Array) -> BedModel:
@@ -50,7 +55,7 @@ def fit_beds(values: Array, position: Array) -> BedModel:
     model = BedModel(fit_resonances(bridged(even), noise), Prior(0.002, total), noise)
     for _ in range(4):
         found = model.boundaries(centred, position, True, 8)
-        state = smooth(found.model, centred[None], controls=found.controls)
+        state = smooth(found.model, centred[None])
         rest = processes.evenly_spaced(centred - state.mean[0, :, :1], places)[:, 0]
         within = fit_resonances(bridged(rest), noise, model.within)
         model = replace(model, within=within, jumps=found.prior)

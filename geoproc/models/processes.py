@@ -78,7 +78,7 @@ def ticks(steps: Array) -> Array:
 
 def slots(position: Array) -> Array:
     """Each sample's place in an evenly spaced series that has room for the gaps."""
-    return np.r_[0, np.cumsum(ticks(np.abs(np.diff(position))))]
+    return np.asarray(np.r_[0, np.cumsum(ticks(np.abs(np.diff(position))))])
 
 
 def evenly_spaced(values: Array, places: Array) -> Array:

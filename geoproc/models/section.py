@@ -80,7 +80,7 @@ def _minimum_phase(reflections: Array) -> Array:
 
 
 def trace_scale(traces: Array) -> Array:
-    """(traces, 1): the rms of the samples that are neither muted nor missing; 1 for a dead trace."""
+    """(traces, 1): the rms of the samples that are not muted or missing; 1 for a dead trace."""
     live = np.nan_to_num(traces)
     rms = np.sqrt((live**2).sum(1) / np.maximum(np.count_nonzero(live, axis=1), 1))
     return np.where(rms > 0, rms, 1.0)[:, None]
@@ -91,6 +91,9 @@ def _pooled(traces: Array) -> spectra.Pooled:
     frequency, transform = spectra.transform(traces.T)
     power = (np.abs(transform) ** 2).mean(1, keepdims=True) / np.mean(traces != 0)
     data = spectra.pooled([(frequency, power + 1e-12)], bands=200)
+    # Neighbouring traces see the same reflectors. How rough the mean is tells how many differ.
+    rough = np.log((power[3:] + 1e-12) / (power[:-3] + 1e-12))
+    independent = np.clip(2 / (np.mean(rough**2) + 1e-9), 1, len(traces))
     keep = np.ones(len(data.frequency), bool)
     level = ndimage.median_filter(10 * np.log10(data.power[:, 0]), 5, mode="nearest")
     for edge in data.frequency[data.frequency > 0.2][::-1]:
@@ -103,7 +106,7 @@ def _pooled(traces: Array) -> spectra.Pooled:
         ):
             keep = data.frequency <= edge
             break
-    return spectra.Pooled(data.frequency[keep], data.power[keep, 0], data.count[keep] * len(traces))
+    return spectra.Pooled(data.frequency[keep], data.power[keep, 0], data.count[keep] * independent)
 
 
 def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
@@ -114,8 +117,9 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     if not len(traces) or traces.shape[1] < 16:  # no spectrum to speak of: let all pass
         taps = np.ones(1) if wavelet is None else wavelet
         return SectionModel(taps, np.ones(1), 1 / float(taps @ taps), 1e-8)
-    frequency, power, count = _pooled(traces)
-    count = np.minimum(count, 400)  # no model is right to better than a few percent
+    data = _pooled(traces)
+    frequency, power = data.frequency, data.power
+    count = np.minimum(data.count, 400)  # no model is right to better than a few percent
     floor = np.log(ndimage.uniform_filter1d(power, 5)[frequency > 0.1].min())
 
     def built(p: Array, poles: int) -> SectionModel:
@@ -131,7 +135,7 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
                 power, np.add(*built(p, poles).spectra(frequency))[:, 0], count
             )
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
-            return np.r_[misfit, 3 * (p[1] - floor)]
+            return np.asarray(np.r_[misfit, 3 * (p[1] - floor)])
 
         limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
         return spectra.best_fit(residuals, starts, -limit, limit)

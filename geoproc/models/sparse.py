@@ -25,17 +25,26 @@ class Sparse(NamedTuple):
 
     mean: Array
     variance: Array
+    chance: Array  # that the input is not zero
     prior: Prior
-    model: StateSpace  # with `controls`, the Gaussian model that gives these estimates
-    controls: Array
+    model: StateSpace  # with the inputs' last variances in its process noise
 
 
 def sparse_input(
-    model: StateSpace, direction: Array, y: Array, prior: Prior, *, learn: bool, rounds: int = 16
+    model: StateSpace,
+    direction: Array,
+    y: Array,
+    prior: Prior,
+    *,
+    learn: bool,
+    rounds: int,
+    centred: bool = False,
 ) -> Sparse:
     """Estimate an input that moves the state along `direction`, beside the model's own noise.
 
     `y` is (series, samples, 1). With `learn`, the prior is refitted as the rounds go.
+    `centred` keeps every Gaussian prior at zero mean. That understates variances, but is needed for
+    steps in a level, where two opposite inputs side by side would otherwise sustain each other.
     """
     shift, spread = np.zeros(y.shape[:2]), np.full(y.shape[:2], prior.rate * prior.variance)
     outer, own = np.outer(direction, direction), model.state_noise
@@ -59,8 +68,11 @@ def sparse_input(
             count = chance.sum() + 1
             power = (chance * (slab + size**2)).sum() + prior.variance
             prior = Prior(min(float(chance.mean()) + 1e-9, 0.5), float(power / count))
+        if centred:
+            spread = (spread + variance + mean**2) / 2
+            continue
         # Half a step at a time, since neighbouring inputs all answer for the same evidence.
         aim, width = (mean + shift + spread * score) / 2, (variance + spread * left) / 2
         spread = 1 / np.maximum(1 / (width + 1e-300) - precision, 0.3 / prior.variance)
         shift = aim + spread * (aim * precision - pull)
-    return Sparse(mean, variance, prior, gaussian(), shift[..., None])
+    return Sparse(mean, variance, chance, prior, gaussian())

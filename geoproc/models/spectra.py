@@ -1,7 +1,7 @@
 """Pooling periodograms, and fitting a model spectrum to them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +9,8 @@ from scipy import optimize
 from .._arrays import Array
 
 
-class Pooled(NamedTuple):
+@dataclass(frozen=True)
+class Pooled:
     frequency: Array  # cycles per sample
     power: Array  # (frequency, channel); white noise gives its variance
     count: Array  # periodogram values in each band

@@ -21,7 +21,7 @@ from .._arrays import Array
 from ..ftg.survey import Layout
 from ..io.crs import describe_crs
 from ..io.overlays import Feature
-from .figure import FILTERED, OTHER, new_figure, plain
+from .figure import FILTERED, OTHER, plain
 
 _UNITS = {
     "1e-9 s-2": "Eötvös",
@@ -60,8 +60,9 @@ def _scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
         return ScalarMappable(Normalize(*_FIXED[name]), _colormap(colours))
     if low * high >= 0:
         signed = name[0] == "t" and not name.endswith("sigma")
+        plainly = "batlow" if high > 0 else "batlow_r"
         return ScalarMappable(
-            Normalize(low, high + 1e-12), _colormap(style.colormap if signed else "batlow")
+            Normalize(low, high + 1e-12), _colormap(style.colormap if signed else plainly)
         )
     return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), _colormap(style.colormap))
 
@@ -106,7 +107,9 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
         "k",
         lw=3,
         solid_capstyle="butt",
-        **on_axes | {"path_effects": rim},
+        transform=axes.transAxes,
+        path_effects=rim,
+        zorder=9,
     )
     axes.text(
         0.04 + length / width / 2,
@@ -140,15 +143,14 @@ def _overlay(axes: Axes, style: Style) -> None:
         )
         axes.plot(*points.T, color="k", lw=1.2, **form)
         if label:
-            text = axes.annotate(
+            axes.annotate(
                 plain(label),
-                tuple(points[len(points) // 2]),
+                tuple(points[[len(points) // 2, (len(points) - 1) // 2]].mean(0)),
                 (4, 4),
                 textcoords="offset points",
                 fontsize=8,
                 path_effects=_HALO,
             )
-            text.set_in_layout(False)
 
 
 def _draw(
@@ -167,7 +169,7 @@ def _draw(
         lines = axes.contour(
             x, y, grid.values, style.contours, colors="k", linewidths=0.4, alpha=0.7
         )
-        axes.clabel(lines, lines.levels[::2], fontsize=6)  # type: ignore[arg-type]
+        axes.clabel(lines, list(lines.levels)[::2], fontsize=6)
     _overlay(axes, style)
     _furnish(axes, style, extent)
     return scale
@@ -184,14 +186,29 @@ def _key(axes: Axes, scale: ScalarMappable, grid: xr.DataArray) -> None:
 
 
 def _canvas(
-    grid: xr.DataArray, rows: int, columns: int, side: float, style: Style, note: str = ""
+    size: Sequence[float], rows: int, columns: int, side: float, style: Style, note: str = ""
 ) -> tuple[Figure, list[Axes]]:
-    aspect = np.clip(grid.sizes["northing"] / grid.sizes["easting"], 0.4, 1.5)
-    figure = new_figure(columns * (side + 1.7), rows * (side * aspect + 0.9) + 0.3)
-    figure.supxlabel(
-        plain(" · ".join(filter(None, [describe_crs(style.crs), note]))), fontsize=8, color="0.3"
+    """Panels for maps of this (height, width). Margins are fixed, in inches: an automatic layout
+    clips the labels of axes with a set aspect, and doubles the time."""
+    aspect = np.clip(size[0] / size[1], 0.4, 2.5)
+    panel = side * np.array([1, aspect]) / np.sqrt(aspect)
+    cell = panel * [1.07, 1] + [1.8, 1.0]
+    whole = cell * [columns, rows] + [0, 0.25]
+    figure = Figure(tuple(whole))
+    figure.text(
+        0.5,
+        0.08 / whole[1],
+        plain(" · ".join(filter(None, [describe_crs(style.crs), note]))),
+        ha="center",
+        fontsize=8,
+        color="0.3",
     )
-    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+    corners = [
+        cell * [column, row] + [0.9, 0.85]
+        for row in reversed(range(rows))
+        for column in range(columns)
+    ]
+    return figure, [figure.add_axes((*corner / whole, *panel / whole)) for corner in corners]
 
 
 def title_of(grid: xr.DataArray) -> str:
@@ -200,27 +217,27 @@ def title_of(grid: xr.DataArray) -> str:
 
 
 def grid_map(grid: xr.DataArray, style: Style, note: str = "") -> Figure:
-    figure, (axes,) = _canvas(grid, 1, 1, 6.2, style, note)
+    figure, (axes,) = _canvas(grid.shape, 1, 1, 6.2, style, note)
     _key(axes, _draw(axes, grid, style), grid)
-    axes.set_title(title_of(grid))
+    axes.set_title(title_of(grid), y=1)
     return figure
 
 
 def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:
-    figure, panels = _canvas(grids["tzz"], 2, 3, 3.7, style, note)
+    figure, panels = _canvas(grids["tzz"].shape, 2, 3, 3.7, style, note)
     for axes, name in zip(panels, ("txx", "txy", "txz", "tyy", "tyz", "tzz"), strict=True):
         _key(axes, _draw(axes, grids[name], style), grids[name])
-        axes.set_title(name.capitalize())
+        axes.set_title(name.capitalize(), y=1)
     return figure
 
 
 def side_by_side(grids: Mapping[str, xr.DataArray], style: Style, scale: xr.DataArray) -> Figure:
     """All on the colour scale of `scale`."""
     columns = min(len(grids), 3)
-    figure, panels = _canvas(scale, -(-len(grids) // columns), columns, 3.7, style)
+    figure, panels = _canvas(scale.shape, -(-len(grids) // columns), columns, 3.7, style)
     for axes, (title, grid) in zip(panels, grids.items(), strict=False):
         _key(axes, _draw(axes, grid, style, _scale(scale, style)), scale)
-        axes.set_title(title)
+        axes.set_title(title, y=1)
     for axes in panels[len(grids) :]:
         axes.set_axis_off()
     return figure
@@ -261,8 +278,9 @@ def paths_of(layout: Layout) -> list[Array]:
 
 def flight_plan(layout: Layout, style: Style) -> Figure:
     paths, ties = paths_of(layout), np.array([line.tie for line in layout.lines])
-    figure, points = new_figure(7.5, 7.5), np.vstack(paths)
-    axes, margin = figure.subplots(), 0.06 * np.ptp(points, axis=0).max() + 10
+    points = np.vstack(paths)
+    margin = 0.08 * np.ptp(points, axis=0).max() + 10
+    figure, (axes,) = _canvas(np.ptp(points, axis=0)[::-1] + 2 * margin, 1, 1, 6.2, style)
     for tie, colour, name in (False, FILTERED, "lines"), (True, OTHER, "ties"):
         chosen = [path for path, flag in zip(paths, ties, strict=True) if flag == tie]
         axes.add_collection(
@@ -271,8 +289,7 @@ def flight_plan(layout: Layout, style: Style) -> Figure:
     _overlay(axes, style)
     _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
     axes.legend(loc="upper left", ncols=2, fontsize=8)
-    axes.set_title("Flight plan")
-    figure.supxlabel(plain(describe_crs(style.crs)), fontsize=8, color="0.3")
+    axes.set_title("Flight plan", y=1)
     return figure
 
 

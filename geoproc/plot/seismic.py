@@ -79,6 +79,7 @@ def spectra(parts: Mapping[str, Array], interval: float) -> Figure:
 def wavelet(taps: Array, interval: float, title: str) -> Figure:
     figure = new_figure(8, 3.2)
     axes = figure.subplots()
+    taps = taps[: np.flatnonzero(np.abs(taps) >= 0.01 * np.abs(taps).max())[-1] + 6]
     axes.axhline(0, color=RAW, lw=0.7)
     axes.plot(1000 * interval * np.arange(len(taps)), taps, ".-", color=FILTERED, ms=3)
     axes.set(xlabel="Time, ms", ylabel="Amplitude", title=title)

@@ -59,19 +59,22 @@ def sphere_field(spheres: Array, points: Array) -> Array:
 def salt_dome(rng: np.random.Generator, size: float) -> Array:
     """A dense caprock on a light stock, beside a ridge, among bodies of every depth."""
     cap = [
-        (x, y, 330, 130, 650)
+        (x, y, 240, 140, 900)
         for x in range(-480, 481, 240)
         for y in range(-480, 481, 240)
         if np.hypot(x, 1.2 * y) < 620
     ]
-    stock = [(0, 0, 1500, 1100, -200), (0, 0, 3300, 1500, -200)]
-    ridge = [(t, 0.45 * t + 2100, 380, 170, 260) for t in np.arange(-size, size, 220.0)[:400]]
+    stock = [(0, 0, 1600, 1200, -150), (0, 0, 3600, 1500, -150)]
+    ridge = [(t, 0.45 * t + 2100, 380, 190, 400) for t in np.arange(-size, size, 220.0)[:400]]
     count = int(2 * size**2 / 1e6) + 20
     depth = np.exp(rng.uniform(np.log(160), np.log(1200), count))
     others = np.c_[
-        rng.uniform(-0.6, 0.6, (count, 2)) * size, depth, 0.75 * depth, rng.normal(0, 170, count)
+        rng.uniform(-0.6, 0.6, (count, 2)) * size,
+        depth,
+        0.75 * depth,
+        rng.normal(0, 30_000 / (depth + 150)),
     ]
-    return np.vstack([cap, stock, ridge, others]) + np.r_[CENTRE, 0, 0, 0]
+    return np.asarray(np.vstack([cap, stock, ridge, others]) + np.r_[CENTRE, 0, 0, 0])
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One example file of each kind of input. `python -m geoproc.synthetic.examples data` makes data/."""
+"""An example of each kind of input. `python -m geoproc.synthetic.examples data` makes data/."""
 
 import json
 import sys

@@ -82,12 +82,13 @@ class HarmonicFit(verde.base.BaseGridder):  # type: ignore[misc]
         return self
 
     def _evaluated(self, coordinates: tuple[Array, ...], sigma: bool) -> dict[str, Array]:
-        easting, northing, height = np.broadcast_arrays(*(*coordinates, self.height_)[:3])
+        easting, northing, height = np.broadcast_arrays(*[*coordinates, np.array(self.height_)][:3])
         plane = self._plane
         lowest = plane.base - 0.5 * plane.spacing
         if (height < lowest).any():
             raise InputError(
-                f"a height of {np.nanmin(height):g} m is too far below the lowest sample to continue "
+                f"a height of {np.nanmin(height):g} m is too far below the "
+                "lowest sample to continue "
                 f"the field down to; ask for {np.ceil(lowest):g} m or more"
             )
         places = plane.places(np.column_stack([easting.ravel(), northing.ravel()]))

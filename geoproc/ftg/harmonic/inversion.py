@@ -59,7 +59,7 @@ class Inversion:
         return np.asarray((each * ~self.missing).mean(1))
 
     def _information(self) -> Array:
-        """The diagonal of the normal equations in wavenumber, were the survey the same everywhere."""
+        """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
         plane, layout = self.plane, self._layout
         total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2
         headings = np.array(
@@ -106,7 +106,7 @@ class Inversion:
         """
         white, residual = np.zeros(self.plane.shape, np.float32), self._pulled_back(data)
         direction = self._preconditioned(residual)
-        size, gains = _dot(residual, direction), []
+        size, gains = _dot(residual, direction), list[float]()
         snr = self._spectrum * self._diagonal
         freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
         while (
@@ -173,7 +173,7 @@ class Inversion:
 
         def residuals(logs: Array) -> Array:
             misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
-            return np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)]
+            return np.asarray(np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)])
 
         return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
 

@@ -124,7 +124,7 @@ class LineErrors:
         return np.stack([np.interp(np.abs(frequency), f, column) for column in table.T], axis=-1)
 
     def evidence(self, weighted: Array) -> Array:
-        """How much of each part `weigh`ed residuals hold, in units that only a ratio makes useful."""
+        """How much of each part `weigh`ed residuals hold, in units fit only for a ratio."""
         total = np.zeros((len(PARTS), 5))
         for bundle in self._bundles:
             u = bundle.spread(weighted).reshape(len(bundle.numbers), 5, -1).T
