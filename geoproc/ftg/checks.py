@@ -46,6 +46,11 @@ def _agreement(stretches: list[tuple[float, Array]], change: Array) -> Array:
     return np.array(scores)
 
 
+def _standard_errors(scores: Array) -> float:
+    """How far their mean lies above zero."""
+    return float(scores.mean() / (scores.std() + 1e-6) * np.sqrt(len(scores)))
+
+
 def _axes_warning(layout: Layout, values: Array, stated: str) -> list[str]:
     undo = np.linalg.inv(from_axes(AXES[stated]))
     changes = {
@@ -68,7 +73,8 @@ def _axes_warning(layout: Layout, values: Array, stated: str) -> list[str]:
     gains = {advice: _agreement(stretches, change) - now for advice, change in changes.items()}
     best = max(gain.mean() for gain in gains.values())
     advice, gain = next(item for item in gains.items() if item[1].mean() >= best - 0.1 * abs(best))
-    if gain.mean() > max(4 * gain.std() / np.sqrt(len(gain)), 0.1 * abs(now.mean()), 1e-6):
+    better = _standard_errors(gain) > 2 and gain.mean() > 0.1 * abs(now.mean())
+    if better and _standard_errors(now + gain) > 4:
         return [f"the components do not predict each other as {stated}: {advice}"]
     return []
 

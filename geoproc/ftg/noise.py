@@ -113,6 +113,10 @@ def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array
     count = np.minimum(data.count, 200)[:, None]  # no model is right to better than a few percent
     total = np.log(np.average(power[:, :5], axis=0, weights=data.count))
 
+    # Rounding and filled gaps leave floors that differ by channel, and must not steer the fit.
+    top = power[f > 0.8 * f[-1]].mean(0)
+    faint = 10 * max(top[:5].max() - 3 * top[:5].min(), 0)
+
     def unpacked(p: Array) -> tuple[Array, Array, Array]:
         noise, signal, ratio = np.exp(p[:15].reshape(3, 5))
         return noise, signal, ratio * np.exp(p[15])
@@ -131,9 +135,12 @@ def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array
         both = signal + noise + _QUIET
         coherent = 2 * p[20] * np.sqrt(signal[:, 0] * signal[:, 4])
         pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
-        misfit = spectra.deviance(power, np.hstack([both, pair]), count).ravel()
+        misfit = spectra.deviance(power + faint, np.hstack([both, pair]) + faint, count).ravel()
+        # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        return np.asarray(np.r_[misfit, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03])
+        return np.asarray(
+            np.r_[misfit, np.diff(p[:5]) / 0.4, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
+        )
 
     def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
         return np.asarray(np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]])

@@ -94,8 +94,7 @@ def _laid_out(
     text: Text, separator: str, rows: list[list[str]], given: Sequence[str]
 ) -> Dialect | None:
     content = text.content
-    width = Counter(len(row) for row in rows).most_common(1)[0][0]
-    used = max(len(trimmed(row)) for row in rows if len(row) == width)
+    width, used = len(rows[0]), max(len(trimmed(row)) for row in rows)
     check_size(text.path, columns=width)
     typical = sorted(_count(row) for row in rows)[len(rows) // 2]
     candidates, start, number = [], 0, 0
@@ -165,18 +164,20 @@ def _laid_out(
 def find_dialect(text: Text, separator: str | None = None, header: Sequence[str] = ()) -> Dialect:
     """The separator is the one that gives most numbers, and for which a header fits the rows."""
     lines = _samples(text.content)
-    ways = []
+    ways = {}
     for each in [separator] if separator else SEPARATORS:
         rows = [row for line in lines if len(row := split(line, each)) > 1 and _count(row)]
-        if rows:
-            ways.append((sum(map(_count, rows)), each, rows))
+        votes = Counter[int]()
+        for row in rows:  # squared, so that rows outvote titles that hold a date
+            votes[len(row)] += _count(row) ** 2
+        for width, score in votes.most_common(1):
+            ways[each] = score, [row for row in rows if len(row) == width]
     if not ways:
         raise text.error(1, "no rows of numbers were found; is this the right file?")
-    ways.sort(key=lambda way: -way[0])
-    for score, each, rows in ways:
-        if score >= 0.9 * ways[0][0] and (dialect := _laid_out(text, each, rows, header)):
+    best, width = max((score, len(rows[0])) for score, rows in ways.values())
+    for each, (score, rows) in ways.items():
+        if score >= 0.85 * best and (dialect := _laid_out(text, each, rows, header)):
             return dialect
-    width = Counter(len(row) for row in ways[0][2]).most_common(1)[0][0]
     raise text.error(
         1,
         f"no header names the {width} values of each row; list the names in input.header, "

@@ -235,7 +235,8 @@ def open_segy(path: Path) -> Segy:
             trace, TraceField.TRACE_SAMPLE_INTERVAL, order
         )
         delay = int.from_bytes(trace[108:110], order, signed=True)
-        for samples in filter(None, [*counts, _field(trace, TraceField.TRACE_SAMPLE_COUNT, order)]):
+        # The least first, since two traces can pass for one long one.
+        for samples in sorted({*counts, _field(trace, TraceField.TRACE_SAMPLE_COUNT, order)} - {0}):
             traces, rest = divmod(
                 size - offset, _TRACE_HEADER + samples * np.dtype(_FORMATS[code]).itemsize
             )

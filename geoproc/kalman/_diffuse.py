@@ -40,8 +40,22 @@ def carry(F: Array, unknown: Array) -> None:
 
 
 @compiled
-def resolve(unknown: Array, h: Array, gain: Array) -> float:
-    """Remove the direction that `h` sees, and set its gain. Returns h A A' h', or 0 if none."""
+def sharpest(unknown: Array, H: Array, noise: Array) -> float:
+    """The most information on the unknown states that any of a sample's measurements has."""
+    most = 0.0
+    for c in range(len(H)):
+        for i in range(len(unknown)):
+            if noise[c] > 0.0:
+                most = max(most, H[c, i] ** 2 * dot((), unknown[i], unknown[i]) / noise[c])
+    return most
+
+
+@compiled
+def resolve(unknown: Array, h: Array, gain: Array, floor: float) -> float:
+    """Remove the direction that `h` sees, and set its gain. Returns h A A' h', or 0 if none.
+
+    A view below `floor` is rounding, as where correlated measurements cancel.
+    """
     k, d = unknown.shape
     seen, scale = np.zeros(d), 0.0
     for i in range(k):
@@ -49,7 +63,7 @@ def resolve(unknown: Array, h: Array, gain: Array) -> float:
         for j in range(d):
             seen[j] += h[i] * unknown[i, j]
     variance = dot((), seen, seen)
-    if variance <= 1e-20 * scale:
+    if variance <= max(1e-20 * scale, floor):
         return 0.0
     for i in range(k):
         gain[i] = dot((), unknown[i], seen) / variance

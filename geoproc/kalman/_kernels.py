@@ -93,7 +93,10 @@ def forward(
                     r = R[rb, rt, c]
                     times(size, P, h, Ph)
                     variance = max(dot(size, h, Ph), 0.0) + r
-                    infinite = _diffuse.resolve(unknown, h, K) if diffuse else 0.0
+                    infinite = 0.0
+                    if diffuse:
+                        faint = 1e-16 * r * _diffuse.sharpest(unknown, H[hb, ht], R[rb, rt])
+                        infinite = _diffuse.resolve(unknown, h, K, faint)
                     if infinite > 0.0:
                         resolving = True
                         for i in range(k):
@@ -106,7 +109,13 @@ def forward(
                             for i in range(k):
                                 floor += h[i] * h[i] * scale[i]
                             if variance <= ROUNDING * floor:
-                                continue  # an exact measurement of what is known exactly
+                                # An exact measurement of what is known exactly. It only clears
+                                # the rounding along h, which fading would make grow.
+                                if floor > 0.0:
+                                    for i in range(k):
+                                        K[i] = scale[i] * h[i] / floor
+                                    joseph(size, P, h, r, Ph, K)
+                                continue
                         weight = precision[g, t, c] = 1.0 / variance
                         distance += v * v * weight
                         used += 1

@@ -86,7 +86,12 @@ class Channels:
             if vanishing is None:
                 state = estimator(model, y, **options)
             else:
-                exact = Constrained(model, np.asarray(vanishing) @ signal, method="perfect")
+                # Rounding in the row would be measured as exactly as the rest of it.
+                row, size = (
+                    np.asarray(vanishing) @ signal,
+                    np.abs(vanishing).sum() * np.abs(signal).max(0),
+                )
+                exact = Constrained(model, row * (np.abs(row) > 1e-12 * size), method="perfect")
                 state = exact.run(estimator, y, **options)
             estimate = state.project(signal)
             return estimate.mean, estimate.variance

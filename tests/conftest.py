@@ -1,0 +1,61 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from geoproc.synthetic.dome import fly
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_folders(tmp_path_factory):
+    """No test touches the user's cache or Prefect server."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+            patch.delenv(name)
+        patch.delenv("GEOPROC_PASSWORD", raising=False)
+        patch.setenv("GEOPROC_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    if not os.environ.get("GEOPROC_FIELD_DATA"):
+        pytest.skip("GEOPROC_FIELD_DATA is not set")
+    return Path(os.environ["GEOPROC_FIELD_DATA"])
+
+
+@pytest.fixture(scope="session")
+def flown():
+    return fly(seed=3, size=5000.0, azimuth=25)
+
+
+@pytest.fixture
+def page():
+    """Headless Chromium that can reach loopback and local files, and nothing else."""
+    from playwright.sync_api import sync_playwright
+
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("chromium is not on the PATH")
+    quiet = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser, args=quiet).new_page()
+        page.refused = []
+
+        def only_local(route):
+            if route.request.url.startswith(("http://127.0.0.1:", "file:")):
+                return route.continue_()
+            page.refused.append(route.request.url)
+            return route.abort()
+
+        page.route("**/*", only_local)
+        page.set_default_timeout(60_000)
+        yield page

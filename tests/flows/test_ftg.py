@@ -1,0 +1,251 @@
+"""The FTG pipeline, through its command and output contract."""
+
+import hashlib
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from forms import NAMES, TABLE, clean_csv, clean_xyz
+from PIL import Image
+from running import (
+    DATA,
+    GEOPROC,
+    QUICK,
+    command,
+    computed,
+    contents,
+    direct,
+    eventually,
+    record,
+    sets,
+)
+from surveys import trace
+
+from geoproc.flows import ftg_pictures
+from geoproc.ftg.tensor import COMPONENTS, stack
+from geoproc.io.survey import read_survey
+
+SURVEY = DATA / "survey.xyz"
+HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """One full run, in a folder that has a flows.py of its own."""
+    folder = tmp_path_factory.mktemp("whole")
+    (folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
+    (folder / "wells.csv").write_text(
+        'name,x,y\n"' + HOSTILE.replace('"', '""') + '",500000,3300000\n'
+    )
+    changes = sets("maps.wells=wells.csv", f"maps.title={HOSTILE}")
+    done = command(
+        "ftg",
+        SURVEY,
+        "--config",
+        DATA / "geoproc.toml",
+        *changes,
+        "--out",
+        "out",
+        "--direct",
+        cwd=folder,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder / "out", done.stdout
+
+
+@pytest.fixture
+def no_maps(monkeypatch, tmp_path):
+    """Drawing takes most of a small run's time."""
+    monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(
+        ftg_pictures, "save", lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path)
+    )
+
+
+def test_the_output_contract(whole):
+    out, printed = whole
+    raw = read_survey(SURVEY)
+    for name in "raw", "filtered", "levelled", "decorrugated":
+        lines = xr.load_dataset(out / f"lines/{name}.nc")
+        assert lines.line.values.tolist() == raw.line.values.tolist()
+        np.testing.assert_array_equal(lines.easting, raw.easting)
+        assert ("tzz_sigma" in lines) == (name != "raw")
+        assert trace(stack(lines)) < (0.002 if name == "raw" else 1e-9)
+    for name, extra in ("grids", []), ("harmonic", ["gz", "txy_sigma"]):
+        grids = xr.load_dataset(out / f"{name}.nc")
+        assert all(grids[v].dims == ("northing", "easting") for v in [*COMPONENTS, *extra])
+        assert (grids.height, grids.format_version) == (pytest.approx(raw.height.mean()), 1)
+        assert trace(stack(grids)) < 1e-9
+        peak = grids.tzz.isel(grids.tzz.argmax(...))
+        assert np.hypot(peak.easting - 500_000, peak.northing - 3_300_000) < 600
+    with rasterio.open(out / "geotiff/harmonic_tzz.tif") as file:
+        assert next(file.sample([(float(peak.easting), float(peak.northing))]))[0] == pytest.approx(
+            float(peak)
+        )
+    np.testing.assert_allclose(
+        stack(read_survey(out / "lines/processed.xyz")), stack(lines), atol=6e-4
+    )
+    assert {
+        "tzz.png",
+        "tensor.png",
+        "stages.png",
+        "flight_plan.png",
+        "profiles.png",
+        "gz.png",
+        "tilt.png",
+        "sheet.pdf",
+    } <= set(os.listdir(out / "maps"))
+    assert all(
+        words in printed
+        for words in ("17 lines and 3 ties", "tzz = tzz", "Noise: ", "E before", "Maps are in")
+    )
+
+
+def test_the_record_of_the_run(whole):
+    run = record(whole[0])
+    assert run["inputs"][0]["sha256"] == hashlib.sha256(SURVEY.read_bytes()).hexdigest()
+    assert run["settings"]["maps"]["contours"] == 12
+    assert run["results"]["noise"]["rms"] == pytest.approx(8, rel=0.2)
+    assert (
+        run["results"]["withheld_harmonic"]["explained"]
+        > run["results"]["withheld_chain"]["explained"]
+        > 30
+    )
+    assert run["outputs"] == {
+        n: hashlib.sha256(c).hexdigest() for n, c in contents(whole[0]).items() if n != "run.json"
+    }
+
+
+def test_the_report_opens_offline_and_keeps_text_as_text(whole, page, tmp_path):
+    page.goto(Path(shutil.copy(whole[0] / "report.html", tmp_path)).as_uri())
+    assert page.title() == page.locator("h1").inner_text() == HOSTILE
+    assert page.locator("h2").first.inner_text() == "Maps"
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) > 15
+    assert min(widths) > 500
+    assert not page.refused
+
+
+def test_reruns_cost_only_what_changed(tmp_path, no_maps):
+    path, out = Path(shutil.copy(SURVEY, tmp_path)), tmp_path / "out"
+
+    def run(*changes):
+        return computed(direct("ftg", [path], out, *QUICK, *changes))
+
+    assert "level" in run()
+    first = contents(out)
+    redrawn = run("maps.colormap=viridis") - {"write the report"}
+    assert redrawn
+    assert all(stage.startswith("draw") for stage in redrawn)
+    assert {s for s in run("grid.cell=80") if not s.startswith("draw")} == {
+        "grid",
+        "derive products",
+        "write the report",
+    }
+    (out / "lines/raw.nc").unlink()
+    assert run() == set()
+    assert contents(out) | {"run.json": b""} == first | {"run.json": b""}
+    path.write_text(path.read_text().replace("Line 1030", "Line 1031"))
+    assert "level" in run()
+    assert "1031" in xr.load_dataset(out / "lines/levelled.nc").line
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["nowhere.xyz"], "nowhere.xyz does not exist"),
+        ([DATA / "wells.csv"], "no measured txx"),
+        ([SURVEY, "--crs", "EPSG:1"], "not a known CRS"),
+        ([SURVEY, *sets("grid.cel=5")], "did you mean grid.cell"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_leaves_the_outputs(whole, words, message):
+    before = contents(whole[0])
+    done = command("ftg", *words, "--out", whole[0], "--direct")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert message in done.stderr
+    assert contents(whole[0]) == before
+
+
+def test_a_single_line_gives_profiles_and_no_grid(tmp_path):
+    (tmp_path / "one.xyz").write_text(
+        SURVEY.read_text().partition("Line 1020")[0] + "Line 7\n500000 3300000 90 1 2 -3 4 5 6\n"
+    )
+    run = direct("ftg", [tmp_path / "one.xyz"], tmp_path / "out")
+    assert "no grid" in run["warnings"][0]
+    assert ("maps/profiles.png" in run["outputs"], "grids.nc" in run["outputs"]) == (True, False)
+    assert np.isfinite(xr.load_dataset(tmp_path / "out/lines/decorrugated.nc").tzz).all()
+
+
+def test_a_tiny_survey_with_bad_rows_and_no_crs(tmp_path, no_maps):
+    header, *rows = clean_csv().splitlines()
+    rows[5:5] = [rows[4], "1010,,,,,,,,,"]
+    rows += [
+        "77,499000,3300000,90,1,2,-3,4,5,6",
+        "78,499100,3300000,90,1,2,-3,4,5,6",
+        "78,499100,3300050,90,1,2,-3,4,5,6",
+    ]
+    (tmp_path / "s.csv").write_text("\n".join([header, *rows, ""]))
+    run = direct("ftg", [tmp_path / "s.csv"], tmp_path / "out")
+    assert np.flatnonzero(
+        np.isnan(xr.load_dataset(tmp_path / "out/lines/decorrugated.nc").tzz)
+    ).tolist() == [6]
+    assert "not placed" in run["warnings"][0]
+    assert np.isfinite(xr.load_dataset(tmp_path / "out/harmonic.nc").tzz).mean() > 0.8
+
+
+@pytest.mark.parametrize("source", ["channels", "column"])
+def test_terrain_is_removed_before_filtering(tmp_path, no_maps, source):
+    names = [*NAMES, "Terrain", *(f"TC_{name}_100" for name in NAMES[3:])]
+    effect = np.tile([1.0, 2, -3, 4, 5, 6], (len(TABLE), 1))
+    (tmp_path / "s.xyz").write_text(clean_xyz(names, np.c_[TABLE, np.full(len(TABLE), 20), effect]))
+    removed = 2 * effect * (source == "channels")  # level ground has no gradient
+    direct("ftg", [tmp_path / "s.xyz"], tmp_path / "a", *QUICK)
+    direct(
+        "ftg",
+        [tmp_path / "s.xyz"],
+        tmp_path / "b",
+        *QUICK,
+        "terrain.density=2",
+        f"terrain.source={source}",
+    )
+    plain, corrected = (
+        stack(xr.load_dataset(tmp_path / f"{out}/lines/filtered.nc")) for out in "ab"
+    )
+    np.testing.assert_allclose(plain - corrected, removed, atol=0.05)
+
+
+def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
+    whole, tmp_path, monkeypatch
+):
+    resource = pytest.importorskip("resource")
+    out, stages = shutil.copytree(whole[0], tmp_path / "out"), tmp_path / "cache/stages"
+    monkeypatch.setenv("GEOPROC_CACHE", str(stages.parent))
+    before, words = contents(out), ["ftg", SURVEY, "--out", out, "--direct", *sets(*QUICK)]
+    full = command(
+        *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+    )
+    assert (full.returncode, "Traceback" in full.stderr, contents(out)) == (1, False, before)
+    for finished in 2, 7, 12:
+        with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
+            eventually(lambda finished=finished: len(os.listdir(stages)) >= finished)
+            run.kill()
+        assert (run.returncode, contents(out)) == (-signal.SIGKILL, before)
+    rivals = [
+        subprocess.Popen([GEOPROC, *words, *sets(f"maps.title={title}")], stderr=subprocess.DEVNULL)
+        for title in "ab"
+    ]
+    assert [rival.wait() for rival in rivals] == [0, 0]
+    run = record(out)
+    assert "level" not in computed(run)
+    assert run["outputs"] == {
+        n: hashlib.sha256(c).hexdigest() for n, c in contents(out).items() if n != "run.json"
+    }
+    assert "harmonic.nc" not in run["outputs"]
+    assert not os.listdir(stages.parent / "runs")

@@ -1,0 +1,62 @@
+"""Grids as GDAL sees them, elevation models, and overlays."""
+
+import json
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+
+from geoproc.errors import InputError
+from geoproc.ftg.gridding import Nodes
+from geoproc.io.geotiff import read_elevations, write_geotiff
+from geoproc.io.netcdf import write_netcdf
+from geoproc.io.overlays import read_geojson, read_wells
+
+UTM = pyproj.CRS(32615).to_wkt()
+SPOT = np.array([[500_100.0, 3_300_050.0]])
+DEGREES = list(pyproj.Transformer.from_crs(32615, 4326, always_xy=True).transform(*SPOT[0]))
+
+
+@pytest.fixture
+def grids():
+    nodes = Nodes(
+        500_000 + 50.0 * np.arange(7), 3_300_000 + 50.0 * np.arange(4), np.ones((4, 7), bool)
+    )
+    x, y = nodes.points
+    return nodes.dataset({"tzz": (x - 500_000) + 10 * (y - 3_300_000)}, crs=UTM)
+
+
+def test_gdal_places_both_formats(tmp_path, grids):
+    write_geotiff(grids.tzz, UTM, tmp_path / "a.tif")
+    write_netcdf(grids, tmp_path / "a.nc")
+    for name in f"{tmp_path}/a.tif", f"netcdf:{tmp_path}/a.nc:tzz":
+        with rasterio.open(name) as file:
+            assert file.crs.to_epsg() == 32615
+            assert tuple(file.bounds) == (499_975, 3_299_975, 500_325, 3_300_175)
+            assert next(file.sample(SPOT))[0] == 600
+
+
+def test_an_elevation_model_in_another_crs(tmp_path, grids):
+    write_geotiff(grids.tzz, UTM, tmp_path / "a.tif")
+    move = pyproj.Transformer.from_crs(32615, 32616, always_xy=True).transform
+    at = np.column_stack(move(*(SPOT + np.array([[7, 3], [900, 0]])).T))
+    heights = read_elevations(tmp_path / "a.tif", "EPSG:32616", at[0] + [[-500], [500]])(at)
+    np.testing.assert_allclose(heights, [637, np.nan], atol=1e-3)
+    with pytest.raises(InputError, match="does not cover"):
+        read_elevations(tmp_path / "a.tif", UTM, at[0] + [[-500], [500]])
+
+
+def test_overlays_are_reprojected(tmp_path):
+    line = {"type": "MultiLineString", "coordinates": [[DEGREES, [*DEGREES, 5.0]]]}
+    (tmp_path / "a.json").write_text(
+        json.dumps({"type": "Feature", "properties": {"Name": "F1"}, "geometry": line})
+    )
+    (tmp_path / "w.csv").write_text(
+        f"Well;Lat;Lon\n007;{DEGREES[1]};{DEGREES[0]}\n".replace(".", ",")
+    )
+    (fault,), (well,) = read_geojson(tmp_path / "a.json", UTM), read_wells(tmp_path / "w.csv", UTM)
+    assert (fault.kind, fault.label, well.kind, well.label) == ("fault", "F1", "well", "007")
+    np.testing.assert_allclose(np.vstack([fault.points, well.points]) - SPOT, 0, atol=1e-3)
+    with pytest.raises(InputError, match="survey has no CRS"):
+        read_geojson(tmp_path / "a.json", None)

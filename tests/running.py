@@ -1,0 +1,65 @@
+"""Running the product as its users do."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from geoproc.flows.config import load_config
+from geoproc.flows.run import direct_runner, execute
+
+DATA = Path(__file__).parents[1] / "data"
+GEOPROC = Path(sys.executable).with_name("geoproc")
+QUICK = ("harmonic.enabled=false", "quality.withhold=false")
+
+
+def command(*words, **options):
+    return subprocess.run(
+        [GEOPROC, *map(str, words)],
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=600,
+        **options,
+    )
+
+
+def sets(*changes):
+    return [word for change in changes for word in ("--set", change)]
+
+
+def direct(flow, inputs, out, *changes):
+    """As --direct does, but in this process. Returns run.json."""
+    settings = load_config(None, changes).of(flow)
+    with direct_runner(settings) as runner:
+        execute(flow, inputs, out, settings, runner)
+    return record(out)
+
+
+def record(out):
+    return json.loads((out / "run.json").read_text())
+
+
+def computed(run):
+    return {timing["stage"] for timing in run["timings"] if not timing["cached"]}
+
+
+def contents(folder):
+    """What a reader of the folder sees."""
+    files = [p for p in folder.rglob("*") if p.is_file() and ".geoproc" not in p.parts]
+    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in files}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as trial:
+        return trial.getsockname()[1]
+
+
+def eventually(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return found

@@ -1,0 +1,53 @@
+"""Surveys for tests, and fields from a peer library."""
+
+import harmonica
+import numpy as np
+
+from geoproc import filters
+from geoproc.ftg.noise import estimate_noise
+from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg.tensor import stack, with_tensor
+
+
+def points_of(survey):
+    return np.c_[survey.easting, survey.northing, survey.height]
+
+
+def rebuilt(survey, rows=slice(None), tensor=None):
+    tensor = stack(survey) if tensor is None else tensor
+    return make_survey(
+        *points_of(survey)[rows].T,
+        tensor[rows],
+        line=survey.line.values[rows],
+        tie=survey.tie.values[rows],
+    )
+
+
+def filtered(survey, method="smoother", noise=None, **options):
+    noise = noise or estimate_noise(survey)
+    cleaned, out = noise.cleaned(survey), np.full((2, survey.sizes["sample"], 6), np.nan)
+    for number, line in enumerate(Layout(survey).lines):
+        series = filters.Series(cleaned[line.rows], line.position, noise.line_model(number, line))
+        values, sigma = filters.apply(series, method, **options)
+        out[0, line.rows], out[1, line.rows] = values, np.nan if sigma is None else sigma
+    survey = with_tensor(survey, out[0])
+    return survey if np.isnan(out[1]).all() else with_tensor(survey, out[1], "_sigma")
+
+
+def prism_tensor(points, prisms, density):
+    fields = ("g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz")
+    return np.column_stack(
+        [
+            harmonica.prism_gravity(tuple(points.T), prisms, density, f, parallel=False)
+            for f in fields
+        ]
+    )
+
+
+def spread(errors):
+    """Rms about each component's mean, which no survey can know."""
+    return float(np.sqrt(np.nanmean((errors - np.nanmean(errors, axis=0)) ** 2)))
+
+
+def trace(tensor):
+    return np.nanmax(np.abs(tensor[..., :3].sum(-1)))
