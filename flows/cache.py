@@ -93,6 +93,7 @@ class Product:
     folder: Path
     files: dict[str, str]
     facts: Facts
+    started: float  # seconds since 1970
     seconds: float
     cached: bool
 
@@ -119,7 +120,7 @@ def _stored(folder: Path) -> Product | None:
         if check == hashlib.sha256(text.encode()).hexdigest():
             files, facts = json.loads(text)
             if all(sha256(folder / name) == digest for name, digest in files.items()):
-                return Product(folder, files, facts, 0.0, True)
+                return Product(folder, files, facts, time.time(), 0.0, True)
     except (FileNotFoundError, IsADirectoryError, UnicodeError):
         pass
     return None
@@ -158,7 +159,7 @@ class Store:
                 os.utime(folder)  # now no other run will evict it
         if found and (product := _stored(folder)):
             return product
-        started, scratch = time.perf_counter(), self._scratch()
+        started, scratch = time.time(), self._scratch()
         scratch.mkdir(parents=True)
         try:
             facts = stage(scratch, *inputs) or {}
@@ -176,7 +177,7 @@ class Store:
                 scratch.rename(folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-        return Product(folder, files, json.loads(text)[1], time.perf_counter() - started, False)
+        return Product(folder, files, json.loads(text)[1], started, time.time() - started, False)
 
     def prune(self, size: float) -> int:
         """Evict down to `size` bytes, sparing what running runs may use. Returns the bytes left."""

@@ -104,7 +104,7 @@ def remove_terrain(
             pairs = zip(COMPONENTS, effect[both].T, delivered[both].T, strict=True)
             facts["against_channels"] = {
                 name: {
-                    "correlation": np.corrcoef(a, b)[0, 1],
+                    "correlation": np.corrcoef(a, b)[0, 1] if a.std() * b.std() > 0 else None,
                     "computed_rms": a.std(),
                     "delivered_rms": b.std(),
                     "difference_rms": (a - b).std(),

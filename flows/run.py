@@ -124,7 +124,15 @@ class Run:
                 product = pending.result()
             except Exception:  # the pipeline has reported it among its failures
                 continue
-            yield {"stage": label, "seconds": round(product.seconds, 3), "cached": product.cached}
+            started = datetime.fromtimestamp(product.started, UTC).isoformat(
+                timespec="milliseconds"
+            )
+            yield {
+                "stage": label,
+                "started": started,
+                "seconds": round(product.seconds, 3),
+                "cached": product.cached,
+            }
 
 
 def _finite(value: Any) -> Any:

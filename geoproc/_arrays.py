@@ -13,5 +13,7 @@ def compiled(function: _Function) -> _Function:
     """Serial and free of the GIL, so that tasks on threads can call it side by side."""
     import numba  # slow to import, and the readers need only the type above
 
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+    jit = numba.njit(
+        cache=True, nogil=True, forceinline=True, error_model="numpy", fastmath={"contract"}
+    )
     return cast(_Function, jit(function))

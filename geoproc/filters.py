@@ -66,7 +66,7 @@ def _walk(series: Series, form: response.Response, q: float | None, r: float | N
     if q is not None or r is not None:  # these hold for every measurement alike
         weights = np.tile((mixing**2).mean(0)[:, None], len(mixing))
         mixing, power, noise = np.linalg.qr(mixing)[0], power @ weights, noise @ weights
-    gains = _GAINS[_GAINS >= min(2 / len(series.position), 0.5)]  # no memory beyond the series
+    gains = _GAINS[min(2 / len(series.position), 0.5) <= _GAINS]  # no memory beyond the series
     gain, error = response.least_error(form, gains, power, noise)
     ratio, ones = gain**2 / (1 - gain), np.ones(len(gain))
     if r is not None:

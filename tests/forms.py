@@ -116,7 +116,8 @@ def write_gdf2(folder):
     ]
     (folder / "s.dat").write_text("\n".join(["COMM a comment", *rows]) + "\n")
     (folder / "s.met").write_text(
-        "PROJWGS 84 / UTM zone 15N                   WGS 84   6378137 0.08181919 0Transverse Mercator 0 -93 0.9996 500000 0\n"
+        "PROJWGS 84 / UTM zone 15N                   WGS 84   6378137 0.08181919 "
+        "0Transverse Mercator 0 -93 0.9996 500000 0\n"
     )
     return folder / "s.dat"
 

@@ -10,10 +10,10 @@ from .tensor import AXES, from_axes, line_axes, stack
 _STRETCH = 96  # samples
 
 
-def _stretches(layout: Layout, values: Array) -> list[tuple[float, Array]]:
-    """The azimuth and the cross-spectra's imaginary part, of stretches from all over the survey."""
+def _stretches(layout: Layout, values: Array) -> list[tuple[Array, Array]]:
+    """The turn to the line's axes, and the cross-spectra's imaginary part, of many stretches."""
     spans = [
-        (line.azimuth, rows)
+        (np.linalg.inv(from_axes(line_axes(line.azimuth))), rows)
         for line in layout.lines[:: len(layout.lines) // 150 + 1]
         for rows in np.array_split(
             line.rows[:: max(int(40 / line.step), 1)],
@@ -21,7 +21,7 @@ def _stretches(layout: Layout, values: Array) -> list[tuple[float, Array]]:
         )[:4]
     ]
     found = []
-    for azimuth, rows in spans:
+    for turn, rows in spans:
         part = values[rows][np.isfinite(values[rows]).all(1)]
         if len(part) >= 24:
             transform = np.fft.rfft((part - part.mean(0)) * np.hanning(len(part))[:, None], axis=0)[
@@ -29,7 +29,7 @@ def _stretches(layout: Layout, values: Array) -> list[tuple[float, Array]]:
             ]
             found.append(
                 (
-                    azimuth,
+                    turn,
                     (transform.T @ transform.conj()).imag
                     / (np.sum(np.abs(transform) ** 2) + 1e-300),
                 )
@@ -37,13 +37,11 @@ def _stretches(layout: Layout, values: Array) -> list[tuple[float, Array]]:
     return found
 
 
-def _agreement(stretches: list[tuple[float, Array]], change: Array) -> Array:
+def _agreement(stretches: list[tuple[Array, Array]], change: Array) -> Array:
     """In a harmonic field, T(a, along) leads T(a, down) by a quarter cycle for every axis a."""
-    scores = []
-    for azimuth, cross in stretches:
-        turn = np.linalg.inv(from_axes(line_axes(azimuth))) @ change
-        scores.append((turn @ cross @ turn.T)[[3, 1, 5], [4, 5, 2]].sum())
-    return np.array(scores)
+    turn, cross = (np.array(part) for part in zip(*stretches, strict=True))
+    turned = turn @ change @ cross @ (turn @ change).swapaxes(1, 2)
+    return np.asarray(turned[:, [3, 1, 5], [4, 5, 2]].sum(1))
 
 
 def _standard_errors(scores: Array) -> float:

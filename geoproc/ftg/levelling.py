@@ -16,23 +16,30 @@ from .tensor import from_channels, stack, to_channels, with_tensor
 
 
 def _solve(
-    design: sparse.csr_array, mistie: Array, weight: Array, logs: Array
+    design: sparse.csr_array, mistie: Array, weight: Array, logs: Array, tune: bool
 ) -> tuple[Array, Array]:
     """Offsets then drifts, and the logs of their variances relative to the noise's."""
     weighted = design.T @ sparse.diags_array(weight)
     normal, right, total = (weighted @ design).tocsc(), weighted @ mistie, weight @ mistie**2
     lines = design.shape[1] // 2
+    # Lines with few crossings go first, which leaves only the ties to fill in.
+    order = np.argsort(np.diff(normal.indptr), kind="stable")
+    normal, back = normal[order][:, order].tocsc(), np.argsort(order)
 
     def solved(logs: Array) -> tuple[Array, float]:
         damping = np.repeat(np.exp(-logs), lines)
         factor = splu(
-            normal + sparse.diags_array(damping, format="csc"), "MMD_AT_PLUS_A", diag_pivot_thresh=0
+            normal + sparse.diags_array(damping[order], format="csc"),
+            "NATURAL",
+            diag_pivot_thresh=0,
         )
-        x = factor.solve(right)
+        x = factor.solve(right[order])[back]
         misfit = weight @ (mistie - design @ x) ** 2 + damping @ x**2 + 1e-12 * total
         volume = np.log(np.abs(factor.U.diagonal())).sum() + lines * logs.sum()
         return x, len(mistie) * np.log(misfit) + volume
 
+    if not tune:
+        return solved(logs)[0], logs
     best = optimize.minimize(
         lambda logs: solved(logs)[1],
         logs,
@@ -48,10 +55,16 @@ def _robustly(design: sparse.csr_array, mistie: Array, weight: Array) -> Array:
     if not mistie.any():
         return np.zeros(design.shape[1])
     residual, logs = mistie, np.zeros(2)
-    for _ in range(4):
+    for tune in True, False, False, True:
         size = np.abs(residual) * np.sqrt(weight)
         limit = 3 * np.median(size) / 0.6745 + 1e-3 * size.max()
-        x, logs = _solve(design, mistie, weight / (1 + (size / limit) ** 4), np.maximum(logs, -6))
+        x, logs = _solve(
+            design,
+            mistie,
+            weight / (1 + (size / limit) ** 4),
+            np.maximum(logs, -6 if tune else -12),
+            tune,
+        )
         residual = mistie - design @ x
     return x
 

@@ -36,8 +36,8 @@ def make_survey(
     Without `line` the flight is split at turns and gaps; without `tie`, headings decide.
     """
     points = np.column_stack([easting, northing]).astype(float)
-    n = len(points)
-    usable = np.isfinite(points).all(1) & np.isfinite(tensor).any(1)
+    n, present = len(points), np.isfinite(tensor)
+    usable = np.isfinite(points[:, 0] + points[:, 1]) & (present @ np.ones(6, bool))
     if not usable.any():
         raise InputError("no row has both a position and a measurement")
     stray = np.zeros(n, bool)
@@ -46,10 +46,10 @@ def make_survey(
     if line is None:
         line = np.zeros(n, int)
         line[rows] = tracks.split_at_turns(points[rows]) + 1
-    line = np.asarray(line).astype(str)
+    line = np.asarray(line, str)
     starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
     code = np.repeat(np.unique(line[starts], return_inverse=True)[1], np.diff(np.r_[starts, n]))
-    marked = np.zeros(n, bool) if tie is None else np.asarray(tie, bool)
+    marked = np.zeros(n, bool) if tie is None else np.array(tie, bool)
     passes = [
         p for group in _grouped(2 * code + marked, rows) for p in tracks.passes(group, points)
     ]
@@ -61,13 +61,11 @@ def make_survey(
         stray[rows] = tracks.off_the_line(points[rows])
         rows = rows[~stray[rows]]
         track[rows], distance[rows] = number, np.r_[0, np.cumsum(tracks.step_lengths(points[rows]))]
-    values = np.where((track >= 0)[:, None] & np.isfinite(tensor), tensor, np.nan)
+    values = np.array(tensor.T, float, order="C")
+    values[:, track < 0] = values[~present.T] = np.nan
     metres = {"units": "m"}
     survey = xr.Dataset(
-        {
-            name: ("sample", values[:, i].copy(), describe(name))
-            for i, name in enumerate(COMPONENTS)
-        },
+        {name: ("sample", values[i], describe(name)) for i, name in enumerate(COMPONENTS)},
         {
             "easting": (
                 "sample",
@@ -91,7 +89,10 @@ def make_survey(
 
 
 def _with_ties_and_heights(survey: xr.Dataset, marked: bool) -> xr.Dataset:
-    layout, tie, height = Layout(survey), survey.tie.values.copy(), survey.height.values.copy()
+    """Fills in, in place, the ties that were not marked and the heights that are missing."""
+    if marked and np.isfinite(survey.height.values).all():
+        return survey
+    layout, tie, height = Layout(survey), survey.tie.values, survey.height.values
     known = np.isfinite(height)
     fallback = height[known].mean() if known.any() else 0.0
     for line in layout.lines:
@@ -105,9 +106,7 @@ def _with_ties_and_heights(survey: xr.Dataset, marked: bool) -> xr.Dataset:
                 (line.distance[seen], height[line.rows[seen]]) if seen.any() else ([0], [fallback])
             )
             height[line.rows[~seen]] = np.interp(line.distance[~seen], *given)
-    return survey.assign_coords(
-        tie=survey.tie.copy(data=tie), height=survey.height.copy(data=height)
-    )
+    return survey
 
 
 @dataclass(frozen=True)

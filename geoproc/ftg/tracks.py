@@ -9,29 +9,34 @@ TURN = np.radians(30)  # a larger change of heading ends a line, or tells a tie 
 
 def direction(points: Array) -> Array:
     """The unit vector along which points spread most, pointing from the first to the last."""
-    centred = points - points.mean(0)
-    axis = np.linalg.eigh(centred.T @ centred)[1][:, 1]
+    place = points[:, 0] + 1j * points[:, 1]
+    angle = np.angle(np.sum((place - place.mean()) ** 2)) / 2
+    axis = np.array([np.cos(angle), np.sin(angle)])
     return np.asarray(axis if (points[-1] - points[0]) @ axis >= 0 else -axis)
 
 
 def step_lengths(points: Array) -> Array:
-    return np.asarray(np.hypot(*np.diff(points, axis=0).T))
+    steps = np.diff(points, axis=0)
+    return np.asarray(np.sqrt(steps[:, 0] ** 2 + steps[:, 1] ** 2))
 
 
 def typical_step(steps: Array) -> float:
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+    moved = np.sort(steps[steps > 0])
+    return float(moved[len(moved) // 2] + moved[(len(moved) - 1) // 2]) / 2 if len(moved) else 1.0
 
 
 def far_from_the_rest(points: Array) -> Array:
     """Positions a whole survey's width, and at least 5 km, outside the bulk of it."""
-    zero = ~points.any(1) & (np.abs(points).max() > 1e5)  # a receiver without a fix
-    ordered = np.sort(points[~zero], axis=0)
+    x, y = points.T
+    zero = (x == 0) & (y == 0) & (np.abs(points).max() > 1e5)  # a receiver without a fix
+    ordered = np.column_stack([np.sort(axis[~zero][:: len(x) // 50_000 + 1]) for axis in (x, y)])
     if len(ordered) < 10:
         return np.asarray(zero)
     trim = max(len(ordered) // 100, 1)
     low, high = ordered[trim], ordered[-1 - trim]
     margin = max(float(np.hypot(*(high - low))), 5000.0)
-    return np.asarray(zero | ((points < low - margin) | (points > high + margin)).any(1))
+    outside = (points < low - margin) | (points > high + margin)
+    return np.asarray(zero | outside[:, 0] | outside[:, 1])
 
 
 def off_the_line(points: Array) -> Array:
@@ -71,6 +76,9 @@ def _in_flight_order(rows: Array, points: Array) -> Array:
 
 def passes(rows: Array, points: Array) -> list[Array]:
     """The rows of one named line as tracks."""
+    advance = np.diff(points[rows] @ direction(points[rows]))
+    if len(advance) and advance.max() < 20 * advance.min():  # one steady pass, as nearly all are
+        return [rows]
     return [track for course in _courses(rows, points) for track in _flights(course, points)]
 
 

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +27,11 @@ class _Piece(NamedTuple):
     records: list[tuple[int, str, str]]  # the line number, kind and name of each
 
 
+def _newlines(content: str) -> int:
+    """Several times quicker than str.count, and it lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(content.encode(), np.uint8) == 10))
+
+
 def _rows(
     text: Text, start: int, end: int, first: int
 ) -> tuple[str, Array, list[tuple[int, str, str]]]:
@@ -35,8 +40,8 @@ def _rows(
     for aside in [*ASIDE.finditer(content, start, end + 1), None]:
         stop = aside.start() if aside else end
         if stop > start:
-            count = content.count("\n", start, stop)
             kept.append(content[start + 1 : stop + 1])
+            count = _newlines(kept[-1])
             lines.append(np.arange(first, first + count))
             first += count
         if aside:
@@ -159,10 +164,9 @@ def _line_names(records: list[tuple[int, str, str]], lines: Array) -> tuple[Arra
         else name or f"#{n}"
         for n, (_, kind, name) in enumerate(records, 1)
     ]
-    block = np.searchsorted([record[0] for record in records], lines)
-    return np.array(["", *names])[block], np.array([False, *(r[1] == "tie" for r in records)])[
-        block
-    ]
+    counts = np.diff([0, *np.searchsorted(lines, [record[0] for record in records]), len(lines)])
+    ties = [False, *(kind == "tie" for _, kind, _ in records)]
+    return np.repeat(["", *names], counts), np.repeat(ties, counts)
 
 
 def folded(text: Text) -> Text:
@@ -196,18 +200,19 @@ def parse_table(
     if dialect.body < 0:
         text = replace(text, content="\n" + text.content)
     content, as_text = text.content, [i for i, name in enumerate(dialect.names) if is_text(name)]
-    start, spans = max(dialect.body, 0), []
-    while start < len(content) - 1:
-        end = content.find("\n", min(start + _PIECE, len(content) - 1))
-        spans.append((start, end, first))
-        start, first = end, first + content.count("\n", start, end)
+
+    def spans(start: int, first: int) -> Iterator[tuple[int, int, int]]:
+        while start < len(content) - 1:
+            end = content.find("\n", min(start + _PIECE, len(content) - 1))
+            yield start, end, first
+            start, first = end, first + _newlines(content[start:end])
 
     def piece(span: tuple[int, int, int]) -> _Piece:
         rows, lines, records = _rows(text, *span)
         return _Piece(_parsed(text, dialect, rows, lines, as_text) if rows else [], lines, records)
 
     with ThreadPoolExecutor(2) as pool:
-        pieces = list(pool.map(piece, spans))
+        pieces = list(pool.map(piece, spans(max(dialect.body, 0), first)))
     lines, records = (
         np.concatenate([p.source_line for p in pieces]),
         [r for p in pieces for r in p.records],

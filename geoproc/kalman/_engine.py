@@ -106,7 +106,9 @@ class Pass:
         _kernels.forward(size, *given, self.gains, True, mean, innovation)
         return Pass(self.system, self.start, self.gains, y, mean, innovation, self.batched)
 
-    def back(self, *wanted: str, lag: int | None = None) -> _kernels.Smoothed:
+    def back(
+        self, *wanted: str, lag: int | None = None, weights: Array | None = None
+    ) -> _kernels.Smoothed:
         """Run the smoother for the named fields of `Smoothed`."""
         (series, n, k), shared = self.mean.shape, len(self.gains.gain)
         shapes = {
@@ -115,13 +117,24 @@ class Pass:
             "score": (series, n, k),
             "information": (shared, n, k, k),
             "weighted": self.innovation.shape,
+            "signal": (series, n),
+            "signal_variance": (shared, n),
         }
         out = _kernels.Smoothed(
             unknown=np.zeros(self.gains.unknown.shape),
             **{f: np.empty(s if f in wanted else (0, *s[1:])) for f, s in shapes.items()},
         )
         lag = n - 1 if lag is None else min(whole_number("lag", lag, 0), n - 1)
-        _kernels.backward(size_of(k), self.system, self.gains, self.mean, self.innovation, lag, out)
+        _kernels.backward(
+            size_of(k),
+            self.system,
+            self.gains,
+            self.mean,
+            self.innovation,
+            lag,
+            np.zeros(k) if weights is None else weights,
+            out,
+        )
         return out
 
 

@@ -170,6 +170,8 @@ class Smoothed(NamedTuple):
     score: Array  # (series, n, k): r, what later samples say of the next state
     information: Array  # (., n, k, k): N, the variance of r
     weighted: Array  # (series, n, m): y times the inverse of its joint covariance
+    signal: Array  # (series, n): one combination of the states, after a start that is not diffuse
+    signal_variance: Array  # (., n)
 
 
 @compiled
@@ -180,12 +182,13 @@ def backward(
     filtered: Array,
     innovation: Array,
     lag: int,
+    weights: Array,
     out: Smoothed,
 ) -> None:
     """Condition each sample on the `lag` samples after it; a lag of n - 1 is the whole series."""
     F, H = system.transition, system.observation
     covariance, gain, precision = gains.covariance, gains.gain, gains.precision
-    mean, smoothed, remaining, score, information, weighted = out
+    mean, smoothed, remaining, score, information, weighted, signal, spread = out
     series, n, m = innovation.shape
     k = len(size) or F.shape[-1]
     N, P, Ft = np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
@@ -196,7 +199,7 @@ def backward(
     for b in range(series):
         g, fb, hb = b % len(gain), b % len(F), b % len(H)
         span = gains.diffuse[g]
-        fresh = b < max(len(smoothed), len(information)) or span > 0
+        fresh = b < max(len(smoothed), len(information), len(spread)) or span > 0
         for first in range(final + 1):
             last = min(first + lag, n - 1)
             for i in range(k):
@@ -224,6 +227,17 @@ def backward(
                     sandwich(size, Ft, N, N, work)
                 if t < span:
                     _diffuse.step_back(Ft, higher, work)
+                if wanted and len(signal):
+                    total = 0.0
+                    for i in range(k):
+                        moved[i] = 0.0
+                        for j in range(k):
+                            moved[i] += covariance[g, t, i, j] * weights[j]
+                        total += weights[i] * filtered[b, t, i] + moved[i] * r[i]
+                    signal[b, t] = total
+                    if fresh:
+                        times(size, N, moved, u)
+                        spread[b, t] = max(dot(size, moved, weights) - dot(size, moved, u), 0.0)
                 if wanted and len(mean):
                     load(size, covariance, g, t, P)
                     times(size, P, r, moved)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._arrays import Array
-from ._engine import as_series
+from . import _scalar
+from ._engine import as_series, check_axes, leading, run
 from .constraints import Constrained
 from .model import StateSpace, numbers
 from .smoothing import Estimator, smooth
@@ -80,8 +81,8 @@ class Channels:
         `vanishing` is a combination of the signals that is measured, perfectly, to be zero.
         """
         y = as_series(len(self.models), measurements)
-        missing = np.isnan(y)
-        if vanishing is not None or (missing.any() and (missing != missing[..., :1]).any()):
+        missing = np.isnan(y) if np.isnan(y.min()) else None
+        if vanishing is not None or (missing is not None and (missing != missing[..., :1]).any()):
             model, signal = self.joint()  # a sample with some values missing couples the channels
             if vanishing is None:
                 state = estimator(model, y, **options)
@@ -95,12 +96,27 @@ class Channels:
                 state = exact.run(estimator, y, **options)
             estimate = state.project(signal)
             return estimate.mean, estimate.variance
-        z = np.linalg.inv(self.mixing) @ y.reshape(-1, y.shape[-1]).T
+        unmix, stack = np.linalg.inv(self.mixing), leading(y, 3)
         active = [j for j, signal in enumerate(self.signals) if signal.any()]
+        models = [self.models[j] for j in active]
+        seen = np.ones((1, y.shape[-2]), bool) if missing is None else ~leading(missing, 3)[..., 0]
+        if estimator is smooth and not options and _scalar.suits(models, seen):
+            for model in models:
+                check_axes(model, *stack.shape[:2])
+            mixing = self.mixing[:, active] * np.concatenate([self.signals[j] for j in active])
+            mean, variance = _scalar.smooth_scalars(models, unmix[active], mixing, stack, seen[0])
+            return mean.reshape(y.shape), np.broadcast_to(
+                variance, y.shape
+            ) if y.ndim == 3 else variance
+        z = unmix @ y.reshape(-1, y.shape[-1]).T
         means, variances = [], []
         for j in active:
-            state = estimator(self.models[j], z[j].reshape(*y.shape[:-1], 1), **options)
-            mean, variance = state.combination(self.signals[j])
+            model, channel = self.models[j], z[j].reshape(*y.shape[:-1], 1)
+            if estimator is smooth and not options and not model.diffuse.size:
+                out = run(model, channel).back("signal", "signal_variance", weights=self.signals[j])
+                mean, variance = out.signal, out.signal_variance
+            else:
+                mean, variance = estimator(model, channel, **options).combination(self.signals[j])
             means.append(mean)
             variances.append(variance)
         mixing = self.mixing[:, active]
@@ -116,4 +132,4 @@ def _mixed(mixing: Array, channels: list[Array], shape: tuple[int, ...]) -> Arra
     else:
         mixed = flat @ mixing.T
     mixed = mixed.reshape(*stack.shape[1:], -1)
-    return mixed if mixed.size == np.prod(shape) else np.broadcast_to(mixed, shape)
+    return mixed.reshape(shape) if mixed.size == np.prod(shape) else np.broadcast_to(mixed, shape)

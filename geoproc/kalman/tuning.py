@@ -77,7 +77,16 @@ class Adapted(NamedTuple):
 
 @compiled
 def _adapt(
-    F: Array, H: Array, push: Array, y: Array, x: Array, P: Array, Q: Array, R: Array, window: int
+    F: Array,
+    H: Array,
+    push: Array,
+    y: Array,
+    x: Array,
+    P: Array,
+    Q: Array,
+    R: Array,
+    window: int,
+    most: float,
 ) -> tuple[Array, Array, Array, Array]:
     """Unlike the filter proper, the covariances here depend on the values measured."""
     (n, m), k = y.shape, len(x)
@@ -101,7 +110,7 @@ def _adapt(
             full = counts[c] >= window and power > 0
             if full:
                 ceiling = changes[c].sum() / window / 2
-                R[c], adapted = max(min(power - explained, ceiling), 1e-3 * power), True
+                R[c], adapted = min(max(min(power - explained, ceiling), 1e-3 * power), most), True
             if explained + R[c] > 0:
                 for i in range(k):
                     gain[i] = Ph[i] / (explained + R[c])
@@ -129,6 +138,7 @@ def adaptive_filter(
     measurements: ArrayLike,
     *,
     window: int = 30,
+    most_noise: float = np.inf,
     controls: ArrayLike | None = None,
 ) -> Adapted:
     """Filter one series while estimating Q and a diagonal R (Dyshin et al., 2023, equation 10).
@@ -136,7 +146,7 @@ def adaptive_filter(
     The model's own Q and R serve until `window` innovations have been seen. R is kept above a
     thousandth of the innovations' power, and below half the power of the measurements' steps,
     which white noise cannot exceed. Without that ceiling the filter takes its own lag behind a
-    trend for noise, and its gain falls to zero.
+    trend for noise, and its gain falls to zero. `most_noise` is a further ceiling, if one is known.
     """
     y = as_series(model.measured, measurements)
     if y.ndim != 2:
@@ -161,6 +171,7 @@ def adaptive_filter(
         W[last].copy(),
         R[last].copy(),
         whole_number("window", window, 2),
+        float(most_noise),
     )
     mean, covariance, process, noise = (
         np.concatenate([head[:known], tail])

@@ -23,6 +23,8 @@ def _sum_spheres(spheres: Array, points: Array, out: Array) -> None:
             x, y = spheres[s, 0] - points[p, 0], spheres[s, 1] - points[p, 1]
             z = spheres[s, 2] + points[p, 2]
             r2 = x * x + y * y + z * z
+            if r2 > (50 * z) ** 2:  # under 1e-5 of its peak
+                continue
             k = (
                 1e9
                 * _G

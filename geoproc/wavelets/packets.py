@@ -75,11 +75,14 @@ def packet_kalman(
 ) -> Adapted:
     """`shrink_packets`, then `adaptive_filter`; the result's `forecast` looks past the end.
 
-    The default model is a random walk that starts with Q = R, as in the paper.
+    The default model is a random walk that starts with Q = R, as in the paper. R is held below the
+    noise that shrinkage leaves, or the filter would lag behind a signal that oscillates.
     """
     clean = shrink_packets(signal, level=level, mode=mode, sigma=sigma)
+    # Shrinkage keeps the lowest band whole, and so leaves about that band's share of the noise.
+    left = float(np.ravel(noise_sigma(signal) if sigma is None else sigma)[0]) ** 2 / 2**level
     if model is None:
         steps = np.diff(bridged(clean))
         start = float(np.mean(steps**2)) if steps.any() else 1.0
-        model = StateSpace(1.0, 1.0, start, start)
-    return adaptive_filter(model, clean, window=window)
+        model = StateSpace(1.0, 1.0, start, min(start, left))
+    return adaptive_filter(model, clean, window=window, most_noise=left)

@@ -1,13 +1,13 @@
 from pathlib import Path
 
 import pytest
+from geoproc.flows.config import choices, leaves, load_config
+from geoproc.flows.filtering import check_filter
+from geoproc.flows.settings import Filter, Settings
 from running import DATA, command
 
 from geoproc import filters
 from geoproc.errors import InputError
-from geoproc.flows.config import choices, leaves, load_config
-from geoproc.flows.filtering import check_filter
-from geoproc.flows.settings import Filter, Settings
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,10 @@ def test_a_bad_setting_is_refused_with_the_nearest_good_one(change, words):
 
 
 def test_paths_are_relative_to_the_file_and_set_overrides_it(tmp_path):
-    text = '[maps]\nwells = "wells.csv"\nclip = 2\n[[jobs]]\nname = "a"\nflow = "ftg"\ninput = "in"\ndestination = "out"\nsettings.maps.clip = 3\n'
+    text = (
+        '[maps]\nwells = "wells.csv"\nclip = 2\n[[jobs]]\nname = "a"\nflow = "ftg"\ninput = '
+        '"in"\ndestination = "out"\nsettings.maps.clip = 3\n'
+    )
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     config = load_config(
         tmp_path / "a.toml",

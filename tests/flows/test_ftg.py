@@ -12,6 +12,7 @@ import pytest
 import rasterio
 import xarray as xr
 from forms import NAMES, TABLE, clean_csv, clean_xyz
+from geoproc.flows import ftg_pictures
 from PIL import Image
 from running import (
     DATA,
@@ -27,7 +28,6 @@ from running import (
 )
 from surveys import trace
 
-from geoproc.flows import ftg_pictures
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.io.survey import read_survey
 

@@ -12,6 +12,9 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
+import xarray as xr
+from geoproc.flows import deliveries
+from geoproc.flows.config import load_config
 from running import (
     DATA,
     GEOPROC,
@@ -27,8 +30,6 @@ from running import (
 )
 
 from geoproc.errors import InputError
-from geoproc.flows import deliveries
-from geoproc.flows.config import load_config
 
 CONFIG = """
 serve.port = {port}
@@ -167,7 +168,8 @@ def test_a_run_is_started_copied_with_a_change_and_seen_in_the_ui(served, page):
     page.get_by_role("link", name="dome").first.click()
     page.get_by_role("button", name="Run", exact=True).click()
     page.get_by_role("menuitem", name="Quick run").click()
-    page.get_by_role("dialog").get_by_role("button", name="Run", exact=True).click()
+    with page.expect_response("**/create_flow_run"):
+        page.get_by_role("dialog").get_by_role("button", name="Run", exact=True).click()
     first = served.finished("dome", 1)
     assert (first["name"], first["state_type"]) == ("ftg survey.xyz", "COMPLETED")
     before = preview(first)
@@ -178,7 +180,8 @@ def test_a_run_is_started_copied_with_a_change_and_seen_in_the_ui(served, page):
     ).wait_for()
     page.get_by_role("button", name="Select Colormap").click()
     page.get_by_role("option", name="viridis").click()
-    page.get_by_role("button", name="Submit").click()
+    with page.expect_response("**/create_flow_run"):
+        page.get_by_role("button", name="Submit").click()
     second = served.finished("dome", 2)
     assert (second["name"], second["state_type"]) == (
         "ftg survey.xyz maps.colormap=viridis",
@@ -277,8 +280,6 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, 
 
 
 def assert_same_values(one, other):
-    import xarray as xr
-
     for name in "lines/filtered.nc", "lines/decorrugated.nc", "grids.nc":
         xr.testing.assert_identical(xr.load_dataset(one / name), xr.load_dataset(other / name))
 

@@ -1,5 +1,6 @@
 """The cache and the destination, under damage, crashes, a full disk and rivals."""
 
+import json
 import os
 import shutil
 import signal
@@ -9,12 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
-from running import contents
-
-from geoproc.errors import InputError
 from geoproc.flows import cache
 from geoproc.flows.cache import fingerprint, open_store, sha256
 from geoproc.flows.publish import Output, is_whole, publish
+from running import contents
+
+from geoproc.errors import InputError
 
 OLD = {
     "grids.nc": b"old grids",
@@ -135,8 +136,6 @@ for line in sys.stdin:
 
 @pytest.mark.skipif(os.name != "posix", reason="it forks")
 def test_a_kill_before_every_step_of_publishing_leaves_one_whole_run(tmp_path):
-    import json
-
     old, new, seen = staged(tmp_path / "old", OLD), staged(tmp_path / "new", NEW), []
     words = [sys.executable, "-c", KILLED, json.dumps(new, default=str)]
     with subprocess.Popen(

@@ -6,17 +6,20 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from forms import clean_csv, clean_xyz, mutated, write_gdf2
+from geoproc.flows.config import load_config
 from running import DATA
 
 from geoproc.errors import InputError
-from geoproc.flows.config import load_config
 from geoproc.io.logs import read_log
 from geoproc.io.overlays import read_geojson, read_wells
 from geoproc.io.segy import open_segy
 from geoproc.io.survey import read_survey
 from geoproc.io.waveform import read_waveforms, read_wavelet
 
-PEER = "PEER\nA quake\nACCELERATION IN UNITS OF G\nNPTS= 4, DT= .01 SEC\n .1E-02 -.2E-02 .3E-02\n .4E-02\n"
+PEER = (
+    "PEER\nA quake\nACCELERATION IN UNITS OF G\nNPTS= 4, DT= .01 SEC\n .1E-02 "
+    "-.2E-02 .3E-02\n .4E-02\n"
+)
 
 
 def extend_log(path):

@@ -133,9 +133,8 @@ def test_a_csv_log_keeps_its_dialect(through):
     content = 'Well 1\nDepth;Note;GR;\nm;;API;\n1,5;"a;\nb";10,25;\n2,0;;;\n2,5;c;11,5;\n'
     log, out = through(content)
     assert log.index.values.tolist() == [1.5, 2, 2.5]
-    assert (
-        out
-        == 'Well 1\nDepth;Note;GR;NEW;\nm;;API;X;\n1,5;"a;\nb";10,25;20,5;\n2,0;;;;\n2,5;c;11,5;23;\n'
+    assert out == (
+        'Well 1\nDepth;Note;GR;NEW;\nm;;API;X;\n1,5;"a;\nb";10,25;20,5;\n2,0;;;;\n2,5;c;11,5;23;\n'
     )
 
 

@@ -167,7 +167,10 @@ Last Correction   2020/01/02 03:04:20
 Memo.
        1      -2       3       4
 """
-PEER = "PEER\nA quake\nACCELERATION IN UNITS OF G\nNPTS= 4, DT= .25 SEC\n .1E+01-.2E+01 .3E+01\n .4E+01\n"
+PEER = (
+    "PEER\nA quake\nACCELERATION IN UNITS OF G\nNPTS= 4, DT= .25 SEC\n "
+    ".1E+01-.2E+01 .3E+01\n .4E+01\n"
+)
 
 
 @pytest.mark.parametrize(

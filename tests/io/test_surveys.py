@@ -2,6 +2,7 @@
 
 import gzip
 
+import netCDF4
 import numpy as np
 import pyproj
 import pytest
@@ -227,8 +228,6 @@ def test_limits_on_size(read, monkeypatch):
 
 
 def test_a_later_format_is_refused(tmp_path, read):
-    import netCDF4
-
     write_netcdf(read(clean_xyz()), tmp_path / "a.nc")
     with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
         file.format_version = 99

@@ -205,3 +205,25 @@ def test_adaptive_filter_follows_equation_10():
     ahead = found.forecast(2)
     assert ahead.mean[1, 0] == pytest.approx(0.81 * x)
     assert ahead.variance[1, 0] == pytest.approx(0.81 * (0.81 * P + Q) + Q)
+
+
+@pytest.mark.parametrize(
+    "start", [{}, {"initial_covariance": 4.0, "initial_mean": 2.0}, {"initial_covariance": 0.0}]
+)
+@pytest.mark.parametrize(
+    "q", [0.0, 0.7, np.linspace(0, 3, 90)[:, None, None]], ids=["0", "steady", "varying"]
+)
+def test_channels_of_one_state_equal_their_dense_model(start, q):
+    rng = np.random.default_rng(0)
+    models = [
+        kalman.StateSpace(f if start else 1.0, 1.0, q, r, **start)
+        for f, r in ((1, 1), (0.8, 3), (0, 0.2))
+    ]
+    channels, y = (
+        kalman.Channels(models, rng.normal(size=(3, 3)), [[1], [2], [0]]),
+        rng.normal(size=(2, 90, 3)),
+    )
+    y[:, [0, 1, 60, 61, 89]] = np.nan
+    joint, signal = channels.joint()
+    dense = kalman.smooth(joint, y).project(signal)
+    np.testing.assert_allclose(channels.run(y), [dense.mean, dense.variance], atol=1e-9)

@@ -61,7 +61,10 @@ class Plane:
         self._turn = layout.rotated(np.eye(2))
         turned = layout.points[used] @ self._turn
         extent = np.ptp(turned, axis=0)
-        padded = extent + np.maximum(0.5 * extent, 14 * self.spacing)
+        # Opposite edges meet in a transform, so they are kept far apart for the deep sources.
+        padded = extent + np.maximum(
+            np.clip(0.5 * extent, 14 * self.spacing, 60 * self.spacing), 0.2 * extent
+        )
         check_nodes(
             5 * np.prod(padded / self.cell),
             "process distant blocks apart, or set harmonic.enabled=false",
@@ -113,9 +116,9 @@ class Plane:
         return np.asarray(fft.rfft2(grid, axes=(0, 1), norm="ortho"))
 
     def inverse(self, transform: Array) -> Array:
-        return np.asarray(
-            fft.irfft2(transform, self.shape, axes=(0, 1), norm="ortho", overwrite_x=True)
-        )
+        """It overwrites the transform. irfft2 would hold a copy, of the largest array there is."""
+        across = fft.ifft(transform, axis=0, norm="ortho", overwrite_x=True)
+        return np.asarray(fft.irfft(across, self.shape[1], axis=1, norm="ortho"))
 
 
 def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:

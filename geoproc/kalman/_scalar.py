@@ -1,0 +1,129 @@
+"""The fixed-interval smoother for channels of one state each, such as the thesis's random walk.
+
+A scalar recursion waits on its own division. Stepping all channels together hides that wait, and
+unmixing and mixing as it goes touches memory once. Once variances settle, they are not recomputed.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, compiled
+from ._algebra import Size
+from .model import StateSpace
+
+_UNKNOWN = 1e100  # times R: a start so vague that it is diffuse to the last digit
+
+
+def suits(models: Sequence[StateSpace], seen: Array) -> bool:
+    """Each has one state, measured as it is, and only Q varies. The series share their gaps."""
+    alike = 1 < len(models) <= 8 and seen[0].any() and (seen == seen[0]).all()
+    return bool(alike) and all(
+        model.states == 1
+        and max(model.transition.ndim, model.observation.ndim, model.measurement_noise.ndim) == 2
+        and (model.initial_mean.ndim, model.initial_covariance.ndim, model.diffuse.ndim)
+        == (1, 2, 2)
+        and model.state_noise.ndim < 4
+        and model.observation.item() == 1
+        and (model.transition.item() == 1 or not model.diffuse.any())
+        and abs(model.transition.item()) <= 1
+        and 1e-100 < model.measurement_noise.item() < 1e100
+        for model in models
+    )
+
+
+@compiled
+def _variances(
+    size: Size,
+    F: Array,
+    Q: Array,
+    R: Array,
+    start: Array,
+    seen: Array,
+    mixing: Array,
+    gains: Array,
+    variance: Array,
+) -> None:
+    """gains[t, 0] are the filter's and gains[t, 1] the smoother's."""
+    k, n, m = len(size), len(seen), len(mixing)
+    P, settled = start.copy(), False
+    for t in range(n):
+        if settled and seen[t]:
+            for c in range(k):
+                gains[t, 0, c], gains[t, 1, c], variance[t, c] = (
+                    gains[t - 1, 0, c],
+                    gains[t - 1, 1, c],
+                    variance[t - 1, c],
+                )
+            continue
+        settled = seen[t] and len(Q) == 1
+        for c in range(k):
+            gain = P[c] / (P[c] + R[c]) if seen[t] else 0.0
+            after = gain * R[c] if seen[t] else P[c]
+            q = Q[min(t, len(Q) - 1), c]
+            ahead = F[c] * F[c] * after + q
+            share = after / ahead if ahead > 0.0 else 0.0
+            settled &= ahead == P[c]
+            gains[t, 0, c], gains[t, 1, c], P[c] = gain, F[c] * share, ahead
+            variance[t, c] = q * share if ahead > 0.0 else 0.0  # given the next state
+    for t in range(n - 1, -1, -1):
+        for c in range(k):
+            P[c] = variance[t, c] + gains[t, 1, c] ** 2 * P[c]
+        for i in range(m):
+            total = 0.0
+            for c in range(k):
+                total += mixing[i, c] ** 2 * P[c]
+            variance[t, i] = total
+
+
+@compiled
+def _means(
+    size: Size,
+    measured: Size,
+    F: Array,
+    start: Array,
+    unmix: Array,
+    mixing: Array,
+    gains: Array,
+    y: Array,
+    mean: Array,
+) -> None:
+    k, m, x = len(size), len(measured), start.copy()
+    for b in range(len(y)):
+        x[:] = start
+        for t in range(y.shape[1]):
+            for c in range(k):
+                z = 0.0
+                for i in range(m):
+                    z += unmix[c, i] * y[b, t, i]
+                after = x[c] if np.isnan(z) else x[c] + gains[t, 0, c] * (z - x[c])
+                mean[b, t, c], x[c] = after, F[c] * after
+        for t in range(y.shape[1] - 1, -1, -1):
+            for c in range(k):
+                x[c] = mean[b, t, c] + gains[t, 1, c] * (x[c] - F[c] * mean[b, t, c])
+            for i in range(m):
+                total = 0.0
+                for c in range(k):
+                    total += mixing[i, c] * x[c]
+                mean[b, t, i] = total
+
+
+def smooth_scalars(
+    models: Sequence[StateSpace], unmix: Array, mixing: Array, y: Array, seen: Array
+) -> tuple[Array, Array]:
+    """`y` is (series, n, m), and every series has the samples `seen`, of which there are some."""
+    F, R, mean, P = (
+        np.array([getattr(model, name).item() for model in models])
+        for name in ("transition", "measurement_noise", "initial_mean", "initial_covariance")
+    )
+    P = np.where([model.diffuse.any() for model in models], _UNKNOWN * R, P)
+    Q = np.column_stack(np.broadcast_arrays(*(model.state_noise.ravel() for model in models)))
+    size, mixing = (0,) * len(models), np.ascontiguousarray(mixing)
+    gains, means, variance = (
+        np.empty((len(seen), 2, len(models))),
+        np.empty_like(y),
+        np.empty(y.shape[1:]),
+    )
+    _variances(size, F, Q, R, P, seen, mixing, gains, variance)
+    _means(size, (0,) * len(mixing), F, mean, unmix, mixing, gains, y, means)
+    return means, variance

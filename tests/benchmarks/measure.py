@@ -1,0 +1,66 @@
+"""Timing and memory, the same way for every benchmark."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import psutil
+
+
+def best_time(function, repeats=5):
+    """The least of several runs after one to warm up, and the result."""
+    result, times = function(), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+class Watch(threading.Thread):
+    """Samples a process's resident memory, in MB, against the clock."""
+
+    def __init__(self, pid):
+        super().__init__(daemon=True)
+        self.process, self.samples = psutil.Process(pid), []
+        self.start()
+
+    def run(self):
+        try:
+            while True:
+                self.samples.append((time.time(), self.process.memory_info().rss / 1e6))
+                time.sleep(0.02)
+        except psutil.Error:
+            pass
+
+    def peak(self, start=0.0, end=float("inf")):
+        return max(mb for when, mb in self.samples if start - 0.05 <= when <= end + 0.05)
+
+
+def watched(words, **environment):
+    """Run a command: seconds, processor seconds, its Watch, and what it printed."""
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    process = subprocess.Popen(
+        list(map(str, words)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+    )
+    watch = Watch(process.pid)
+    printed, errors = process.communicate()
+    if process.returncode:
+        sys.exit(errors)
+    return time.perf_counter() - start, sum(os.times()[2:4]) - before, watch, printed
+
+
+def geoproc(*words):
+    """With --direct, and an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return watched(
+            [Path(sys.executable).with_name("geoproc"), *words, "--direct"], GEOPROC_CACHE=cache
+        )
