@@ -1,4 +1,4 @@
-"""`make figures`: accuracy against known answers, the papers, and Vinton if GEOPROC_FIELD_DATA is set."""
+"""`make figures`: known answers, the papers, and field data if GEOPROC_FIELD_DATA is set."""
 
 import json
 import os

@@ -100,7 +100,7 @@ def test_the_output_contract(whole):
         "gz.png",
         "tilt.png",
         "sheet.pdf",
-    } <= set(os.listdir(out / "maps"))
+    } <= set(contents(out / "maps"))
     assert all(
         words in printed
         for words in ("17 lines and 3 ties", "tzz = tzz", "Noise: ", "E before", "Maps are in")
@@ -234,7 +234,7 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
     assert (full.returncode, "Traceback" in full.stderr, contents(out)) == (1, False, before)
     for finished in 2, 7, 12:
         with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
-            eventually(lambda finished=finished: len(os.listdir(stages)) >= finished)
+            eventually(lambda finished=finished: len(list(stages.iterdir())) >= finished)
             run.kill()
         assert (run.returncode, contents(out)) == (-signal.SIGKILL, before)
     rivals = [
@@ -248,4 +248,4 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
         n: hashlib.sha256(c).hexdigest() for n, c in contents(out).items() if n != "run.json"
     }
     assert "harmonic.nc" not in run["outputs"]
-    assert not os.listdir(stages.parent / "runs")
+    assert not list((stages.parent / "runs").iterdir())

@@ -96,7 +96,7 @@ def test_the_cache_is_bounded_but_spares_running_runs_and_foreign_files(tmp_path
         assert cache.clear(tmp_path / "cache") > 60_000
     assert [product.folder.exists() for product in products] == [False, False, True]
     assert cache.clear(tmp_path / "cache") == 0
-    assert os.listdir(tmp_path / "cache/stages") == ["mine.txt"]
+    assert list(contents(tmp_path / "cache/stages")) == ["mine.txt"]
 
 
 def staged(folder, files, group="ftg"):
@@ -114,14 +114,15 @@ import os, sys, json
 from pathlib import Path
 from geoproc.flows.publish import Output, publish
 
-outputs = {name: Output(Path(path), *rest) for name, (path, *rest) in json.loads(sys.argv[1]).items()}
+outputs = {n: Output(Path(path), *rest) for n, (path, *rest) in json.loads(sys.argv[1]).items()}
+steps = "os.rename os.remove os.link os.symlink os.mkdir os.rmdir shutil.copyfile".split()
 for line in sys.stdin:
     left, destination = line.rstrip().split(" ", 1)
     left = int(left)
 
     def audit(event, args):
         global left
-        if event in ("os.rename", "os.remove", "os.link", "os.symlink", "os.mkdir", "os.rmdir", "shutil.copyfile"):
+        if event in steps:
             left -= 1
             if left < 0:
                 os.kill(os.getpid(), 9)
