@@ -18,6 +18,7 @@ from .run import Outcome, Pending, Run
 from .settings import FtgSettings
 
 _CHAIN, _HARMONIC = "Kalman chain", "Harmonic fit"
+_LARGE = 400_000  # samples, above which the two sets of grids are not made at once, to save memory
 
 
 def _load(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Product:
@@ -110,6 +111,9 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     levelled = run.do("level", stages.level_lines, filtered, settings.levelling)
     run.progress(0.4, "decorrugating")
     final = run.do("decorrugate", stages.remove_stripes, levelled, settings.decorrugation)
+    if "harmonic" in later and raw.facts["samples"] > _LARGE:
+        run.progress(0.45, "fitting one potential")
+        later["harmonic"].result()
     run.progress(0.5, "gridding")
     grids = {_CHAIN: run.do("grid", stages.grid_lines, final, settings.grid)} if gridded else {}
 

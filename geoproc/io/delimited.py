@@ -116,6 +116,11 @@ def _without_repeated_header(text: Text, dialect: Dialect) -> Text:
     return replace(text, content=content)
 
 
+def _is_footer(line: str, short: bool) -> bool:
+    pattern = r"\W*[^\W\d]{3}|[^\d*-]+$" if short else r"(?i)\W*(total|sum|mean|average)s?\b"
+    return bool(re.match(pattern, line))
+
+
 def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[str]]:
     """A footer of words is skipped. A cut-off last row stays, with its lost values missing."""
     content, separator, end, warnings = text.content, dialect.separator, len(text.content) - 1, []
@@ -123,9 +128,7 @@ def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[s
         start = content.rfind("\n", 0, end)
         fields = split(content[start + 1 : end], separator)
         aside = ASIDE.match(content, max(start, 0))
-        wordy = len(trimmed(fields)) < dialect.width / 2 + 1 and re.match(
-            r"\W*[^\W\d]{3}", content[start + 1 : end]
-        )
+        wordy = _is_footer(content[start + 1 : end], len(trimmed(fields)) < dialect.width / 2 + 1)
         if not aside and not wordy:
             break
         if not aside:
@@ -233,7 +236,7 @@ def parse_table(
         lines,
         crs=wkt[0] if wkt else code and f"EPSG:{code[1]}",
         decimal=dialect.decimal,
-        decimal_stated=decimal is not None,
+        decimal_stated=decimal is not None or dialect.grouped,
         warnings=text.warnings + warnings,
     )
     if records:

@@ -33,6 +33,7 @@ _UNIT = re.compile(
 class Dialect(NamedTuple):
     separator: str
     decimal: str
+    grouped: bool  # the other mark groups thousands
     names: list[str]  # trailing separators add empty ones
     units: list[str]
     width: int  # fields that every row must have
@@ -147,10 +148,11 @@ def _laid_out(
                 break
         body += len(line) + 1
     pad = [""] * (width - len(names))
-    decimal = numbers.decimal_mark([field for row in rows for field in row])
+    decimal, grouped = numbers.decimal_mark([field for row in rows for field in row])
     return Dialect(
         separator,
         decimal,
+        grouped,
         names + pad,
         units + pad,
         len(names),
@@ -175,8 +177,8 @@ def find_dialect(text: Text, separator: str | None = None, header: Sequence[str]
     if not ways:
         raise text.error(1, "no rows of numbers were found; is this the right file?")
     best, width = max((score, len(rows[0])) for score, rows in ways.values())
-    for each, (score, rows) in ways.items():
-        if score >= 0.85 * best and (dialect := _laid_out(text, each, rows, header)):
+    for each, (score, rows) in sorted(ways.items(), key=lambda way: way[1][0] < 0.85 * best):
+        if score >= 0.3 * best and (dialect := _laid_out(text, each, rows, header)):
             return dialect
     raise text.error(
         1,

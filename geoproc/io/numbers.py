@@ -51,10 +51,16 @@ def to_number(token: str, decimal: str | None) -> float:
     return float(token.replace(",", ".").lower().replace("d", "e"))
 
 
-def decimal_mark(tokens: Sequence[str]) -> str:
-    """The mark that most of the numbers use."""
-    marks = [m[1] for t in tokens if is_number(t) and (m := re.search(r"([.,])[^.,]*$", t))]
-    return "," if marks.count(",") > marks.count(".") else "."
+def decimal_mark(tokens: Sequence[str]) -> tuple[str, bool]:
+    """The mark that most of the numbers use, and whether the other is seen to group thousands."""
+    votes, grouped = {".": 0.0, ",": 0.0}, set()
+    for token in filter(is_number, tokens):
+        if marks := re.findall(r"[.,]", token):
+            grouped |= set(marks[:-1])
+            mark = marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")
+            votes[mark] += 1e-6 if _TWO_WAYS.fullmatch(_tidy(token)) else 1
+    mark = "," if votes[","] > votes["."] else "."
+    return mark, bool(grouped - {mark})
 
 
 def is_ambiguous(token: str, decimal: str) -> bool:

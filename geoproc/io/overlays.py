@@ -76,6 +76,8 @@ def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> list
     if not found:
         return []
     points = np.vstack([feature.points for feature in found])
+    if not np.isfinite(points).all():
+        raise InputError(f"{path} has a coordinate that is not a number")
     degrees = bool((np.abs(points) <= [360, 90]).all())
     placed = _placed(path, points, named or (None if degrees else stated), degrees, crs)
     parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])

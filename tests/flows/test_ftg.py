@@ -1,7 +1,6 @@
 """The FTG pipeline, through its command and output contract."""
 
 import hashlib
-import os
 import shutil
 import signal
 import subprocess

@@ -210,7 +210,11 @@ def test_a_schedule_takes_what_is_new_and_carries_on_past_a_bad_delivery(served)
     due = served.bring_forward("wells")
     assert due["expected_start_time"][11:16] in ("07:00", "08:00")
     run = served.finished("wells", 1)
-    assert (run["state_type"], "a-bad.las" in run["state"]["message"], [p.name for p in out.iterdir()]) == (
+    assert (
+        run["state_type"],
+        "a-bad.las" in run["state"]["message"],
+        [p.name for p in out.iterdir()],
+    ) == (
         "FAILED",
         True,
         ["b.las"],

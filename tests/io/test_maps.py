@@ -60,3 +60,18 @@ def test_overlays_are_reprojected(tmp_path):
     np.testing.assert_allclose(np.vstack([fault.points, well.points]) - SPOT, 0, atol=1e-3)
     with pytest.raises(InputError, match="survey has no CRS"):
         read_geojson(tmp_path / "a.json", None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'name,x,y\nDome 1,"500,100","3,300,050"\nTotal,"500,100","3,300,050"\n',
+        "name;x;y\nDome 1;500.100;3.300.050\n",
+        "name\tx\ty\nDome 1\t500100\t3300050\n```",
+    ],
+)
+def test_wells_as_spreadsheets_save_them(tmp_path, content):
+    (tmp_path / "w.csv").write_text(content)
+    assert [(w.label, w.points.tolist()) for w in read_wells(tmp_path / "w.csv", UTM)] == [
+        ("Dome 1", SPOT.tolist())
+    ]
