@@ -111,7 +111,7 @@ def _withheld(facts: Facts) -> Section:
             "Grid": name,
             "Error, E rms": found["error"],
             "Power explained, %": found["explained"],
-            "Most that the noise allows, %": found["ceiling"],
+            "Estimated not to be noise, %": found["ceiling"],
         }
         for key, name in _GRIDS.items()
         if (found := facts.get(key))

@@ -77,4 +77,4 @@ def test_every_seismic_file_is_processed(field_data, tmp_path):
         assert np.abs(after - offset).max() == pytest.approx(
             np.abs(before - offset).max(), rel=0.002
         )
-        assert after[:5000].std() < 0.5 * before[:5000].std()
+        assert after[:5000].std() < 0.15 * before[:5000].std()

@@ -89,10 +89,10 @@ class Segy:
         return values
 
     def spread(self, count: int) -> Array:
-        """Up to `count` traces from all through the file."""
-        return np.vstack(
-            [self.read(n, 1) for n in np.unique(np.linspace(0, self.traces - 1, count).astype(int))]
-        )
+        """About `count` traces from all through the file, in runs of neighbours."""
+        run = min(count, 25)
+        starts = np.linspace(0, (self.traces - 1) // run, max(count // run, 1)).astype(int)
+        return np.vstack([self.read(run * n, run) for n in np.unique(starts)])
 
     def write(self, path: Path, batches: Iterable[Array], *, keep_others: bool = True) -> list[str]:
         """Write these traces under this file's headers, and return the repairs made to them.

@@ -26,6 +26,11 @@ class RecordModel:
         signal = self.signal.spectrum(frequency)[:, None]
         return signal, np.full_like(signal, self.noise)
 
+    @property
+    def _before(self) -> int:
+        """Samples that are surely noise, with room left for an onset that emerges slowly."""
+        return max(self.quiet - 2 * _BLOCK, 0)
+
     def _activity(self, centred: Array) -> Array:
         """Local power in the signal's band, above what noise puts there, relative to its mean."""
         model = processes.summed(self.signal.parts(1.0), self.noise)
@@ -36,6 +41,7 @@ class RecordModel:
         if self.quiet:
             leak = np.mean(passed[: self.quiet] ** 2) + 1e-3 * leak
         excess = np.maximum(power - 1.5 * leak, 0.01 * leak)
+        excess[: self._before] = 0.01 * leak
         # The process noise must be up before an onset, or the smoother would round it off.
         return np.asarray(ndimage.maximum_filter1d(excess, 9) / excess.mean())
 
@@ -51,6 +57,7 @@ class RecordModel:
         # A burst outside the signal's usual band is signal too, if the noise cannot explain it.
         left = np.nan_to_num(centred[:, 0] - mean)
         burst = np.maximum(processes.local_mean(left**2, 4) - 3 * self.noise, 0)
+        burst[: self._before] = 0
         kept = burst / (burst + self.noise)
         variance = (1 - kept) ** 2 * variance + kept * self.noise
         return (mean + kept * left)[:, None] + self.offset, variance[:, None]

@@ -11,6 +11,7 @@ from scipy import linalg, ndimage, signal
 from .._arrays import Array
 from ..kalman import StateSpace, smooth
 from . import spectra
+from .trace_spectrum import pooled_spectrum
 
 _ORDERS = ((2, 1), (4, 1), (4, 2), (4, 3), (8, 3), (8, 6))  # autoregressive, moving average
 
@@ -86,29 +87,6 @@ def trace_scale(traces: Array) -> Array:
     return np.where(rms > 0, rms, 1.0)[:, None]
 
 
-def _pooled(traces: Array) -> spectra.Pooled:
-    """Of live traces. A floor of noise that ends at an anti-alias filter is used up to there."""
-    frequency, transform = spectra.transform(traces.T)
-    power = (np.abs(transform) ** 2).mean(1, keepdims=True) / np.mean(traces != 0)
-    data = spectra.pooled([(frequency, power + 1e-12)], bands=200)
-    # Neighbouring traces see the same reflectors. How rough the mean is tells how many differ.
-    rough = np.log((power[3:] + 1e-12) / (power[:-3] + 1e-12))
-    independent = np.clip(2 / (np.mean(rough**2) + 1e-9), 1, len(traces))
-    keep = np.ones(len(data.frequency), bool)
-    level = ndimage.median_filter(10 * np.log10(data.power[:, 0]), 5, mode="nearest")
-    for edge in data.frequency[data.frequency > 0.2][::-1]:
-        before = level[(data.frequency <= edge) & (data.frequency > edge - 0.08)]
-        flat = len(before) > 2 and np.ptp(before) < 3 and before.max() < level.max() - 6
-        if (
-            flat
-            and level[-1] < before.min() - 10
-            and level[data.frequency >= edge].max() <= before.max()
-        ):
-            keep = data.frequency <= edge
-            break
-    return spectra.Pooled(data.frequency[keep], data.power[keep, 0], data.count[keep] * independent)
-
-
 def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     """Fit (traces, samples). Without a `wavelet`, a minimum-phase ARMA one of unit peak is found,
     of the order that the Bayesian information criterion prefers."""
@@ -117,8 +95,8 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     if not len(traces) or traces.shape[1] < 16:  # no spectrum to speak of: let all pass
         taps = np.ones(1) if wavelet is None else wavelet
         return SectionModel(taps, np.ones(1), 1 / float(taps @ taps), 1e-8)
-    data = _pooled(traces)
-    frequency, power = data.frequency, data.power
+    data, least = pooled_spectrum(traces)
+    frequency, power = data.frequency, np.maximum(data.power, least)
     count = np.minimum(data.count, 400)  # no model is right to better than a few percent
     floor = np.log(ndimage.uniform_filter1d(power, 5)[frequency > 0.1].min())
 
@@ -135,7 +113,7 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
                 power, np.add(*built(p, poles).spectra(frequency))[:, 0], count
             )
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
-            return np.asarray(np.r_[misfit, 3 * (p[1] - floor)])
+            return np.asarray(np.r_[misfit, 3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)])
 
         limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
         return spectra.best_fit(residuals, starts, -limit, limit)

@@ -141,7 +141,7 @@ def _overlay(axes: Axes, style: Style) -> None:
             if kind == "well"
             else {"ls": "--" if kind == "outline" else "-"}
         )
-        axes.plot(*points.T, color="k", lw=1.2, **form)
+        axes.plot(*points.T, color="k", lw=1.2, path_effects=_HALO, **form)
         if label:
             axes.annotate(
                 plain(label),
@@ -284,7 +284,12 @@ def flight_plan(layout: Layout, style: Style) -> Figure:
     for tie, colour, name in (False, FILTERED, "lines"), (True, OTHER, "ties"):
         chosen = [path for path, flag in zip(paths, ties, strict=True) if flag == tie]
         axes.add_collection(
-            LineCollection(chosen, colors=colour, linewidths=0.7, label=f"{len(chosen)} {name}")
+            LineCollection(
+                chosen,
+                colors=colour,
+                linewidths=min(0.7, 80 / len(paths)),
+                label=f"{len(chosen)} {name}",
+            )
         )
     _overlay(axes, style)
     _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())

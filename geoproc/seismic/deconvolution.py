@@ -1,11 +1,12 @@
 """Reflectivity from seismic traces, by the input white-noise smoother (Deng and Xu, 2003)."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from ..kalman import input_noise
+from ..kalman import StateSpace, input_noise
 from ..models.section import SectionModel, trace_scale
 from ..models.sparse import Prior, Sparse, sparse_input
 
@@ -17,6 +18,12 @@ class Reflectivity(NamedTuple):
 
     mean: Array
     variance: Array
+
+
+def _system(model: SectionModel) -> StateSpace:
+    """An estimated wavelet is not to be trusted far down its spectrum, so it is prewhitened."""
+    estimated = len(model.denominator) > 1
+    return replace(model, noise=max(model.noise, 0.01 * estimated)).state_space()
 
 
 def _measurements(traces: Array) -> Array:
@@ -31,16 +38,16 @@ def _restored(traces: Array, mean: Array, variance: Array) -> Reflectivity:
 
 def minimum_variance(traces: Array, model: SectionModel) -> Reflectivity:
     """The best linear estimate. Samples that are dead or muted give zero."""
-    found = input_noise(model.state_space(), _measurements(traces))
+    found = input_noise(_system(model), _measurements(traces))
     return _restored(traces, *found.combination(np.ones(1)))
 
 
 def _batch(traces: Array, model: SectionModel) -> int:
-    return max(_ENTRIES // (traces.shape[1] * model.state_space().states ** 2), 1)
+    return max(_ENTRIES // (traces.shape[1] * _system(model).states ** 2), 1)
 
 
 def _spikes(traces: Array, model: SectionModel, prior: Prior, learn: bool) -> Sparse:
-    system = model.state_space()
+    system = _system(model)
     assert system.noise_input is not None
     still, y = system.replace(process_noise=0.0), _measurements(traces)
     return sparse_input(

@@ -79,8 +79,9 @@ def packet_kalman(
     noise that shrinkage leaves, or the filter would lag behind a signal that oscillates.
     """
     clean = shrink_packets(signal, level=level, mode=mode, sigma=sigma)
-    # Shrinkage keeps the lowest band whole, and so leaves about that band's share of the noise.
-    left = float(np.ravel(noise_sigma(signal) if sigma is None else sigma)[0]) ** 2 / 2**level
+    # Shrinkage keeps the lowest band whole, and so that band's share of the noise. Little of
+    # that is white, so a quarter of it bounds R.
+    left = float(np.ravel(noise_sigma(signal) if sigma is None else sigma)[0]) ** 2 / 2**level / 4
     if model is None:
         steps = np.diff(bridged(clean))
         start = float(np.mean(steps**2)) if steps.any() else 1.0

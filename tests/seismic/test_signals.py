@@ -142,3 +142,11 @@ def test_the_measures_of_durmaz():
             "peak_change_percent": -100 / 11,
         }
     )
+
+
+def test_the_noise_of_a_band_limited_stack_is_found_from_its_neighbours():
+    rng = np.random.default_rng(0)
+    clean = np.tile(spiky(signals.wavelet(), 1, 1000)[1], (40, 1))
+    noise = rng.normal(0, 0.4 * clean.std(), clean.shape)
+    stack = signal.sosfiltfilt(signal.butter(8, 0.45, output="sos"), clean + noise)
+    assert fit_section(stack).noise * stack.var() == pytest.approx(noise.var(), rel=0.3)
