@@ -62,12 +62,13 @@ def _draw_grids(
 ) -> tuple[Product, list[Pending]]:
     """The derived grids, and the maps that come from the best grids."""
     method, best = list(grids.items())[-1]
+    # Before the maps start, since both hold every grid in memory.
+    derived = run.do("derive products", stages.derive_products, best)
     drawn = (
         [run.start("draw harmonic maps", pictures.draw_grids, best, look, method, "harmonic_")]
         if method == _HARMONIC
         else []
     )
-    derived = run.do("derive products", stages.derive_products, best)
     notes = ["Axes east, north, down", "Made with geoproc"]
     return derived, [
         *drawn,

@@ -106,8 +106,10 @@ def withhold(survey: xr.Dataset) -> tuple[Array, Array] | None:
 def explained(
     survey: xr.Dataset, noise: Noise, held: Array, predict: Callable[[xr.Dataset], Array]
 ) -> dict[str, float]:
-    """The percent of the withheld lines' power that is predicted, and the percent estimated not to be
-    their own noise. Each line's mean is left out, since it holds an offset that nothing predicts."""
+    """The percent of the withheld lines' power that is predicted, and that is not their noise.
+
+    Each line's mean is left out, since it holds an offset that nothing predicts.
+    """
     observed, track = noise.cleaned(survey)[held], survey.track.values[held]
     error = observed - predict(survey.isel(sample=held))
     observed[np.isnan(error)] = np.nan

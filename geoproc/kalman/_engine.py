@@ -38,9 +38,11 @@ def whole_number(name: str, value: int, least: int) -> int:
 
 
 def check_axes(model: StateSpace, series: int, samples: int) -> None:
-    shapes = {n: leading(m, 4).shape[:2] for n in MATRICES if (m := getattr(model, n)) is not None}
+    given = ((name, getattr(model, name)) for name in MATRICES)
+    shapes = {name: (1, *m.shape)[-4:-2] for name, m in given if m is not None and m.ndim > 2}
     for name, axes in ("initial_mean", 2), ("initial_covariance", 3), ("diffuse", 3):
-        shapes[name] = (len(leading(getattr(model, name), axes)), 1)
+        if (start := getattr(model, name)).ndim == axes:
+            shapes[name] = (len(start), 1)
     for name, shape in shapes.items():
         if shape[0] not in (1, series) or shape[1] not in (1, samples):
             raise ValueError(
