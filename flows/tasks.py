@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from .server import prepare_environment
 
 prepare_environment()
@@ -47,6 +49,9 @@ def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
 
 def _perform(label: str, call: Callable[[], Any]) -> Any:
     """The call is opaque, so that Prefect neither walks nor hashes its arguments."""
+    # A Dask worker must round as the flow's own process does. The limit is not lifted afterwards,
+    # since the worker's other threads may be in the middle of a stage.
+    threadpool_limits(1)
     return call()
 
 

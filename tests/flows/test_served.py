@@ -248,8 +248,9 @@ def cluster(folder):
             "127.0.0.1:0",
         ]
     ] * 2
+    threaded = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # which would round differently
     processes = [
-        subprocess.Popen([dask, *words], cwd=folder, stderr=subprocess.DEVNULL)
+        subprocess.Popen([dask, *words], cwd=folder, env=threaded, stderr=subprocess.DEVNULL)
         for words in commands
     ]
     try:
