@@ -1,20 +1,11 @@
-"""Small-matrix steps of the compiled kernels.
-
-`size` is a tuple whose length is the number of states. A tuple's length is part of its type, so
-numba compiles loops of a fixed length for each small model, and unrolls them. The empty tuple
-selects loops of any length.
-"""
+"""Small-matrix steps of the compiled kernels."""
 
 import numpy as np
 
 from .._arrays import Array, compiled
+from ._registers import Size, axpy
 
-Size = tuple[int, ...]
 ROUNDING = 1e-13  # a variance that falls by more than this in one exact update has vanished
-
-
-def size_of(states: int) -> Size:
-    return (0,) * states if states <= 5 or states == 8 else ()
 
 
 @compiled
@@ -42,8 +33,7 @@ def product(size: Size, left: Array, right: Array, out: Array) -> None:
         for n in range(k):
             factor = left[i, n]
             if len(size) or factor != 0.0:  # large models are mostly block diagonal
-                for j in range(k):
-                    out[i, j] += factor * right[n, j]
+                axpy(size, out[i], factor, right[n])
 
 
 @compiled
@@ -83,13 +73,8 @@ def joseph(size: Size, P: Array, h: Array, r: float, Ph: Array, gain: Array) -> 
     """P = (I - gain h) P (I - gain h)' + r gain gain', which survives any ratio of P to r."""
     k = len(size) or len(h)
     for i in range(k):
-        left = 0.0
-        for j in range(k):
-            P[i, j] -= gain[i] * Ph[j]
-            left += P[i, j] * h[j]
-        excess = r * gain[i] - left
-        for j in range(k):
-            P[i, j] += excess * gain[j]
+        axpy(size, P[i], -gain[i], Ph)
+        axpy(size, P[i], r * gain[i] - dot(size, P[i], h), gain)
 
 
 @compiled
@@ -110,9 +95,8 @@ def absorb(size: Size, N: Array, h: Array, u: Array, weight: float) -> None:
     """N += weight h'h - h'u - u'h: what one scalar measurement does to the information."""
     k = len(size) or len(h)
     for i in range(k):
-        left = weight * h[i] - u[i]
-        for j in range(k):
-            N[i, j] += left * h[j] - h[i] * u[j]
+        axpy(size, N[i], weight * h[i] - u[i], h)
+        axpy(size, N[i], -h[i], u)
 
 
 @compiled

@@ -8,7 +8,8 @@ from scipy import special
 
 from .._arrays import Array
 from . import _kernels
-from ._algebra import decorrelate, size_of
+from ._algebra import decorrelate
+from ._registers import size_of
 from .model import MATRICES, Estimate, StateSpace, numbers
 
 
@@ -38,17 +39,19 @@ def whole_number(name: str, value: int, least: int) -> int:
 
 
 def check_axes(model: StateSpace, series: int, samples: int) -> None:
-    given = ((name, getattr(model, name)) for name in MATRICES)
-    shapes = {name: (1, *m.shape)[-4:-2] for name, m in given if m is not None and m.ndim > 2}
-    for name, axes in ("initial_mean", 2), ("initial_covariance", 3), ("diffuse", 3):
-        if (start := getattr(model, name)).ndim == axes:
-            shapes[name] = (len(start), 1)
-    for name, shape in shapes.items():
-        if shape[0] not in (1, series) or shape[1] not in (1, samples):
+    def check(name: str, its_series: int, its_samples: int) -> None:
+        if its_series not in (1, series) or its_samples not in (1, samples):
             raise ValueError(
-                f"{name} is given for {shape[0]} series of {shape[1]} samples, but the "
+                f"{name} is given for {its_series} series of {its_samples} samples, but the "
                 f"measurements need {series} series of {samples}"
             )
+
+    for name in MATRICES:
+        if (matrix := getattr(model, name)) is not None and matrix.ndim > 2:
+            check(name, *(1, *matrix.shape)[-4:-2])
+    for name, axes in ("initial_mean", 2), ("initial_covariance", 3), ("diffuse", 3):
+        if (start := getattr(model, name)).ndim == axes:
+            check(name, len(start), 1)
 
 
 def drive(model: StateSpace, controls: ArrayLike | None, series: int, samples: int) -> Array:
@@ -155,8 +158,8 @@ def run(
     if not 1 <= fading < np.inf:
         raise ValueError(f"fading must be 1 or more, not {fading!r}")
     H, R = leading(model.observation, 4), leading(model.measurement_noise, 4)
-    variances = np.diagonal(R, axis1=-2, axis2=-1).copy()
-    if np.count_nonzero(R) > np.count_nonzero(variances):
+    variances = R.diagonal(0, -2, -1).copy()
+    if m > 1 and np.count_nonzero(R) > np.count_nonzero(variances):
         H, variances, y = decorrelate(H, R, y)
     F, W = leading(model.transition, 4), leading(np.ascontiguousarray(model.state_noise), 4)
     system = _kernels.System(F, W, H, variances, drive(model, controls, series, n))

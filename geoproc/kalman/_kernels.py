@@ -12,7 +12,8 @@ import numpy as np
 
 from .._arrays import Array, compiled
 from . import _diffuse
-from ._algebra import ROUNDING, Size, absorb, dot, joseph, load, sandwich, store, tidy, times
+from ._algebra import ROUNDING, absorb, dot, joseph, load, sandwich, store, tidy, times
+from ._registers import Size, scratch
 
 
 class System(NamedTuple):
@@ -60,9 +61,10 @@ def forward(
     covariance, gain, precision = gains.covariance, gains.gain, gains.precision
     series, n, m = y.shape
     k = len(size) or F.shape[-1]
-    P, Fk, work, before = np.empty((k, k)), np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
-    x, prior, h = np.empty(k), np.empty(k), np.empty(k)
-    Ph, K, scale = np.empty(k), np.empty(k), np.empty(k)
+    P, before = scratch(size, (k, k)), scratch(size, (k, k))
+    Fk, work = scratch(size, (k, k)), scratch(size, (k, k))
+    x, prior, h = scratch(size, k), scratch(size, k), scratch(size, k)
+    Ph, K, scale = scratch(size, k), scratch(size, k), scratch(size, k)
     gated = len(gate) > 0
     for b in range(series):
         g, fresh = b % len(gain), b < len(gain) and not have_gains
@@ -191,9 +193,10 @@ def backward(
     mean, smoothed, remaining, score, information, weighted, signal, spread = out
     series, n, m = innovation.shape
     k = len(size) or F.shape[-1]
-    N, P, Ft = np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
-    V, work = np.empty((k, k)), np.empty((k, k))
-    r, moved, h, K, u = np.empty(k), np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    N, P, Ft = scratch(size, (k, k)), scratch(size, (k, k)), scratch(size, (k, k))
+    V, work = scratch(size, (k, k)), scratch(size, (k, k))
+    r, moved, u = scratch(size, k), scratch(size, k), scratch(size, k)
+    h, K = scratch(size, k), scratch(size, k)
     higher = np.zeros((2 * k + 1, k))
     final = max(n - 1 - lag, 0)  # from here on, every sample's window ends with the series
     for b in range(series):

@@ -1,7 +1,8 @@
 """The fixed-interval smoother for channels of one state each, such as the thesis's random walk.
 
 A scalar recursion waits on its own division. Stepping all channels together hides that wait, and
-unmixing and mixing as it goes touches memory once. Once variances settle, they are not recomputed.
+unmixing and mixing as it goes touches memory once. Once variances settle, they are neither
+recomputed nor stored again.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array, compiled
-from ._algebra import Size
+from ._registers import Size, scratch
 from .model import StateSpace
 
 _UNKNOWN = 1e100  # times R: a start so vague that it is diffuse to the last digit
@@ -42,20 +43,19 @@ def _variances(
     seen: Array,
     mixing: Array,
     gains: Array,
+    row: Array,
     variance: Array,
 ) -> None:
-    """gains[t, 0] are the filter's and gains[t, 1] the smoother's."""
+    """gains[row[t]] holds the filter's, the smoother's, and the variance given the next state."""
     k, n, m = len(size), len(seen), len(mixing)
-    P, settled = start.copy(), False
+    P, settled, g = scratch(size, k), False, -1
+    for c in range(k):
+        P[c] = start[c]
     for t in range(n):
         if settled and seen[t]:
-            for c in range(k):
-                gains[t, 0, c], gains[t, 1, c], variance[t, c] = (
-                    gains[t - 1, 0, c],
-                    gains[t - 1, 1, c],
-                    variance[t - 1, c],
-                )
+            row[t] = g
             continue
+        g = row[t] = g + 1
         settled = seen[t] and len(Q) == 1
         for c in range(k):
             gain = P[c] / (P[c] + R[c]) if seen[t] else 0.0
@@ -64,11 +64,11 @@ def _variances(
             ahead = F[c] * F[c] * after + q
             share = after / ahead if ahead > 0.0 else 0.0
             settled &= ahead == P[c]
-            gains[t, 0, c], gains[t, 1, c], P[c] = gain, F[c] * share, ahead
-            variance[t, c] = q * share if ahead > 0.0 else 0.0  # given the next state
+            gains[g, 0, c], gains[g, 1, c], gains[g, 2, c] = gain, F[c] * share, q * share
+            P[c] = ahead
     for t in range(n - 1, -1, -1):
         for c in range(k):
-            P[c] = variance[t, c] + gains[t, 1, c] ** 2 * P[c]
+            P[c] = gains[row[t], 2, c] + gains[row[t], 1, c] ** 2 * P[c]
         for i in range(m):
             total = 0.0
             for c in range(k):
@@ -85,22 +85,25 @@ def _means(
     unmix: Array,
     mixing: Array,
     gains: Array,
+    row: Array,
     y: Array,
     mean: Array,
 ) -> None:
-    k, m, x = len(size), len(measured), start.copy()
+    k, m = len(size), len(measured)
+    x = scratch(size, k)
     for b in range(len(y)):
-        x[:] = start
+        for c in range(k):
+            x[c] = start[c]
         for t in range(y.shape[1]):
             for c in range(k):
                 z = 0.0
                 for i in range(m):
                     z += unmix[c, i] * y[b, t, i]
-                after = x[c] if np.isnan(z) else x[c] + gains[t, 0, c] * (z - x[c])
+                after = x[c] if np.isnan(z) else x[c] + gains[row[t], 0, c] * (z - x[c])
                 mean[b, t, c], x[c] = after, F[c] * after
         for t in range(y.shape[1] - 1, -1, -1):
             for c in range(k):
-                x[c] = mean[b, t, c] + gains[t, 1, c] * (x[c] - F[c] * mean[b, t, c])
+                x[c] = mean[b, t, c] + gains[row[t], 1, c] * (x[c] - F[c] * mean[b, t, c])
             for i in range(m):
                 total = 0.0
                 for c in range(k):
@@ -119,11 +122,8 @@ def smooth_scalars(
     P = np.where([model.diffuse.any() for model in models], _UNKNOWN * R, P)
     Q = np.column_stack(np.broadcast_arrays(*(model.state_noise.ravel() for model in models)))
     size, mixing = (0,) * len(models), np.ascontiguousarray(mixing)
-    gains, means, variance = (
-        np.empty((len(seen), 2, len(models))),
-        np.empty_like(y),
-        np.empty(y.shape[1:]),
-    )
-    _variances(size, F, Q, R, P, seen, mixing, gains, variance)
-    _means(size, (0,) * len(mixing), F, mean, unmix, mixing, gains, y, means)
+    gains, row = np.empty((len(seen), 3, len(models))), np.empty(len(seen), np.uint32)
+    means, variance = np.empty_like(y), np.empty(y.shape[1:])
+    _variances(size, F, Q, R, P, seen, mixing, gains, row, variance)
+    _means(size, (0,) * len(mixing), F, mean, unmix, mixing, gains, row, y, means)
     return means, variance

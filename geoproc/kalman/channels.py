@@ -3,7 +3,9 @@
 Unmixed, one model of many states is several small ones, and costs a small part as much.
 """
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ from .._arrays import Array
 from . import _scalar
 from ._engine import as_series, check_axes, leading, run
 from .constraints import Constrained
-from .model import StateSpace, numbers
+from .model import Estimate, StateSpace, numbers
 from .smoothing import Estimator, smooth
 
 
@@ -49,6 +51,8 @@ class Channels:
         ]
         if [len(s) for s in self.signals] != [model.states for model in models]:
             raise ValueError("signals must hold one weight for each state of each model")
+        self._active = [j for j, signal in enumerate(self.signals) if signal.any()]
+        self._unmix = np.linalg.inv(self.mixing)[self._active]
 
     def joint(self) -> tuple[StateSpace, Array]:
         """The same thing as one dense model, and the matrix from its state to the signals."""
@@ -82,45 +86,52 @@ class Channels:
         """
         y = as_series(len(self.models), measurements)
         missing = np.isnan(y) if np.isnan(y.min()) else None
+        # A sample with only some of its values missing couples the channels.
         if vanishing is not None or (missing is not None and (missing != missing[..., :1]).any()):
-            model, signal = self.joint()  # a sample with some values missing couples the channels
-            if vanishing is None:
-                state = estimator(model, y, **options)
-            else:
-                # Rounding in the row would be measured as exactly as the rest of it.
-                row, size = (
-                    np.asarray(vanishing) @ signal,
-                    np.abs(vanishing).sum() * np.abs(signal).max(0),
-                )
-                exact = Constrained(model, row * (np.abs(row) > 1e-12 * size), method="perfect")
-                state = exact.run(estimator, y, **options)
-            estimate = state.project(signal)
+            estimate = self._run_jointly(y, estimator, vanishing, options)
             return estimate.mean, estimate.variance
-        unmix, stack = np.linalg.inv(self.mixing), leading(y, 3)
-        active = [j for j, signal in enumerate(self.signals) if signal.any()]
-        models = [self.models[j] for j in active]
+        active, plain = self._active, estimator is smooth and not options
+        models, mixing, stack = (
+            [self.models[j] for j in active],
+            self.mixing[:, active],
+            leading(y, 3),
+        )
         seen = np.ones((1, y.shape[-2]), bool) if missing is None else ~leading(missing, 3)[..., 0]
-        if estimator is smooth and not options and _scalar.suits(models, seen):
+        if plain and _scalar.suits(models, seen):
             for model in models:
                 check_axes(model, *stack.shape[:2])
-            mixing = self.mixing[:, active] * np.concatenate([self.signals[j] for j in active])
-            mean, variance = _scalar.smooth_scalars(models, unmix[active], mixing, stack, seen[0])
-            return mean.reshape(y.shape), np.broadcast_to(
-                variance, y.shape
-            ) if y.ndim == 3 else variance
-        z = unmix @ y.reshape(-1, y.shape[-1]).T
+            mixing = mixing * np.concatenate([self.signals[j] for j in active])
+            mean, variance = _scalar.smooth_scalars(models, self._unmix, mixing, stack, seen[0])
+            return mean.reshape(y.shape), _spread(variance, y.shape)
+        z = (self._unmix @ y.reshape(-1, y.shape[-1]).T).reshape(-1, *y.shape[:-1], 1)
         means, variances = [], []
-        for j in active:
-            model, channel = self.models[j], z[j].reshape(*y.shape[:-1], 1)
-            if estimator is smooth and not options and not model.diffuse.size:
+        for j, model, channel in zip(active, models, z, strict=True):
+            if plain and not model.diffuse.size:
                 out = run(model, channel).back("signal", "signal_variance", weights=self.signals[j])
                 mean, variance = out.signal, out.signal_variance
             else:
                 mean, variance = estimator(model, channel, **options).combination(self.signals[j])
             means.append(mean)
             variances.append(variance)
-        mixing = self.mixing[:, active]
         return _mixed(mixing, means, y.shape), _mixed(mixing**2, variances, y.shape)
+
+    def _run_jointly(
+        self, y: Array, estimator: Estimator, vanishing: ArrayLike | None, options: dict[str, Any]
+    ) -> Estimate:
+        model, signal = self.joint()
+        if vanishing is None:
+            return estimator(model, y, **options).project(signal)
+        # Rounding in the row would be measured as exactly as the rest of it.
+        row, size = np.asarray(vanishing) @ signal, np.abs(vanishing).sum() * np.abs(signal).max(0)
+        exact = Constrained(model, row * (np.abs(row) > 1e-12 * size), method="perfect")
+        return exact.run(estimator, y, **options).project(signal)
+
+
+def _spread(values: Array, shape: tuple[int, ...]) -> Array:
+    """In the measurements' shape; what the series share is not copied."""
+    return (
+        values.reshape(shape) if values.size == math.prod(shape) else np.broadcast_to(values, shape)
+    )
 
 
 def _mixed(mixing: Array, channels: list[Array], shape: tuple[int, ...]) -> Array:
@@ -131,5 +142,4 @@ def _mixed(mixing: Array, channels: list[Array], shape: tuple[int, ...]) -> Arra
         mixed = np.where(unbounded @ mixing.T > 0, np.inf, np.where(unbounded, 0, flat) @ mixing.T)
     else:
         mixed = flat @ mixing.T
-    mixed = mixed.reshape(*stack.shape[1:], -1)
-    return mixed.reshape(shape) if mixed.size == np.prod(shape) else np.broadcast_to(mixed, shape)
+    return _spread(mixed.reshape(*stack.shape[1:], -1), shape)

@@ -31,7 +31,7 @@ def numbers(name: str, value: ArrayLike) -> Array:
         array = np.ma.asarray(value, float).filled(np.nan) if masked else np.asarray(value, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a regular array of real numbers") from None
-    return np.require(array, requirements=["C", "W"])
+    return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Array:

@@ -21,6 +21,12 @@ def best_time(function, repeats=5):
     return min(times), result
 
 
+def in_turns(functions, rounds=4):
+    """Each one's `best_time`. They take turns, so that a slow spell of the machine meets all."""
+    times = [[best_time(function, 1)[0] for function in functions] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 class Watch(threading.Thread):
     """Samples a process's resident memory, in MB, against the clock."""
 

@@ -10,7 +10,7 @@ import numpy as np
 import pykalman
 import simdkalman
 from filterpy.kalman import KalmanFilter
-from measure import best_time
+from measure import best_time, in_turns
 from scipy import linalg
 from statsmodels.tsa.statespace import kalman_smoother
 
@@ -111,23 +111,21 @@ def one_by_one(function, models, signals, lines):
 
 
 def race(title, target, ours, models, signals, lines):
-    seconds, answer = best_time(ours, 9)
-    per_sample, times = seconds / sum(map(len, lines)), {}
+    few = max(2000 // len(lines[0]), 1)  # lines enough for the two slow peers
     peers = {
         "statsmodels": (partial(one_by_one, with_statsmodels), None),
         "simdkalman": (with_simdkalman, None),
+        "filterpy": (partial(one_by_one, with_filterpy), few),
+        "pykalman": (partial(one_by_one, with_pykalman), few),
     }
-    peers |= {
-        f.__name__[5:]: (partial(one_by_one, f), max(3000 // len(lines[0]), 1))
-        for f in (with_filterpy, with_pykalman)
-    }
+    calls = [partial(peer, models[:n], signals[:n], lines[:n]) for peer, n in peers.values()]
+    seconds, *theirs = in_turns([ours, *calls])
+    answer, answers = ours(), [call() for call in calls]
+    per_sample, times = seconds / sum(map(len, lines)), {}
     print(f"\n{title}\n  {'geoproc':12}{1e6 * per_sample:9.3f} µs a sample")
-    for name, (peer, some) in peers.items():
-        seconds, found = best_time(
-            partial(peer, models[:some], signals[:some], lines[:some]), 1 if some else 3
-        )
-        np.testing.assert_allclose(found, np.array(answer)[:some], rtol=1e-5, atol=1e-5)
-        times[name] = seconds / sum(map(len, lines[:some]))
+    for name, seconds, found in zip(peers, theirs, answers, strict=True):
+        np.testing.assert_allclose(found, np.array(answer)[: len(found)], rtol=1e-5, atol=1e-5)
+        times[name] = seconds / sum(map(len, lines[: len(found)]))
         print(
             f"  {name:12}{1e6 * times[name]:9.3f} µs a sample, "
             f"{times[name] / per_sample:6.1f} times ours"
@@ -208,10 +206,10 @@ def dense(count=20, samples=1000):
 
 def scaling():
     print("\nTen times the samples (the target is at most 12 times the time and the memory):")
-    for title, build, samples in ("random walk", walk, 100_000), ("dense model", dense, 20_000):
-        costs = []
-        for ours in (build(1, n)[0] for n in (samples, 10 * samples)):
-            seconds = best_time(ours)[0]
+    trials = [("random walk", walk, 10**n) for n in (4, 5, 6)]
+    for title, build, samples in trials + [("dense model", dense, 10**n) for n in (3, 4, 5)]:
+        costs, sizes = [], [build(1, n)[0] for n in (samples, 10 * samples)]
+        for ours, seconds in zip(sizes, in_turns(sizes), strict=True):
             tracemalloc.start()
             ours()
             costs.append((seconds, tracemalloc.get_traced_memory()[1]))

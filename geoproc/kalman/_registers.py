@@ -1,0 +1,82 @@
+"""Two primitives that keep a small model's matrices in the processor's vector registers.
+
+`size` is a tuple whose length is the number of states. A tuple's length is part of its type, so
+numba compiles loops of a fixed length for each small model, and unrolls them. The empty tuple
+selects loops of any length.
+
+Each plain function says what is meant, and its overload how that is compiled.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core.cgutils import alloca_once
+from numba.extending import intrinsic, overload
+
+from .._arrays import JIT_OPTIONS, Array
+
+Size = tuple[int, ...]
+
+
+def size_of(states: int) -> Size:
+    return (0,) * states if states <= 8 else ()
+
+
+def scratch(size: Size, shape: int | tuple[int, int]) -> Array:
+    """An empty vector or square matrix of `size`. It must not outlive the kernel that asks."""
+    return np.empty(shape)
+
+
+def axpy(size: Size, target: Array, factor: float, source: Array) -> None:
+    """target += factor * source, for contiguous vectors of `size`."""
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@intrinsic
+def _room(typing: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return alloca_once(builder, ir.DoubleType(), len(size) ** 2)
+
+    return types.CPointer(types.float64)(size), generate
+
+
+@overload(scratch, inline="always", strict=False)  # inlined, to lie in the kernel's own frame
+def _scratch_on_the_stack(size: Any, shape: Any) -> Any:
+    """Arrays on the heap might overlap, so the compiler would store and reload every element."""
+    if len(size):
+        return lambda size, shape: carray(_room(size), shape)
+    return lambda size, shape: np.empty(shape)
+
+
+@intrinsic
+def _vector_axpy(typing: Any, size: Any, target: Any, factor: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row = ir.VectorType(ir.DoubleType(), len(size))
+        to, of = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, array).data, row.as_pointer()
+            )
+            for kind, array in ((target, arguments[1]), (source, arguments[3]))
+        )
+        factors = ir.Constant(row, None)
+        for i in range(len(size)):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(i))
+        term = builder.fmul(factors, builder.load(of, align=8), flags=["contract"])
+        total = builder.fadd(builder.load(to, align=8), term, flags=["contract"])
+        builder.store(total, to, align=8)
+        return context.get_dummy_value()
+
+    if all(each.layout == "C" and each.dtype == types.float64 for each in (target, source)):
+        return types.void(size, target, types.float64, source), generate
+    return None
+
+
+@overload(axpy, jit_options=JIT_OPTIONS, strict=False)
+def _axpy_in_one_instruction(size: Any, target: Any, factor: Any, source: Any) -> Any:
+    """Numba unrolls a short loop, but leaves its arithmetic scalar."""
+    if len(size):
+        return lambda size, target, factor, source: _vector_axpy(size, target, factor, source)
+    return axpy
