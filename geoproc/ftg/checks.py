@@ -5,35 +5,25 @@ import xarray as xr
 
 from .._arrays import Array
 from .survey import Layout
-from .tensor import AXES, from_axes, line_axes, stack
+from .tensor import AXES, COMPONENTS, from_axes, line_axes, stack
 
 _STRETCH = 96  # samples
 
 
-def _stretches(layout: Layout, values: Array) -> list[tuple[Array, Array]]:
+def _stretches(layout: Layout, values: list[Array]) -> list[tuple[Array, Array]]:
     """The turn to the line's axes, and the cross-spectra's imaginary part, of many stretches."""
-    spans = [
-        (np.linalg.inv(from_axes(line_axes(line.azimuth))), rows)
-        for line in layout.lines[:: len(layout.lines) // 150 + 1]
-        for rows in np.array_split(
-            line.rows[:: max(int(40 / line.step), 1)],
-            max(round(line.length / max(line.step, 40) / _STRETCH), 1),
-        )[:4]
-    ]
     found = []
-    for turn, rows in spans:
-        part = values[rows][np.isfinite(values[rows]).all(1)]
-        if len(part) >= 24:
-            transform = np.fft.rfft((part - part.mean(0)) * np.hanning(len(part))[:, None], axis=0)[
-                1 : len(part) // 6
-            ]
-            found.append(
-                (
-                    turn,
-                    (transform.T @ transform.conj()).imag
-                    / (np.sum(np.abs(transform) ** 2) + 1e-300),
-                )
-            )
+    for line in layout.lines[:: len(layout.lines) // 150 + 1]:
+        turn = np.linalg.inv(from_axes(line_axes(line.azimuth)))
+        count = max(round(line.length / max(line.step, 40) / _STRETCH), 1)
+        for rows in np.array_split(line.rows[:: max(int(40 / line.step), 1)], count)[:4]:
+            part = np.column_stack([component[rows] for component in values])
+            part = part[np.isfinite(part).all(1)]
+            if len(part) >= 24:
+                tapered = (part - part.mean(0)) * np.hanning(len(part))[:, None]
+                transform = np.fft.rfft(tapered, axis=0)[1 : len(part) // 6]
+                cross = transform.T @ transform.conj()
+                found.append((turn, cross.imag / (np.trace(cross).real + 1e-300)))
     return found
 
 
@@ -49,7 +39,7 @@ def _standard_errors(scores: Array) -> float:
     return float(scores.mean() / (scores.std() + 1e-6) * np.sqrt(len(scores)))
 
 
-def _axes_warning(layout: Layout, values: Array, stated: str) -> list[str]:
+def _axes_warning(layout: Layout, values: list[Array], stated: str) -> list[str]:
     undo = np.linalg.inv(from_axes(AXES[stated]))
     changes = {
         f"they fit {name}; set input.axes={name}": from_axes(axes) @ undo
@@ -79,8 +69,9 @@ def _axes_warning(layout: Layout, values: Array, stated: str) -> list[str]:
 
 def survey_warnings(survey: xr.Dataset, axes: str = "east-north-down") -> list[str]:
     """`axes` is the convention that the survey was read in."""
-    layout, values = Layout(survey), stack(survey)
-    warnings, some = _axes_warning(layout, values, axes), values[:: len(values) // 20_000 + 1]
+    layout = Layout(survey)
+    warnings = _axes_warning(layout, [survey[name].values for name in COMPONENTS], axes)
+    some = stack(survey.isel(sample=slice(None, None, survey.sizes["sample"] // 20_000 + 1)))
     some = some[:, np.isfinite(some).any(0)]
     size = float(np.nanmedian(np.abs(some - np.nanmedian(some, axis=0)))) if some.size else 0.0
     if len(some) >= 20 and size > 0 and not 0.05 < size < 1500:

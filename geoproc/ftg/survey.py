@@ -35,13 +35,13 @@ def make_survey(
 
     Without `line` the flight is split at turns and gaps; without `tie`, headings decide.
     """
-    points = np.column_stack([easting, northing]).astype(float)
+    points = np.column_stack([easting, northing]).astype(float, copy=False)
     n, present = len(points), np.isfinite(tensor)
-    usable = np.isfinite(points[:, 0] + points[:, 1]) & (present @ np.ones(6, bool))
+    usable = np.isfinite(points[:, 0] + points[:, 1]) & present.any(1)
     if not usable.any():
         raise InputError("no row has both a position and a measurement")
     stray = np.zeros(n, bool)
-    stray[usable] = tracks.far_from_the_rest(points[usable])
+    stray[usable] = tracks.far_from_the_rest(points.compress(usable, axis=0))
     rows = np.flatnonzero(usable & ~stray)
     if line is None:
         line = np.zeros(n, int)
@@ -55,12 +55,12 @@ def make_survey(
     ]
     track, distance = np.full(n, -1, np.int32), np.full(n, np.nan)
     # Numbered by place, so that the order of the rows changes no result.
-    for number, rows in enumerate(
-        sorted(passes, key=lambda p: points[p].mean(0).round(2).tolist())
-    ):
-        stray[rows] = tracks.off_the_line(points[rows])
+    passes.sort(key=lambda rows: tracks.centre(points.take(rows, axis=0)).round(2).tolist())
+    for number, rows in enumerate(passes):
+        stray[rows] = tracks.off_the_line(points.take(rows, axis=0))
         rows = rows[~stray[rows]]
-        track[rows], distance[rows] = number, np.r_[0, np.cumsum(tracks.step_lengths(points[rows]))]
+        steps = tracks.step_lengths(points.take(rows, axis=0))
+        track[rows], distance[rows] = number, np.append(0, np.cumsum(steps))
     values = np.array(tensor.T, float, order="C")
     values[:, track < 0] = values[~present.T] = np.nan
     metres = {"units": "m"}
@@ -149,7 +149,8 @@ class Layout:
         self.lines = []
         for rows in _grouped(self.track, np.flatnonzero(self.track >= 0)):
             rows = rows[np.argsort(distance[rows], kind="stable")]
-            azimuth = float(np.degrees(np.arctan2(*tracks.direction(self.points[rows]))) % 360)
+            heading = tracks.direction(self.points.take(rows, axis=0))
+            azimuth = float(np.degrees(np.arctan2(*heading)) % 360)
             step = tracks.typical_step(np.diff(distance[rows]))
             first = rows[0]
             self.lines.append(
@@ -187,7 +188,8 @@ class Layout:
 
     def spacing_of(self, azimuth: float) -> float | None:
         """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
-        centres = [self.points[line.rows].mean(0) for line in self.parallel_to(azimuth)]
+        lines = self.parallel_to(azimuth)
+        centres = [tracks.centre(self.points.take(line.rows, axis=0)) for line in lines]
         across = np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])
         gaps = np.diff(across)[np.diff(across) > max(self.step / 4, 5.0)]
         if not len(gaps):

@@ -7,10 +7,14 @@ from .._arrays import Array
 TURN = np.radians(30)  # a larger change of heading ends a line, or tells a tie from a line
 
 
+def centre(points: Array) -> Array:
+    return np.array([axis.sum() / len(points) for axis in points.T])
+
+
 def direction(points: Array) -> Array:
     """The unit vector along which points spread most, pointing from the first to the last."""
-    place = points[:, 0] + 1j * points[:, 1]
-    angle = np.angle(np.sum((place - place.mean()) ** 2)) / 2
+    x, y = (axis - axis.sum() / len(axis) for axis in points.T)
+    angle = np.arctan2(2 * x @ y, x @ x - y @ y) / 2
     axis = np.array([np.cos(angle), np.sin(angle)])
     return np.asarray(axis if (points[-1] - points[0]) @ axis >= 0 else -axis)
 
@@ -35,8 +39,8 @@ def far_from_the_rest(points: Array) -> Array:
     trim = max(len(ordered) // 100, 1)
     low, high = ordered[trim], ordered[-1 - trim]
     margin = max(float(np.hypot(*(high - low))), 5000.0)
-    outside = (points < low - margin) | (points > high + margin)
-    return np.asarray(zero | outside[:, 0] | outside[:, 1])
+    (west, south), (east, north) = low - margin, high + margin
+    return np.asarray(zero | (x < west) | (x > east) | (y < south) | (y > north))
 
 
 def off_the_line(points: Array) -> Array:
@@ -45,7 +49,8 @@ def off_the_line(points: Array) -> Array:
         return np.zeros(len(points), bool)
     steps, axis = step_lengths(points), direction(points)
     side = points @ [axis[1], -axis[0]]
-    before, after = np.diff(side, prepend=side[0]), np.diff(side, append=side[-1])
+    sideways = np.concatenate([[0], np.diff(side), [0]])
+    before, after = sideways[:-1], sideways[1:]
     limit = max(5 * typical_step(steps), 100.0)
     return np.asarray((before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > limit))
 
@@ -76,7 +81,8 @@ def _in_flight_order(rows: Array, points: Array) -> Array:
 
 def passes(rows: Array, points: Array) -> list[Array]:
     """The rows of one named line as tracks."""
-    advance = np.diff(points[rows] @ direction(points[rows]))
+    path = points.take(rows, axis=0)  # several times quicker than indexing
+    advance = np.diff(path @ direction(path))
     if len(advance) and advance.max() < 20 * advance.min():  # one steady pass, as nearly all are
         return [rows]
     return [track for course in _courses(rows, points) for track in _flights(course, points)]

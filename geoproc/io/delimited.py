@@ -2,10 +2,9 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,45 +13,11 @@ from .._arrays import Array
 from ..errors import InputError
 from . import numbers
 from .dialect import ASIDE, Dialect, find_dialect, split, trimmed
+from .rows import Piece, Record, pieces
 from .table import Table, check_size
 from .text import Text
 
-_PIECE = 2**22  # characters parsed at once
 _FOLD = "\v"  # stands for a newline inside quotes
-
-
-class _Piece(NamedTuple):
-    columns: list[Array]
-    source_line: Array
-    records: list[tuple[int, str, str]]  # the line number, kind and name of each
-
-
-def _newlines(content: str) -> int:
-    """Several times quicker than str.count, and it lets other threads run."""
-    return int(np.count_nonzero(np.frombuffer(content.encode(), np.uint8) == 10))
-
-
-def _rows(
-    text: Text, start: int, end: int, first: int
-) -> tuple[str, Array, list[tuple[int, str, str]]]:
-    """The data rows between two newlines, their line numbers, and the records among them."""
-    content, kept, lines, records = text.content, [], [], []
-    for aside in [*ASIDE.finditer(content, start, end + 1), None]:
-        stop = aside.start() if aside else end
-        if stop > start:
-            kept.append(content[start + 1 : stop + 1])
-            count = _newlines(kept[-1])
-            lines.append(np.arange(first, first + count))
-            first += count
-        if aside:
-            if aside["kind"]:
-                records.append((first, aside["kind"].lower(), aside["name"]))
-            elif aside["short"]:
-                records.append(
-                    (first, "tie" if aside["short"][0] in "Tt" else "line", aside["short"])
-                )
-            start, first = aside.end(), first + 1
-    return "".join(kept), np.concatenate([np.empty(0, int), *lines]), records
 
 
 def _check_widths(text: Text, dialect: Dialect, rows: Sequence[str], lines: Array) -> None:
@@ -64,32 +29,51 @@ def _check_widths(text: Text, dialect: Dialect, rows: Sequence[str], lines: Arra
             raise text.error(line, f"{count} values, but the header names {dialect.width}; {cure}")
 
 
+def _squeezed(rows: str) -> bytes:
+    """With one space between fields, which pandas splits twice as fast as a run of them."""
+    if not rows.isascii() or any(blank in rows for blank in "\v\f\x1c\x1d\x1e\x1f"):
+        rows = re.sub(r"[^\S\n]", " ", rows)  # pandas would take these blanks for a field
+    data = rows.replace("\t", " ").encode()
+    codes = np.frombuffer(data, np.uint8)
+    spare = codes == ord(" ")
+    spare[1:] &= spare[:-1] | (codes[:-1] == ord("\n"))
+    return codes[~spare].tobytes() if spare.any() else data
+
+
+def _frame(dialect: Dialect, rows: str, as_text: list[int]) -> pd.DataFrame:
+    if dialect.separator != " ":
+        data, padded = rows.encode(), " " in rows
+    elif '"' in rows:
+        data, padded = rows.replace("\t", " ").encode(), True
+    else:
+        data, padded = _squeezed(rows), False
+    count = len(dialect.names) + 1  # with room for a trailing separator
+    return pd.read_csv(
+        io.BytesIO(data),
+        sep=dialect.separator,
+        header=None,
+        names=range(count),
+        dtype=dict.fromkeys(as_text, object),
+        decimal=dialect.decimal if dialect.decimal != dialect.separator else ".",
+        na_values={i: ["", "*"] if i < dialect.width else [""] for i in range(count)},
+        keep_default_na=False,
+        skipinitialspace=padded,
+        skip_blank_lines=False,
+        low_memory=False,
+    )
+
+
 def _parsed(
     text: Text, dialect: Dialect, rows: str, lines: Array, as_text: list[int]
 ) -> list[Array]:
-    width, spaced = dialect.width, dialect.separator == " "
-
-    def read(dtype: object, source: str) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(source.encode()),
-            sep=r"\s+" if spaced else dialect.separator,
-            header=None,
-            names=range(len(dialect.names) + 1),
-            dtype=dtype,
-            decimal=dialect.decimal if dialect.decimal != dialect.separator else ".",
-            na_values=["", "*"],
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-
+    width = dialect.width
     try:
-        frame = read(dict.fromkeys(as_text, object), rows)
+        frame = _frame(dialect, rows, as_text)
         regular = len(frame) == len(lines) and isinstance(frame.index, pd.RangeIndex)
-        regular = (
-            regular and len(split(rows[: rows.find("\n")], dialect.separator)) <= frame.shape[1]
-        )
+        # pandas takes the spare fields of a long first row for an index.
+        first = rows[: rows.find("\n")]
+        trailing = dialect.separator == " " and first[-1].isspace()
+        regular &= len(split(first, dialect.separator)) + trailing <= frame.shape[1]
     except (pd.errors.ParserError, OverflowError):
         regular = False
     if not regular:
@@ -97,11 +81,13 @@ def _parsed(
         _check_widths(text, dialect, each, lines)
         return list(np.array([split(row, dialect.separator)[:width] for row in each], object).T)
     # pandas pads a short row with NaN, so rows that end in one are counted here.
-    suspect = np.flatnonzero(frame[width - 1].isna() | frame.iloc[:, width:].notna().any(axis=1))
+    columns = [column.to_numpy() for _, column in frame.items()]
+    empty = [pd.isna(column) for column in columns[width - 1 :]]
+    suspect = np.flatnonzero(empty[0] | ~np.all(empty[1:], axis=0))
     if len(suspect):
         each = rows.split("\n")
         _check_widths(text, dialect, [each[i] for i in suspect], lines[suspect])
-    return [frame[i].to_numpy() for i in range(width)]
+    return columns[:width]
 
 
 def _without_repeated_header(text: Text, dialect: Dialect) -> Text:
@@ -157,7 +143,7 @@ def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[s
     return replace(text, content=content), warnings
 
 
-def _line_names(records: list[tuple[int, str, str]], lines: Array) -> tuple[Array, Array]:
+def _line_names(records: list[Record], lines: Array) -> tuple[Array, Array]:
     kinds: dict[str, set[str]] = {}
     for _, kind, name in records:
         kinds.setdefault(name, set()).add(kind)
@@ -167,7 +153,7 @@ def _line_names(records: list[tuple[int, str, str]], lines: Array) -> tuple[Arra
         else name or f"#{n}"
         for n, (_, kind, name) in enumerate(records, 1)
     ]
-    counts = np.diff([0, *np.searchsorted(lines, [record[0] for record in records]), len(lines)])
+    counts = np.diff([0, *np.searchsorted(lines, [record.line for record in records]), len(lines)])
     ties = [False, *(kind == "tie" for _, kind, _ in records)]
     return np.repeat(["", *names], counts), np.repeat(ties, counts)
 
@@ -200,31 +186,22 @@ def parse_table(
     dialect = dialect._replace(decimal=decimal or dialect.decimal)
     text, warnings = _mended_end(_without_repeated_header(text, dialect), dialect, ended)
     first = text.content.count("\n", 0, dialect.body + 1) + 1
+    above = _records_before(text, dialect)
     if dialect.body < 0:
         text = replace(text, content="\n" + text.content)
     content, as_text = text.content, [i for i, name in enumerate(dialect.names) if is_text(name)]
 
-    def spans(start: int, first: int) -> Iterator[tuple[int, int, int]]:
-        while start < len(content) - 1:
-            end = content.find("\n", min(start + _PIECE, len(content) - 1))
-            yield start, end, first
-            start, first = end, first + _newlines(content[start:end])
-
-    def piece(span: tuple[int, int, int]) -> _Piece:
-        rows, lines, records = _rows(text, *span)
-        return _Piece(_parsed(text, dialect, rows, lines, as_text) if rows else [], lines, records)
+    def parsed(piece: Piece) -> tuple[Piece, list[Array]]:
+        rows = "".join(content[span] for span in piece.spans)
+        return piece, _parsed(text, dialect, rows, piece.lines, as_text) if rows else []
 
     with ThreadPoolExecutor(2) as pool:
-        pieces = list(pool.map(piece, spans(max(dialect.body, 0), first)))
-    lines, records = (
-        np.concatenate([p.source_line for p in pieces]),
-        [r for p in pieces for r in p.records],
-    )
-    records = _records_before(text, dialect) + records
-    columns = [
-        _joined(parts, dialect.decimal)
-        for parts in zip(*(p.columns for p in pieces if p.columns), strict=True)
-    ]
+        found, blocks = zip(
+            *pool.map(parsed, pieces(content, max(dialect.body, 0), first)), strict=True
+        )
+    lines = np.concatenate([piece.lines for piece in found])
+    records = above + [record for piece in found for record in piece.records]
+    columns = [_joined(parts, dialect.decimal) for parts in zip(*filter(None, blocks), strict=True)]
     code = re.search(r"EPSG\W{0,3}(\d{4,6})\b", dialect.preamble, re.IGNORECASE)
     wkt = re.search(r"PROJ(CRS|CS)\[.*\]", dialect.preamble)
     table = Table(
@@ -244,11 +221,11 @@ def parse_table(
     return table, dialect
 
 
-def _records_before(text: Text, dialect: Dialect) -> list[tuple[int, str, str]]:
+def _records_before(text: Text, dialect: Dialect) -> list[Record]:
     """Some exports put the first Line record above the header."""
-    above = replace(text, content="\n" + text.content[: dialect.body + 1])
-    records = _rows(above, 0, len(above.content) - 1, 1)[2]
-    return [record for record in records[-1:] if re.search(r"\d", record[2])]
+    above = pieces("\n" + text.content[: dialect.body + 1])
+    records = [record for piece in above for record in piece.records]
+    return [record for record in records[-1:] if re.search(r"\d", record.name)]
 
 
 def _joined(parts: Sequence[Array], decimal: str) -> Array:

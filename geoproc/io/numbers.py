@@ -20,6 +20,7 @@ _GROUPED = re.compile(
 )
 _TWO_WAYS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BARE_EXPONENT = re.compile(r"([-+]?[0-9]*\.[0-9]+)([-+][0-9]{3})")  # Fortran drops the E past 99
+_NINES = np.round([10**n - 1 + p for n in range(3, 10) for p in (0, 0.25, 0.9, 0.99, 0.999)], 3)
 
 Blame = Callable[[int, str], InputError]
 
@@ -84,18 +85,19 @@ def to_numbers(tokens: Sequence[str], blame: Blame, decimal: str | None = None) 
 
 
 def without_dummies(values: Array) -> Array:
-    return np.where(np.abs(values) < 1e30, values, np.nan)
+    """A copy, as floats."""
+    values = np.array(values, float)
+    values[(values >= 1e30) | (values <= -1e30)] = np.nan
+    return values
 
 
 def undeclared_nulls(values: Array) -> Array:
     """Where a customary null such as -9999 stands, far from every real value of its column."""
-    large = np.abs(values) >= 999
-    if not large.any():
-        return large
-    nines = [10.0**n - 1 + part for n in range(3, 10) for part in (0, 0.25, 0.9, 0.99, 0.999)]
-    suspect = large & np.isin(np.abs(values).round(3), np.round(nines, 3))
-    if not suspect.any():
-        return np.asarray(suspect)
+    sizes = np.abs(values)
+    reach = np.fmin.reduce(sizes, initial=np.inf) - 1, np.fmax.reduce(sizes, initial=0) + 1
+    nines = [nine for nine in _NINES if reach[0] <= nine <= reach[1]]
+    if not nines or not (suspect := np.isin(sizes.round(3), nines)).any():
+        return np.zeros(len(values), bool)
     real = values[~suspect & ~np.isnan(values)]
     nulls = [
         value

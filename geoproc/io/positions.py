@@ -34,7 +34,7 @@ def labelled_length(table: Table, name: str) -> float | None:
 def _pair(table: Table, chosen: dict[str, str], *roles: str) -> Array | None:
     if not all(role in chosen for role in roles):
         return None
-    pair = np.column_stack([table.numbers(chosen[role]) for role in roles])
+    pair = np.array([table.numbers(chosen[role]) for role in roles]).T
     for column in pair.T:
         column[undeclared_nulls(column) & (column < 0)] = np.nan
     return pair if np.isfinite(pair).all(1).any() else None

@@ -147,7 +147,7 @@ def _values(table: Table, name: str) -> Array:
 
 
 def _tensor(table: Table, found: naming.TensorSet, given: _Options) -> Array:
-    tensor, own = np.full((len(table), 6), np.nan), table.format == "NetCDF"
+    tensor, own = np.full((len(table), 6), np.nan, order="F"), table.format == "NetCDF"
     for i, component in enumerate(COMPONENTS):
         if name := found.columns.get(component):
             label = (

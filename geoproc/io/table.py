@@ -73,7 +73,7 @@ class Table:
     def numbers_at(self, index: int) -> Array:
         column = self.columns[index]
         if column.dtype.kind in "fiu":
-            values = numbers.without_dummies(column.astype(float))
+            values = numbers.without_dummies(column)
             stated = [
                 numbers.to_number(null, None) for null in self.nulls if numbers.is_number(null)
             ]

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 
 MOST_BYTES = 8 * 10**9  # after unpacking
@@ -94,33 +96,37 @@ def _check_start(path: Path, start: bytes) -> None:
         raise InputError(f"{path} is binary, not one of the text formats that geoproc reads")
 
 
-def _unpacked(path: Path, zipped: bool) -> bytes:
-    chunks: list[bytes] = []
+def _unpacked(path: Path, zipped: bool) -> memoryview:
+    """Checked a chunk at a time, so that a wrong file is refused before much of it is held."""
     too_large = InputError(f"{path} is over the limit of {MOST_BYTES:,} bytes; split it")
-    if path.stat().st_size > MOST_BYTES:
+    if (size := path.stat().st_size) > MOST_BYTES:
         raise too_large
+    data, end = np.empty(size, np.uint8), 0  # its pages cost nothing until they are filled
     with opened(path) as file:
         stream = gzip.GzipFile(fileobj=file) if zipped else file
         try:
             while chunk := stream.read(_CHUNK):
-                if not chunks:
+                start, end = end, end + len(chunk)
+                if not start:
                     _check_start(path, chunk)
                 if len(chunk) == _CHUNK and b"\n" not in chunk and b"\r" not in chunk:
                     raise InputError(
                         f"{path} has a line over the limit of {LONGEST_LINE:,} characters"
                     )
-                if len(chunks) * _CHUNK > MOST_BYTES:
+                if end > MOST_BYTES:
                     raise too_large
-                chunks.append(chunk)
+                if end > len(data):
+                    data.resize(end + end // 4, refcheck=False)
+                data[start:end] = np.frombuffer(chunk, np.uint8)
         except (EOFError, gzip.BadGzipFile, zlib.error):
             raise InputError(f"{path} is a damaged or cut-off gzip file; copy it again") from None
-    return b"".join(chunks)
+    return data[:end].data
 
 
-def _decoded(path: Path, data: bytes, names: list[str]) -> tuple[str, str]:
+def _decoded(path: Path, data: memoryview, names: list[str]) -> tuple[str, str]:
     for name in names:
         try:
-            return data.decode(name), name
+            return str(data, name), name
         except UnicodeError:
             continue
         except LookupError:
@@ -133,7 +139,7 @@ def _decoded(path: Path, data: bytes, names: list[str]) -> tuple[str, str]:
 def read_text(path: Path, encoding: str | None = None) -> Text:
     zipped = head(path).startswith(b"\x1f\x8b")
     data = _unpacked(path, zipped)
-    shown, marked = _encoding(data)
+    shown, marked = _encoding(bytes(data[:512]))
     stated = shown or encoding
     content, used = _decoded(path, data, [stated] if stated else ["utf-8", "cp1252", "latin-1"])
     del data

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measure import best_time
+from measure import in_turns
 
 from geoproc.io.export import write_xyz
 from geoproc.io.survey import read_survey, read_table
@@ -17,14 +17,12 @@ if __name__ == "__main__":
         plain.write_text(
             "".join(row for row in xyz.read_text().splitlines(True) if row[0].isdigit())
         )
-        theirs, frame = best_time(lambda: pd.read_csv(plain, sep=r"\s+", header=None), 3)
-        print(f"pandas, {len(frame):,} rows: {theirs:.2f} s")
-        for title, read in (
-            ("the table", read_table),
-            ("the survey, with its lines sorted and checked", read_survey),
-        ):
-            seconds = best_time(lambda read=read: read(xyz), 3)[0]
-            print(
-                f"geoproc, {title}: {seconds:.2f} s, {seconds / theirs:.2f} times "
-                "pandas (the target is 2)"
-            )
+        readers = {
+            "pandas": lambda: pd.read_csv(plain, sep=r"\s+", header=None),
+            "geoproc, the table": lambda: read_table(xyz),
+            "geoproc, with its lines sorted and its axes checked": lambda: read_survey(xyz),
+        }
+        times = in_turns(list(readers.values()), 6)
+        print(f"{len(read_table(xyz)):,} rows; the target for the table is 2 times pandas")
+        for title, seconds in zip(readers, times, strict=True):
+            print(f"{title}: {seconds:.2f} s, {seconds / times[0]:.2f} times pandas")

@@ -12,7 +12,7 @@ from surveys import points_of
 from geoproc.errors import InputError
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import stack
-from geoproc.io import delimited, table, text
+from geoproc.io import table, text
 from geoproc.io.export import write_csv, write_xyz
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.io.survey import read_survey, read_table
@@ -65,8 +65,22 @@ def test_the_contract_of_every_reader(form, tmp_path, read):
 
 @pytest.mark.parametrize("seed", range(150))
 def test_a_random_form_reads_the_same(seed, read, monkeypatch):
-    monkeypatch.setattr(delimited, "_PIECE", 700 if seed % 3 else 2**22)
+    monkeypatch.setattr("geoproc.io.rows._PIECE", 700 if seed % 3 else 2**22)
     assert_same(read(random_form(np.random.default_rng(seed))), 1e-6)
+
+
+@pytest.mark.parametrize("blank", ["\f ", "\xa0 ", " \t", " " * 40])
+def test_a_blank_of_any_kind_shifts_no_column(blank, read):
+    rows = clean_xyz().split("\n")
+    rows[-9] = blank + rows[-9] + blank
+    assert_same(read("\n".join(rows)))
+
+
+def test_a_spare_value_is_refused_even_if_the_row_ends_in_a_dummy(read):
+    rows = clean_xyz().split("\n")
+    rows[-9] += " *"
+    with pytest.raises(InputError, match=f"line {len(rows) - 8}: 10 values"):
+        read("\n".join(rows))
 
 
 def test_records_of_every_kind(read):
