@@ -39,11 +39,6 @@ def load_records(out: Path, file: Source) -> Facts:
     }
 
 
-def _series(values: Array) -> filters.Series:
-    column = values[:, None]
-    return filters.Series(column, np.arange(len(values), dtype=float), fit_record(column))
-
-
 @dataclass(frozen=True)
 class RecordBatch:
     loaded: Product
@@ -63,7 +58,9 @@ class RecordBatch:
         return spans
 
     def series(self) -> list[filters.Series]:
-        return [_series(values) for values, _ in self._spans()]
+        return [
+            filters.Series.even(values, fit_record(values[:, None])) for values, _ in self._spans()
+        ]
 
     def arrays(self, results: Sequence[filters.Result]) -> dict[str, Array]:
         parts = [
@@ -93,7 +90,7 @@ def _shown(
     before, after = before[first : first + _WINDOW], after[first : first + _WINDOW]
     model = fit_record(before[:, None])
     before, after = before - model.offset, after - model.offset
-    series = filters.Series(before[:, None], np.arange(len(before), dtype=float), model)
+    series = filters.Series.even(before, model)
     baseline = filters.apply(
         series, "butterworth", cutoff=max(rate / _BASELINE, 2.5), order=4
     ).values[:, 0]

@@ -28,6 +28,10 @@ def _pilot(segy: Segy) -> Array:
     return segy.spread(min(max(_BATCH // segy.samples, 1), 1000))
 
 
+def _stacks(traces: Array) -> list[Array]:
+    return np.array_split(traces, min(traces.size // _STACK + 1, len(traces)))
+
+
 def _as_facts(model: SectionModel) -> Facts:
     return {
         name: getattr(model, name) for name in ("numerator", "denominator", "reflectivity", "noise")
@@ -80,13 +84,7 @@ class TraceBatch:
 
     def series(self) -> list[filters.Series]:
         traces, model = self.traces(), _model(self.fitted)
-        stacks = np.array_split(
-            (traces / trace_scale(traces))[..., None], min(traces.size // _STACK + 1, len(traces))
-        )
-        return [
-            filters.Series(stack, np.arange(traces.shape[1], dtype=float), model)
-            for stack in stacks
-        ]
+        return [filters.Series.even(s, model) for s in _stacks(traces / trace_scale(traces))]
 
     def arrays(self, results: Sequence[filters.Result]) -> dict[str, Array]:
         traces = self.traces()
@@ -121,7 +119,7 @@ def draw_section(out: Path, batch: TraceBatch, filtered: Product) -> Facts:
     """Pictures and measures of the traces at the middle of the file."""
     segy, shown, model = open_segy(batch.file.path), _middle(batch), _model(batch.fitted)
     before, after = batch.traces()[shown], np.load(filtered / "values.npy")[shown].astype(float)
-    series = filters.Series(before[..., None], np.arange(segy.samples, dtype=float), model)
+    series = filters.Series.even(before, model)
     baseline = np.where(before == 0, 0, filters.apply(series, "butterworth").values[..., 0])
     parts, first = (
         {"Input": before, "Output": after, "Removed": before - after},
@@ -172,10 +170,9 @@ def fit_source(
 
 def deconvolve(out: Path, batch: TraceBatch, source: Product) -> None:
     traces, model, prior = batch.traces(), _model(source), source.facts["sparseness"]
-    stacks = np.array_split(traces, min(traces.size // _STACK + 1, len(traces)))
     found = [
         sparse(stack, model, Prior(**prior)) if prior else minimum_variance(stack, model)
-        for stack in stacks
+        for stack in _stacks(traces)
     ]
     for name, parts in zip(("reflectivity", "variance"), zip(*found, strict=True), strict=True):
         np.save(out / name, batch.stored(np.vstack(parts)))

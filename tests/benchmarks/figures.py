@@ -67,7 +67,7 @@ def stages(seed):
 
 
 def applied(values, model, method):
-    series = filters.Series(values[..., None], np.arange(values.shape[-1], dtype=float), model)
+    series = filters.Series.even(values, model)
     return filters.apply(series, method).values[..., 0]
 
 

@@ -78,6 +78,19 @@ def test_batches_change_no_result(tmp_path, no_pictures, monkeypatch):
     assert np.corrcoef(found.ravel(), signals.reflectivity(30, 300).ravel())[0, 1] > 0.65
 
 
+def test_the_windows_of_a_long_record_leave_no_seam(tmp_path, no_pictures, monkeypatch):
+    rng, time = np.random.default_rng(0), np.arange(12_000)
+    clean = np.sin(time / 7) + np.sin(time / 11)
+    obspy.Trace(clean + rng.normal(0, 0.3, len(time))).write(tmp_path / "hum.mseed")
+    monkeypatch.setattr(records, "_WINDOW", 1000)
+    monkeypatch.setattr(records, "_MARGIN", 500)
+    direct("seismic", [tmp_path / "hum.mseed"], tmp_path / "out")
+    error = obspy.read(tmp_path / "out/hum.mseed")[0].data - clean
+    steps = np.diff(error)
+    assert rms(error) < 0.15
+    assert rms(steps[999::1000]) < 2 * rms(steps)
+
+
 def test_nulls_gaps_depth_order_and_resistivity(tmp_path):
     rng, depth = (
         np.random.default_rng(0),

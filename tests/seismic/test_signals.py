@@ -16,7 +16,7 @@ from geoproc.synthetic import signals
 
 
 def applied(values, model, method="smoother", **options):
-    series = filters.Series(values[..., None], np.arange(values.shape[-1], dtype=float), model)
+    series = filters.Series.even(values, model)
     found = filters.apply(series, method, **options)
     return found.values[..., 0], found.sigma
 

@@ -1,0 +1,1 @@
+"""The methods that `geoproc.filters` names."""
