@@ -116,7 +116,8 @@ def factorise(matrix: Array, used: Array, lower: Array, pivots: Array) -> bool:
             scale = matrix[i, i] * matrix[j, j]
             valid &= (matrix[i, j] - matrix[j, i]) ** 2 <= 1e-16 * scale
             valid &= pivots[j] > 0.0 or rest * rest <= 1e-10 * scale
-            lower[i, j] = rest / pivots[j] if pivots[j] > 0.0 else 0.0
+            correlated = pivots[j] > 0.0 and rest * rest > 1e-28 * scale
+            lower[i, j] = rest / pivots[j] if correlated else 0.0
     return valid
 
 
@@ -124,9 +125,13 @@ def factorise(matrix: Array, used: Array, lower: Array, pivots: Array) -> bool:
 def are_covariances(matrices: Array) -> bool:
     m = matrices.shape[-1]
     lower, pivots, used = np.zeros((m, m)), np.empty(m), np.ones(m, np.bool_)
-    valid = True
-    for matrix in matrices:
-        valid &= factorise(matrix, used, lower, pivots)
+    valid, lifted = True, np.empty((m, m))
+    for b in range(len(matrices)):
+        # Small pivots of a singular matrix would magnify its rounding into negative ones.
+        for i in range(m):
+            for j in range(m):
+                lifted[i, j] = matrices[b, i, j] * (1.0 + 1e-10 * (i == j))
+        valid &= factorise(lifted, used, lower, pivots)
     return valid
 
 
@@ -162,10 +167,13 @@ def decorrelate(H: Array, R: Array, y: Array) -> tuple[Array, Array, Array]:
             for i in range(m):
                 variances[b, t, i] = pivots[i]
                 for s in range(k):
-                    rows[b, t, i, s] = H[hb, ht, i, s]
-                for j in range(i):
-                    for s in range(k):
-                        rows[b, t, i, s] -= lower[i, j] * rows[b, t, j, s]
+                    entry, scale = H[hb, ht, i, s], 0.0
+                    for j in range(i):
+                        term = lower[i, j] * rows[b, t, j, s]
+                        entry, scale = entry - term, scale + abs(term)
+                    # An exact row would measure its own rounding exactly too.
+                    cancelled = pivots[i] == 0.0 and abs(entry) <= 1e-12 * scale
+                    rows[b, t, i, s] = 0.0 if cancelled else entry
                 if pivots[i] == 0.0:  # a repeat of earlier rows must not become an exact one
                     row, given = rows[b, t, i], H[hb, ht, i]
                     if dot((), row, row) <= 1e-20 * dot((), given, given):

@@ -32,11 +32,36 @@ def _shrink(unknown: Array, removed: Array, tolerance: float) -> None:
 
 
 @compiled
-def carry(F: Array, unknown: Array) -> None:
-    moved = _multiply(F, unknown)
+def _drop(unknown: Array, seen: Array) -> None:
+    """Reflect the combination `seen` of the columns into one column, and empty that.
+
+    Subtracting it instead would leave rounding, which can pass for one more unknown direction.
+    """
+    column, length = 0, np.sqrt(dot((), seen, seen))
+    for j in range(len(seen)):
+        if abs(seen[j]) > abs(seen[column]):
+            column = j
+    normal = seen.copy()
+    normal[column] += np.copysign(length, seen[column])
+    removed = np.empty(unknown.shape)
     for i in range(len(unknown)):
+        share = dot((), unknown[i], normal) / abs(length * normal[column])
+        for j in range(len(seen)):
+            removed[i, j] = unknown[i, j] if j == column else share * normal[j]
+    _shrink(unknown, removed, 1e-11)
+
+
+@compiled
+def carry(F: Array, unknown: Array) -> None:
+    """unknown = F unknown, with rows that have cancelled made exactly zero."""
+    moved, scale = _multiply(F, unknown), np.zeros(len(F))
+    for i in range(len(F)):
+        for j in range(len(F)):
+            scale[i] += F[i, j] ** 2 * dot((), unknown[j], unknown[j])
+    for i in range(len(F)):
+        cancelled = dot((), moved[i], moved[i]) <= 1e-22 * scale[i]
         for j in range(unknown.shape[1]):
-            unknown[i, j] = moved[i, j]
+            unknown[i, j] = 0.0 if cancelled else moved[i, j]
 
 
 @compiled
@@ -67,7 +92,7 @@ def resolve(unknown: Array, h: Array, gain: Array, floor: float) -> float:
         return 0.0
     for i in range(k):
         gain[i] = dot((), unknown[i], seen) / variance
-    _shrink(unknown, _multiply(gain.reshape(k, 1), seen.reshape(1, d)), 1e-11)
+    _drop(unknown, seen)
     return variance
 
 

@@ -127,6 +127,9 @@ def forward(
                     joseph(size, P, h, r, Ph, K)
                     for i in range(k):
                         gain[g, t, c, i] = K[i]
+                    if infinite > 0.0:  # a state gains its variance, and its rounding, only now
+                        for i in range(k):
+                            scale[i] = max(scale[i], P[i, i])
                 for i in range(k):
                     x[i] += gain[g, t, c, i] * v
             if gated and used > 0 and not resolving and distance > gate[used]:

@@ -163,7 +163,8 @@ class Estimate:
         unknown = None
         if self._unknown is not None:
             unknown = M @ self._unknown
-            unknown[np.abs(unknown) <= 1e-10 * (np.abs(M) @ np.abs(self._unknown))] = 0.0
+            scale = np.abs(M) @ np.linalg.norm(self._unknown, axis=-1, keepdims=True)
+            unknown *= np.linalg.norm(unknown, axis=-1, keepdims=True) > 1e-10 * scale
         mean = self.mean @ M.T if M.ndim == 2 else (M @ self.mean[..., None])[..., 0]
         return Estimate(mean, M @ self._finite @ transposed(M), unknown)
 

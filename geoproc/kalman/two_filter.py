@@ -26,7 +26,10 @@ def _condensed(rows: Array, values: Array, covariance: Array) -> tuple[Array, Ar
     kept = (sigma == 0) & (size > 1e-9 * np.linalg.norm(rows, axis=1))
     exact = table[kept] / size[kept, None]
     basis, strength, _ = np.linalg.svd(exact[:, :k], full_matrices=False)
-    return np.asarray(noisy), basis[:, strength > 1e-9].T @ exact
+    exact = basis[:, strength > 1e-9].T @ exact
+    # Rounding in an exact row would be measured as exactly as the rest of it.
+    exact[:, :k] *= np.abs(exact[:, :k]) > 1e-13
+    return np.asarray(noisy), exact
 
 
 def _backward_filter(

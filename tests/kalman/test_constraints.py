@@ -58,6 +58,21 @@ def test_noise_that_already_obeys_the_constraint(method, smoother):
     assert_estimate(found, alone.mean[..., 0].T, alone.covariance[0] * traceless)
 
 
+@pytest.mark.parametrize("method", ["reduction", "perfect"])
+@pytest.mark.parametrize("seed", [*range(12), 414])  # in 414, two views of the start nearly agree
+def test_with_no_process_noise_the_answer_is_constrained_least_squares(method, seed):
+    """The last state is then known exactly, and its rounding must not be measured again."""
+    rng = np.random.default_rng(seed)
+    k = int(rng.integers(2, 11))
+    H, y = rng.normal(size=(k, k)), rng.normal(size=(30, k))
+    root = (H if seed % 2 else np.eye(k)) * rng.uniform(1, 7, k)
+    row = np.eye(k)[-1] * rng.uniform(0.5, 2)
+    model = Constrained(StateSpace(np.eye(k), H, 0, root @ root.T), row, method=method)
+    white = np.linalg.inv(root)
+    least = np.linalg.lstsq(white @ H[:, :-1], white @ y.mean(0))[0]
+    assert np.allclose(model.run(kalman.kalman_filter, y).mean[-1], [*least, 0], atol=1e-8)
+
+
 def test_reduction_refuses_dynamics_that_leave_the_constraint():
     with pytest.raises(ValueError, match="transition moves the state off"):
         Constrained(StateSpace(np.diag([1, 0.5]), np.eye(2), 1, 1), [1, 1])

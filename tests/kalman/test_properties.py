@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from oracles import assert_estimate, gappy, random_model
+from scipy import linalg
 
 from geoproc import kalman
 from geoproc.kalman import StateSpace
@@ -76,6 +77,43 @@ def test_an_unobservable_state_stays_unknown_while_the_signal_is_known():
     found = kalman.smooth(model, [1.0, 2, 3])
     assert np.isinf(found.variance).all()
     assert_estimate(found.project(model.observation), np.full((3, 1), 2), np.full((3, 1, 1), 1 / 3))
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("estimator", [kalman.smooth, kalman.smooth_two_filter])
+def test_a_variance_is_infinite_exactly_where_least_squares_has_no_answer(seed, estimator):
+    rng = np.random.default_rng(seed)
+    H = rng.integers(-2, 3, (4, 7)) * (rng.random((4, 7)) < 0.4)
+    asked, y = np.vstack([H, np.eye(7)]), rng.normal(size=(3, 4))
+    known = np.linalg.norm(asked @ linalg.null_space(H), axis=1) < 1e-9
+    found = estimator(StateSpace(np.eye(7), H, 0, 1), y).project(asked)
+    expected = ((asked @ np.linalg.pinv(H, 1e-9)) ** 2).sum(1) / 3
+    np.testing.assert_allclose(found.variance[0], np.where(known, expected, np.inf), atol=1e-9)
+
+
+def test_a_direction_that_cancels_in_the_transition_is_not_measured():
+    """0.1 * 3 - 0.3 is not zero in binary."""
+    model = StateSpace([[0, 0.1, -0.3], [0, 1, 0], [0, 0, 1]], [1, 0, 0], 0, 1)
+    model = model.replace(diffuse=[[0.0], [3], [1]])
+    found = kalman.kalman_filter(model, [1.0, 2, 3])
+    np.testing.assert_array_equal(found.variance, [[0, np.inf, np.inf]] * 3)
+
+
+def test_an_exact_combination_of_measurements_says_nothing_of_a_state_that_cancels_in_it():
+    noise = np.array([0.7, 2.1])
+    model = StateSpace(np.eye(2), [[0, 0.1], [1, 0.3]], 0, np.outer(noise, noise))
+    found = kalman.kalman_filter(model.replace(initial_covariance=[0, 1]), [0.5 * noise])
+    np.testing.assert_allclose(found.variance[0], [0, 1 / (1 + 0.1**2 / 0.7**2)])
+
+
+def test_a_singular_covariance_with_nearly_alike_rows_is_still_one():
+    for seed in range(20):
+        root = np.random.default_rng(seed).normal(size=(5, 3))
+        root[1] = root[0] + 1e-5 * root[1]
+        model = StateSpace(np.eye(5), np.eye(5), 0, 1, initial_covariance=root @ root.T)
+        found = kalman.kalman_filter(model, np.zeros((1, 5))).covariance[0]
+        expected = root @ np.linalg.solve(np.eye(3) + root.T @ root, root.T)
+        np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(
