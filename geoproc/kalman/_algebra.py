@@ -140,7 +140,9 @@ def decorrelate(H: Array, R: Array, y: Array) -> tuple[Array, Array, Array]:
     """Equivalent measurements whose noises are independent: their H, their variances, and y."""
     series, n, m = y.shape
     k = H.shape[-1]
-    complete = not np.isnan(y).any()
+    # A sample that is wholly missing stays so under any rows, and needs none of its own.
+    lost = np.isnan(y).sum(2)
+    complete = not (lost % m).any()
     shape = (
         max(len(H), len(R)) if complete else series,
         max(H.shape[1], R.shape[1]) if complete else n,
@@ -152,7 +154,7 @@ def decorrelate(H: Array, R: Array, y: Array) -> tuple[Array, Array, Array]:
         for t in range(n):
             changed = t == 0 or R.shape[1] > 1
             for i in range(m):
-                seen = not np.isnan(y[b, t, i])
+                seen = lost[b, t] == m or not np.isnan(y[b, t, i])
                 changed |= used[i] != seen
                 used[i] = seen
             if changed:

@@ -194,9 +194,8 @@ def dense(count=20, samples=1000):
         initial_covariance=5.0,
     )
     y = rng.normal(size=(count, samples, 6))
-    y[rng.random((count, samples)) < 0.1] = (
-        np.nan
-    )  # whole samples, since three peers can miss no less
+    # Whole samples, since three peers can miss no less.
+    y[rng.random((count, samples)) < 0.1] = np.nan
 
     def ours():
         return [((state := smooth(model, line)).mean, state.variance) for line in y]
