@@ -1,5 +1,6 @@
 """From a TOML file and --set to settings, with errors that name the key and the cure."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -155,15 +156,23 @@ def _validated(tree: Tree, source: str) -> Config:
         raise _explained(error, source) from None
 
 
+def _content(path: Path) -> str:
+    if path.is_file() and path.stat().st_size <= 3:  # empty, or a byte-order mark alone
+        return ""
+    text = read_text(path)
+    if text.warnings:
+        logging.getLogger(__name__).warning(
+            "Warning: %s was read as %s; if names look wrong, save it as UTF-8", path, text.encoding
+        )
+    return text.content
+
+
 def load_config(path: Path | None = None, assignments: Sequence[str] = ()) -> Config:
     """Paths in the file are relative to the file; those in assignments, to the current folder."""
     tree: Tree = {}
     if path is not None:
         try:
-            content = (
-                read_text(path).content if not path.is_file() or path.stat().st_size > 3 else ""
-            )
-            tree = _resolved(tomllib.loads(content), Config, path.absolute().parent)
+            tree = _resolved(tomllib.loads(_content(path)), Config, path.absolute().parent)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             quoting = "; write Windows paths in 'single quotes'" * bool(
                 re.search(r"hex value|Unescaped", str(error))

@@ -12,7 +12,6 @@ from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import COMPONENTS
 from geoproc.io.overlays import Feature, read_geojson, read_wells
-from geoproc.io.text import read_text
 from geoproc.plot import maps, profiles
 from geoproc.plot.figure import save
 
@@ -31,9 +30,8 @@ def place_overlays(
     files += [(wells, read_wells(wells.path, crs, stated))] if wells else []
     paths, warnings = maps.paths_of(layout), []
     low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
-    for file, features in files:
-        if read_text(file.path).warnings:
-            warnings.append(f"{file.path.name} is not UTF-8; if its labels look wrong, save it so")
+    for file, (features, faults) in files:
+        warnings += [f"{file.path.name}: {fault}" for fault in faults]
         if not any(
             (f.points.max(0) >= low).all() and (f.points.min(0) <= high).all() for f in features
         ):
@@ -43,7 +41,7 @@ def place_overlays(
     return {
         "crs": crs,
         "paths": paths,
-        "features": [f for _, features in files for f in features],
+        "features": [feature for _, overlay in files for feature in overlay.features],
         "warnings": warnings,
     }
 

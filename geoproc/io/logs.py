@@ -1,7 +1,7 @@
 """Well logs from LAS or CSV."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +18,27 @@ from .table import Table
 from .text import Text, read_text
 
 
+def _words(table: Table, index: int) -> list[str]:
+    return [w for w in map(str, table.columns[index]) if not numbers.MISSING.fullmatch(w.strip())]
+
+
+def _numeric(words: Sequence[str]) -> bool:
+    return sum(map(numbers.is_number, words)) > 0.9 * len(words)
+
+
 def _values(table: Table, index: int) -> Array | None:
-    column = table.columns[index]
-    if column.dtype.kind not in "fiu":
-        words = [str(word) for word in column if not numbers.MISSING.fullmatch(str(word).strip())]
-        if sum(map(numbers.is_number, words)) <= 0.9 * len(words):
-            return None
-    return table.numbers_at(index)
+    if table.columns[index].dtype.kind in "fiu" or _numeric(_words(table, index)):
+        return table.numbers_at(index)
+    return None
+
+
+def _near_misses(table: Table, columns: Sequence[Array | None]) -> Iterator[str]:
+    """Columns left as text that a user would take for numbers, such as (12.5), 12.5- or <0.1."""
+    for index, values in enumerate(columns):
+        words = _words(table, index) if values is None else []
+        if _numeric([word.strip("()<>-% ") for word in words]):
+            odd = next(word for word in words if not numbers.is_number(word))
+            yield f"{table.names[index]} is kept as text, since {odd!r} is not a plain number"
 
 
 def _read_csv(
@@ -81,7 +95,7 @@ def _read_csv(
             append(number, row)
         return text.encoded(unfolded("\n".join(out)))
 
-    return Log("CSV", index, curves, table.warnings, [], extended)
+    return Log("CSV", index, curves, [*table.warnings, *_near_misses(table, columns)], [], extended)
 
 
 def read_log(

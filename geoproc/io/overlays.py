@@ -14,7 +14,7 @@ from ..errors import InputError
 from . import columns
 from .crs import parse_crs, transform
 from .delimited import parse_table
-from .text import read_text
+from .text import Text, read_text
 
 _WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
 
@@ -23,6 +23,15 @@ class Feature(NamedTuple):
     kind: str  # "well", "fault" or "outline"
     points: Array  # (n, 2), in the map's CRS
     label: str
+
+
+class Overlay(NamedTuple):
+    features: list[Feature]
+    warnings: list[str]
+
+
+def _guessed(text: Text) -> list[str]:
+    return ["not UTF-8; if its labels look wrong, save it so"] if text.warnings else []
 
 
 def _placed(path: Path, points: Array, stated: str | None, degrees: bool, crs: str | None) -> Array:
@@ -61,7 +70,7 @@ def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
                 label = ""
 
 
-def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> list[Feature]:
+def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> Overlay:
     text = read_text(path)
     try:
         root = json.loads(text.content)
@@ -74,18 +83,21 @@ def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> list
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         raise InputError(f"{path} is JSON, but not GeoJSON") from None
     if not found:
-        return []
+        return Overlay([], [])
     points = np.vstack([feature.points for feature in found])
     if not np.isfinite(points).all():
         raise InputError(f"{path} has a coordinate that is not a number")
     degrees = bool((np.abs(points) <= [360, 90]).all())
     placed = _placed(path, points, named or (None if degrees else stated), degrees, crs)
     parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])
-    return [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
+    features = [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
+    return Overlay(features, _guessed(text))
 
 
-def read_wells(path: Path, crs: str | None, stated: str | None = None) -> list[Feature]:
-    table, _ = parse_table(read_text(path), is_text=lambda name: bool(_WELL.fullmatch(name)))
+def read_wells(path: Path, crs: str | None, stated: str | None = None) -> Overlay:
+    text = read_text(path)
+    table, _ = parse_table(text, is_text=lambda name: bool(_WELL.fullmatch(name)))
+    warnings = _guessed(text) + [each for each in table.warnings if each not in text.warnings]
     for roles in ("longitude", "latitude"), ("easting", "northing"):
         found = [columns.candidates(role, table.names) for role in roles]
         if all(found):
@@ -94,9 +106,11 @@ def read_wells(path: Path, crs: str | None, stated: str | None = None) -> list[F
             placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
             name = next(filter(_WELL.fullmatch, table.names), None)
             labels = table.text(name) if name else [""] * len(table)
-            return [
-                Feature("well", p[None], str(label))
-                for p, label in zip(placed, labels, strict=True)
-                if np.isfinite(p).all()
-            ]
+            wells = []
+            for point, label, line in zip(placed, labels, table.source_line, strict=True):
+                if np.isfinite(point).all():
+                    wells.append(Feature("well", point[None], str(label)))
+                else:
+                    warnings.append(f"the well {str(label)!r}, on line {line}, has no position")
+            return Overlay(wells, warnings)
     raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")

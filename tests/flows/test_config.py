@@ -52,6 +52,13 @@ def test_paths_are_relative_to_the_file_and_set_overrides_it(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("encoding", "guessed"), [("cp1252", True), ("utf-16", False)])
+def test_a_guessed_code_page_is_reported(tmp_path, caplog, encoding, guessed):
+    (tmp_path / "a.toml").write_text('[maps]\ntitle = "Köln"\n', encoding)
+    assert load_config(tmp_path / "a.toml").maps.title == "Köln"
+    assert ("save it as UTF-8" in caplog.text) == guessed
+
+
 def test_bad_toml_names_its_line(tmp_path):
     (tmp_path / "a.toml").write_text('[maps]\nwells = "C:\\Users\\w.csv"\n')
     with pytest.raises(InputError, match=r"line 2.*single quotes"):

@@ -40,7 +40,9 @@ def whole(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     (folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
     (folder / "wells.csv").write_text(
-        'name,x,y\n"' + HOSTILE.replace('"', '""') + '",500000,3300000\n'
+        'name,x,y\n"'
+        + HOSTILE.replace('"', '""')
+        + '",500000,3300000\nDome 2,,\nDome 3,500200,3300000\n'
     )
     changes = sets("maps.wells=wells.csv", f"maps.title={HOSTILE}")
     done = command(
@@ -119,6 +121,10 @@ def test_the_record_of_the_run(whole):
     assert run["outputs"] == {
         n: hashlib.sha256(c).hexdigest() for n, c in contents(whole[0]).items() if n != "run.json"
     }
+
+
+def test_a_well_that_cannot_be_drawn_is_named(whole):
+    assert "Warning: wells.csv: the well 'Dome 2', on line 3, has no position\n" in whole[1]
 
 
 def test_the_report_opens_offline_and_keeps_text_as_text(whole, page, tmp_path):

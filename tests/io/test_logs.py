@@ -138,6 +138,12 @@ def test_a_csv_log_keeps_its_dialect(through):
     )
 
 
+@pytest.mark.parametrize("odd", ["(12.5)", "12.5-", "<0.1"])
+def test_a_column_that_only_looks_like_numbers_is_named(through, odd):
+    log, _ = through(f"Depth,SP,Note,GR\n1,3.5,sand,10\n2,{odd},2,11\n3,4.5,shale,12\n")
+    assert log.warnings == [f"SP is kept as text, since {odd!r} is not a plain number"]
+
+
 def test_which_curves_are_measurements():
     wavy = np.sin(np.arange(200.0))
     curves = {

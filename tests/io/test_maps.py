@@ -55,7 +55,8 @@ def test_overlays_are_reprojected(tmp_path):
     (tmp_path / "w.csv").write_text(
         f"Well;Lat;Lon\n007;{DEGREES[1]};{DEGREES[0]}\n".replace(".", ",")
     )
-    (fault,), (well,) = read_geojson(tmp_path / "a.json", UTM), read_wells(tmp_path / "w.csv", UTM)
+    (fault,) = read_geojson(tmp_path / "a.json", UTM).features
+    (well,) = read_wells(tmp_path / "w.csv", UTM).features
     assert (fault.kind, fault.label, well.kind, well.label) == ("fault", "F1", "well", "007")
     np.testing.assert_allclose(np.vstack([fault.points, well.points]) - SPOT, 0, atol=1e-3)
     with pytest.raises(InputError, match="survey has no CRS"):
@@ -72,6 +73,14 @@ def test_overlays_are_reprojected(tmp_path):
 )
 def test_wells_as_spreadsheets_save_them(tmp_path, content):
     (tmp_path / "w.csv").write_text(content)
-    assert [(w.label, w.points.tolist()) for w in read_wells(tmp_path / "w.csv", UTM)] == [
-        ("Dome 1", SPOT.tolist())
-    ]
+    wells, _ = read_wells(tmp_path / "w.csv", UTM)
+    assert [(well.label, well.points.tolist()) for well in wells] == [("Dome 1", SPOT.tolist())]
+
+
+@pytest.mark.parametrize("rows", ["Köln,1000,2000\nLost,,\n", "Lost,,\nKöln,1000,2000\n"])
+def test_no_well_is_left_out_in_silence(tmp_path, rows):
+    (tmp_path / "w.csv").write_text("name,x,y\nFirst,500,600\n" + rows, "cp1252")
+    wells, (encoding, lost) = read_wells(tmp_path / "w.csv", UTM)
+    assert [well.label for well in wells] == ["First", "Köln"]
+    assert "not UTF-8" in encoding
+    assert "Lost" in lost
