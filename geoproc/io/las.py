@@ -15,7 +15,7 @@ from .._arrays import Array
 from ..errors import InputError
 from . import numbers
 from .dialect import split
-from .log import DEPTH, Curve, Log, distinct, written
+from .log import DEPTH, Curve, Log, distinct, row_index, written
 from .table import check_size
 from .text import Text
 
@@ -236,7 +236,7 @@ def read_las(text: Text) -> Log:
     names = distinct([item.name for item in items])
     index, *curves = (Curve(n, i.unit, c) for n, i, c in zip(names, items, columns, strict=True))
     if index.values is None:
-        index = Curve("row", "", np.arange(len(rows)) + 1.0)
+        index = row_index(len(rows), reading.warnings)
 
     def extended(more: Sequence[Curve]) -> bytes:
         out = list(lines)

@@ -29,6 +29,12 @@ class Log:
     extended: Callable[[Sequence[Curve]], bytes]  # the file as it came, with more curves
 
 
+def row_index(rows: int, warnings: list[str]) -> Curve:
+    """Stands in for the depth where a file gives none, and adds a warning of that."""
+    warnings.append("no column of numbers gives the depth, so rows are taken as evenly spaced")
+    return Curve("row", "", np.arange(rows) + 1.0)
+
+
 def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
     """A name that is in use already gains _2, _3 and so on."""
     used, own, out = {name.lower() for name in taken}, {name.lower() for name in names}, []

@@ -13,7 +13,7 @@ from .delimited import folded, parse_table, unfolded
 from .dialect import split
 from .export import inert
 from .las import read_las
-from .log import DEPTH, Curve, Log, distinct, written
+from .log import DEPTH, Curve, Log, distinct, row_index, written
 from .table import Table
 from .text import Text, read_text
 
@@ -58,7 +58,8 @@ def _read_csv(
     depths = depths or [
         c for c in curves[:1] if c.values is not None and len(set(np.sign(np.diff(c.values)))) == 1
     ]
-    index = depths[0] if depths else Curve("row", "", np.arange(len(table)) + 1.0)
+    warnings = [*table.warnings, *_near_misses(table, columns)]
+    index = depths[0] if depths else row_index(len(table), warnings)
     curves, null = [curve for curve in curves if curve is not index], "NaN" if mark == " " else ""
     for curve in curves:
         if (
@@ -95,7 +96,7 @@ def _read_csv(
             append(number, row)
         return text.encoded(unfolded("\n".join(out)))
 
-    return Log("CSV", index, curves, [*table.warnings, *_near_misses(table, columns)], [], extended)
+    return Log("CSV", index, curves, warnings, [], extended)
 
 
 def read_log(

@@ -13,7 +13,7 @@ from .._arrays import Array
 from ..errors import InputError
 from . import columns
 from .crs import parse_crs, transform
-from .delimited import parse_table
+from .delimited import parse_table, unfolded
 from .text import Text, read_text
 
 _WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
@@ -105,12 +105,12 @@ def read_wells(path: Path, crs: str | None, stated: str | None = None) -> Overla
             degrees = not (np.abs(points) > [360, 90]).any()
             placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
             name = next(filter(_WELL.fullmatch, table.names), None)
-            labels = table.text(name) if name else [""] * len(table)
+            labels = list(map(unfolded, table.text(name))) if name else [""] * len(table)
             wells = []
             for point, label, line in zip(placed, labels, table.source_line, strict=True):
                 if np.isfinite(point).all():
-                    wells.append(Feature("well", point[None], str(label)))
+                    wells.append(Feature("well", point[None], label))
                 else:
-                    warnings.append(f"the well {str(label)!r}, on line {line}, has no position")
+                    warnings.append(f"the well {label!r}, on line {line}, has no position")
             return Overlay(wells, warnings)
     raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")

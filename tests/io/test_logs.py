@@ -144,6 +144,12 @@ def test_a_column_that_only_looks_like_numbers_is_named(through, odd):
     assert log.warnings == [f"SP is kept as text, since {odd!r} is not a plain number"]
 
 
+def test_a_log_without_depths_says_so(through):
+    log, _ = through("Depth,SP,GR\n1,3.5,10\nabout 2,2.5,11\n3,4.5,12\n")
+    assert log.index.name == "row"
+    assert ["evenly spaced" in warning for warning in log.warnings] == [True]
+
+
 def test_which_curves_are_measurements():
     wavy = np.sin(np.arange(200.0))
     curves = {

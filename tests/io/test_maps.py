@@ -79,8 +79,8 @@ def test_wells_as_spreadsheets_save_them(tmp_path, content):
 
 @pytest.mark.parametrize("rows", ["Köln,1000,2000\nLost,,\n", "Lost,,\nKöln,1000,2000\n"])
 def test_no_well_is_left_out_in_silence(tmp_path, rows):
-    (tmp_path / "w.csv").write_text("name,x,y\nFirst,500,600\n" + rows, "cp1252")
+    (tmp_path / "w.csv").write_text('name,x,y\n"First\nwell",500,600\n' + rows, "cp1252")
     wells, (encoding, lost) = read_wells(tmp_path / "w.csv", UTM)
-    assert [well.label for well in wells] == ["First", "Köln"]
+    assert [well.label for well in wells] == ["First\nwell", "Köln"]
     assert "not UTF-8" in encoding
     assert "Lost" in lost
