@@ -160,7 +160,7 @@ def _content(path: Path) -> str:
     if path.is_file() and path.stat().st_size <= 3:  # empty, or a byte-order mark alone
         return ""
     text = read_text(path)
-    if text.warnings:
+    if text.guessed:
         logging.getLogger(__name__).warning(
             "Warning: %s was read as %s; if names look wrong, save it as UTF-8", path, text.encoding
         )

@@ -14,6 +14,7 @@ from ..errors import InputError
 from . import columns
 from .crs import parse_crs, transform
 from .delimited import parse_table, unfolded
+from .table import Table
 from .text import Text, read_text
 
 _WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
@@ -30,8 +31,8 @@ class Overlay(NamedTuple):
     warnings: list[str]
 
 
-def _guessed(text: Text) -> list[str]:
-    return ["not UTF-8; if its labels look wrong, save it so"] if text.warnings else []
+def _encoding_warnings(text: Text) -> list[str]:
+    return ["not UTF-8; if its labels look wrong, save it so"] if text.guessed else []
 
 
 def _placed(path: Path, points: Array, stated: str | None, degrees: bool, crs: str | None) -> Array:
@@ -91,26 +92,31 @@ def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> Over
     placed = _placed(path, points, named or (None if degrees else stated), degrees, crs)
     parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])
     features = [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
-    return Overlay(features, _guessed(text))
+    return Overlay(features, _encoding_warnings(text))
+
+
+def _positions(path: Path, table: Table) -> Array:
+    for roles in ("longitude", "latitude"), ("easting", "northing"):
+        found = [columns.candidates(role, table.names) for role in roles]
+        if all(found):
+            return np.column_stack([table.numbers(names[0]) for names in found])
+    raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")
 
 
 def read_wells(path: Path, crs: str | None, stated: str | None = None) -> Overlay:
     text = read_text(path)
     table, _ = parse_table(text, is_text=lambda name: bool(_WELL.fullmatch(name)))
-    warnings = _guessed(text) + [each for each in table.warnings if each not in text.warnings]
-    for roles in ("longitude", "latitude"), ("easting", "northing"):
-        found = [columns.candidates(role, table.names) for role in roles]
-        if all(found):
-            points = np.column_stack([table.numbers(names[0]) for names in found])
-            degrees = not (np.abs(points) > [360, 90]).any()
-            placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
-            name = next(filter(_WELL.fullmatch, table.names), None)
-            labels = list(map(unfolded, table.text(name))) if name else [""] * len(table)
-            wells = []
-            for point, label, line in zip(placed, labels, table.source_line, strict=True):
-                if np.isfinite(point).all():
-                    wells.append(Feature("well", point[None], label))
-                else:
-                    warnings.append(f"the well {label!r}, on line {line}, has no position")
-            return Overlay(wells, warnings)
-    raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")
+    points = _positions(path, table)
+    degrees = not (np.abs(points) > [360, 90]).any()
+    placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
+    name = next(filter(_WELL.fullmatch, table.names), None)
+    labels = list(map(unfolded, table.text(name))) if name else [""] * len(table)
+    # The table's own advice, to set input.encoding, does not apply to overlays.
+    warnings = _encoding_warnings(text) + [w for w in table.warnings if w not in text.warnings]
+    wells = []
+    for point, label, line in zip(placed, labels, table.source_line, strict=True):
+        if np.isfinite(point).all():
+            wells.append(Feature("well", point[None], label))
+        else:
+            warnings.append(f"the well {label!r}, on line {line}, has no position")
+    return Overlay(wells, warnings)

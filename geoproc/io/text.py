@@ -38,9 +38,14 @@ class Text:
     zipped: bool
 
     @property
+    def guessed(self) -> bool:
+        """Whether the encoding is one of those that take almost any bytes."""
+        return self.encoding in ("cp1252", "latin-1")
+
+    @property
     def warnings(self) -> list[str]:
         guess = f"not UTF-8, so read as {self.encoding}; if names look wrong, set input.encoding"
-        return [guess] if self.encoding in ("cp1252", "latin-1") else []
+        return [guess] if self.guessed else []
 
     def encoded(self, content: str) -> bytes:
         data = ("\ufeff" * self.marked + content.replace("\n", self.newline)).encode(self.encoding)
