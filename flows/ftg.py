@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from geoproc.errors import InputError
+from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.verdict import contradiction
 from geoproc.io.survey import companions
 from geoproc.io.text import plain_suffix
 
@@ -33,18 +35,10 @@ def _load(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Product:
     return run.do(f"load {named[0].name}", stages.load, files, others, settings.input)
 
 
-def _without_terrain(run: Run, raw: Product, settings: FtgSettings) -> Product:
+def _ground(run: Run, raw: Product, settings: FtgSettings) -> stages.Ground:
     terrain = settings.terrain
-    if terrain.density is None:
-        if terrain.dem:
-            raise InputError(
-                "terrain.dem is set, but no correction is made without terrain.density"
-            )
-        return raw
-    dem = terrain.dem and run.source(terrain.dem)
-    return run.do(
-        "remove terrain", stages.remove_terrain, raw, terrain.density, terrain.source, dem
-    )
+    dem, bed = (run.source(path) if path else None for path in (terrain.dem, terrain.bathymetry))
+    return stages.Ground(raw, dem, terrain.water_level, bed)
 
 
 def _filter(run: Run, lines: Product, noise: Product, settings: FtgSettings) -> Product:
@@ -57,28 +51,25 @@ def _filter(run: Run, lines: Product, noise: Product, settings: FtgSettings) -> 
     return run.do("gather lines", stages.gather_lines, lines, noise, [b.result() for b in batches])
 
 
-def _draw_grids(
-    run: Run, grids: dict[str, Product], look: pictures.Look, title: str
+def _draw_final(
+    run: Run, best: Product, look: pictures.Look, title: str
 ) -> tuple[Product, list[Pending]]:
-    """The derived grids, and the maps that come from the best grids."""
-    method, best = list(grids.items())[-1]
+    """The derived grids, and the maps that come from the final grids."""
     # Before the maps start, since both hold every grid in memory.
     derived = run.do("derive products", stages.derive_products, best)
-    drawn = (
-        [run.start("draw harmonic maps", pictures.draw_grids, best, look, method, "harmonic_")]
-        if method == _HARMONIC
-        else []
-    )
     notes = ["Axes east, north, down", "Made with geoproc"]
     return derived, [
-        *drawn,
-        run.start("draw derived maps", pictures.draw_grids, derived, look, method, ""),
-        run.start("draw the sheet", pictures.draw_sheet, best, look, method, title, notes),
+        run.start("draw final maps", pictures.draw_grids, best, "final.nc", look, "", "final_"),
+        run.start("draw derived maps", pictures.draw_grids, derived, "derived.nc", look, "", ""),
+        run.start("draw the sheet", pictures.draw_sheet, best, look, "", title, notes),
     ]
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
     check_filter(settings.filter)
+    surface = settings.final.height, settings.final.clearance
+    if surface != (None, None) and not settings.harmonic.enabled:
+        raise InputError("final.height and final.clearance need harmonic.enabled")
     check_destination(run.destination, [f"lines/{name}" for name in ftg_report.LINE_FILES], inputs)
     run.progress(0.0, "reading")
     raw, chosen = _load(run, inputs, settings), settings.maps
@@ -90,21 +81,17 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
         chosen,
         run.do("place overlays", pictures.place_overlays, raw, shapes, wells, chosen.overlay_crs),
     )
-    lines, gridded = _without_terrain(run, raw, settings), raw.facts["spacing"] is not None
+    run.progress(0.02, "auditing")
+    ground, gridded = _ground(run, raw, settings), raw.facts["spacing"] is not None
+    given = settings.terrain.density, settings.terrain.source
+    lines = run.do("audit", stages.audit_lines, ground, settings.audit, *given)
     title = chosen.title or inputs[0].name
 
     run.progress(0.1, "estimating the noise")
     noise = run.do("estimate noise", stages.find_noise, lines, settings.noise)
     later: dict[str, Pending] = {}
     if gridded and settings.harmonic.enabled:  # the longest stage, so it runs beside the chain
-        later["harmonic"] = run.start(
-            "fit one potential",
-            stages.fit_harmonic,
-            lines,
-            noise,
-            settings.grid,
-            settings.harmonic.height,
-        )
+        later["harmonic"] = run.start("fit one potential", stages.fit_harmonic, lines, noise)
 
     run.progress(0.2, "filtering")
     filtered = _filter(run, lines, noise, settings)
@@ -116,7 +103,9 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
         run.progress(0.45, "fitting one potential")
         later["harmonic"].result()
     run.progress(0.5, "gridding")
-    grids = {_CHAIN: run.do("grid", stages.grid_lines, final, settings.grid)} if gridded else {}
+    grids = (
+        {_CHAIN: run.do("grid", stages.grid_lines, final, ground, settings.grid)} if gridded else {}
+    )
 
     run.progress(0.6, "checking and drawing")
     if gridded and settings.quality.withhold:
@@ -134,30 +123,52 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
             settings.decorrugation,
         )
     drawn = (
-        [run.start("draw grid maps", pictures.draw_grids, grids[_CHAIN], look, _CHAIN, "")]
+        [
+            run.start(
+                "draw grid maps", pictures.draw_grids, grids[_CHAIN], "grids.nc", look, _CHAIN, ""
+            )
+        ]
         if gridded
         else []
     )
     drawn.append(run.start("draw profiles", pictures.draw_lines, lines, noise, filtered, final))
     drawn.append(run.start("draw the flight plan", pictures.draw_plan, raw, look))
+    drawn.append(run.start("draw the audit", pictures.draw_audit, raw, lines, noise, final, look))
     later["repeats"] = run.start("compare repeat lines", stages.compare_repeats, lines, final)
     exported = run.start("export lines", stages.export_lines, final)
+    best = (final, grids.get(_CHAIN))
     if "harmonic" in later:
-        grids[_HARMONIC] = later["harmonic"].result()
+        best = lines, later["harmonic"].result()
+        on = *best, ground, settings.grid, settings.harmonic.height
+        later["harmonic"] = run.start("grid the potential", stages.grid_harmonic, *on)
 
     run.progress(0.75, "drawing maps")
     outcome = Outcome()
     if gridded:
-        derived, more = _draw_grids(run, grids, look, title)
-        steps = {"Raw": lines, "Filtered": filtered, "Levelled": levelled, "Decorrugated": final}
-        drawn += [*more, run.start("draw the stages", pictures.draw_stages, steps, grids, look)]
-        for product in *grids.values(), derived:
+        asked = *best, ground, settings.grid, settings.final
+        later["final"] = run.start("grid the final map", stages.grid_final, *asked)
+        shown = grids | {"Final": later["final"].result()}
+        derived, more = _draw_final(run, shown["Final"], look, title)
+        if "harmonic" in later:
+            grids[_HARMONIC] = level = later["harmonic"].result()
+            of = level, "harmonic.nc", look, _HARMONIC, "harmonic_"
+            more.append(run.start("draw harmonic maps", pictures.draw_grids, *of))
+        steps = {
+            "Audited": lines,
+            "Filtered": filtered,
+            "Levelled": levelled,
+            "Decorrugated": final,
+        }
+        drawn += [*more, run.start("draw the stages", pictures.draw_stages, steps, shown, look)]
+        for product in *grids.values(), shown["Final"], derived:
             outcome.add(
                 product,
                 names={name: "geotiff/" * name.endswith(".tif") + name for name in product.files},
             )
     for product in raw, lines, filtered, levelled, final, exported.result():
         outcome.add(product, "lines/")
+    for name in stages.WORK, f"lines/{stages.WORK}":
+        outcome.outputs.pop(name, None)
     for pending in drawn:
         outcome.add(pending.result(), "maps/")
 
@@ -168,18 +179,25 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
         "levelling": levelled,
         "decorrugation": final,
     }
-    found |= {"terrain": lines} if lines is not raw else {}
+    found |= {"audit": lines}
     found |= {"grid": grids[_CHAIN]} if gridded else {}
     outcome.facts = {name: product.facts for name, product in found.items()}
     outcome.facts |= {name: pending.result().facts for name, pending in later.items()}
-    outcome.warnings = [*outcome.facts["survey"]["warnings"], *look.overlays.facts["warnings"]]
+    audit = Findings(**lines.facts)
+    if audit.given:
+        outcome.facts["terrain"] = lines.facts["given"] | {"terrain_density": audit.given.density}
+    outcome.warnings = [
+        *contradiction(audit),
+        *raw.facts["warnings"],
+        *audit.warnings,
+        *look.overlays.facts["warnings"],
+    ]
     outcome.summary, outcome.quality = (
         ftg_report.summary(outcome.facts),
         ftg_report.quality(outcome.facts),
     )
-    best = "harmonic_" * (_HARMONIC in grids)
     outcome.previews = (
-        [f"maps/{best}tzz.png", f"maps/{best}tensor.png"] if gridded else ["maps/profiles.png"]
+        ["maps/final_tzz.png", "maps/final_tensor.png"] if gridded else ["maps/profiles.png"]
     )
     add_report(run, outcome, title, ftg_report.sections(outcome.facts))
     return outcome

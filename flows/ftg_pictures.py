@@ -8,15 +8,20 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from geoproc.ftg.auditing.findings import findings
+from geoproc.ftg.auditing.gusts import noise_along
+from geoproc.ftg.final import as_delivered
+from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import COMPONENTS
+from geoproc.io.netcdf import read_netcdf
 from geoproc.io.overlays import Feature, read_geojson, read_wells
-from geoproc.plot import maps, profiles
+from geoproc.plot import audit, maps, profiles
 from geoproc.plot.figure import save
 
 from .cache import Facts, Product, Source
-from .ftg_stages import dataset
+from .ftg_stages import dataset, file_stem
 from .settings import Maps
 
 
@@ -69,18 +74,21 @@ class Look:
 
 
 def _note(grids: xr.Dataset, method: str) -> str:
+    if "title" in grids.attrs:
+        return f"{grids.attrs['title']}; grid north"
     density = grids.attrs.get("terrain_density")
-    return f"{method} at {grids.attrs['height']:.0f} m" + (
-        f", terrain removed at {density:g} g/cm³" if density else ""
-    )
+    terrain = f"less terrain at {density:g} g/cm³" if density else "terrain as delivered"
+    return f"{method} at {grids.attrs['height']:.0f} m, {terrain}; grid north"
 
 
-def draw_grids(out: Path, product: Product, look: Look, method: str, prefix: str) -> None:
-    grids, style = dataset(product), look.style()
+def draw_grids(
+    out: Path, product: Product, file: str, look: Look, method: str, prefix: str
+) -> None:
+    grids, style = read_netcdf(product / file), look.style()
     for name, grid in grids.data_vars.items():
         if not str(name).endswith("_sigma") or name == "tzz_sigma":
-            file = f"{prefix * (str(name)[:3] in COMPONENTS)}{name}.png"
-            save(out / file, maps.grid_map, grid, style, _note(grids, method))
+            path = out / f"{file_stem(str(name), prefix)}.png"
+            save(path, maps.grid_map, grid, style, _note(grids, method))
     if "tzz" in grids:
         unlabelled = replace(style, features=[f._replace(label="") for f in style.features])
         save(
@@ -91,6 +99,32 @@ def draw_grids(out: Path, product: Product, look: Look, method: str, prefix: str
             _note(grids, method),
             dpi=105,
         )
+
+
+def draw_audit(
+    out: Path, raw: Product, audited: Product, noise: Product, filtered: Product, look: Look
+) -> None:
+    lines, smoothed = dataset(audited), dataset(filtered)
+    layout, found = Layout(lines), findings(lines)
+    style = replace(look.style(), features=(), flight_lines=(), contours=0)
+    if "removed" in lines:
+        effect = smoothed.tzz.copy(data=lines.removed.values[:, 2])
+        parts = {
+            "As delivered": smoothed.tzz.copy(data=(smoothed.tzz + effect).values),
+            "The terrain's effect in it": effect,
+            "Without it": smoothed.tzz,
+        }
+        images = {title: maps.line_image(layout, tzz) for title, tzz in parts.items()}
+        images = {title: image.copy(data=image - image.median()) for title, image in images.items()}
+        save(out / "audit_terrain.png", maps.side_by_side, images, style)
+    if found.lag.applied:
+        whole = as_delivered(smoothed)
+        line = profiles.through_the_peak(layout, whole)[0]
+        save(out / "audit_lag.png", audit.lag, line, dataset(raw), whole)
+    if found.turn.found or found.turn.applied:
+        save(out / "audit_north.png", audit.north, found)
+    levels = noise_along(lines, Noise.from_dataset(dataset(noise)))
+    save(out / "audit_noise.png", maps.noise_map, layout, levels, style)
 
 
 def draw_sheet(
@@ -114,7 +148,7 @@ def draw_stages(
 ) -> None:
     """Tzz at each stage, and what each stage took from it."""
     layout, style = (
-        Layout(dataset(stages["Raw"])),
+        Layout(dataset(stages["Audited"])),
         replace(look.style(), features=(), flight_lines=(), contours=0),
     )
     images = {

@@ -1,5 +1,7 @@
 """What an FTG run says of itself: its closing lines, its QC table and its report."""
 
+from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.verdict import SURFACES, Sentence, verdict
 from geoproc.plot.report import Picture, Section
 
 from .cache import Facts
@@ -7,7 +9,11 @@ from .describe import columns_text, layout_text
 
 LINE_FILES = (
     "raw.nc",
+    "audited.nc",
     "corrected.nc",
+    "final.nc",
+    "final.xyz",
+    "final.csv",
     "filtered.nc",
     "levelled.nc",
     "decorrugated.nc",
@@ -19,7 +25,7 @@ _GRIDS = {
     "withheld_harmonic": "Harmonic fit (harmonic.nc)",
 }
 _DERIVED = {
-    "gz": "Vertical gravity, for the broad shape of the salt or basement.",
+    "final_gz": "Vertical gravity, for the broad shape of the salt or basement.",
     "horizontal_gradient": "Total horizontal gradient: ridges mark edges.",
     "curvature": "Curvature magnitude: high around compact bodies and along elongated ones.",
     "tilt": "Tilt: zero near edges, whatever their strength.",
@@ -41,6 +47,11 @@ def _misties(levelling: Facts) -> str:
     )
 
 
+def _verdict(facts: Facts) -> list[Sentence]:
+    trust = [Sentence("trust", facts["final"]["trust"])] if "final" in facts else []
+    return verdict(Findings(**facts["audit"])) + trust
+
+
 def summary(facts: Facts) -> list[str]:
     survey, noise = facts["survey"], facts["noise"]
     colour = "white" if noise["colour"]["white"] > 0.9 else "coloured"
@@ -52,7 +63,7 @@ def summary(facts: Facts) -> list[str]:
     ]
     if grid := facts.get("grid"):
         lines.append(f"Grids: {grid['columns']} × {grid['rows']} nodes, {grid['cell']:g} m apart")
-    return lines
+    return lines + [sentence.text for sentence in _verdict(facts)]
 
 
 def quality(facts: Facts) -> list[Facts]:
@@ -65,6 +76,8 @@ def quality(facts: Facts) -> list[Facts]:
         "Mis-ties before, E rms": facts["levelling"].get("mistie_before"),
         "Mis-ties after, E rms": facts["levelling"].get("mistie_after"),
         "Stripes removed, E rms": facts["decorrugation"].get("stripes_rms"),
+        "Terrain in the delivery, g/cm³": facts["audit"]["terrain_density"],
+        "Final Tzz sigma, E": facts.get("final", {}).get("tzz_sigma"),
         "Harmonic Tzz sigma, E": facts.get("harmonic", {}).get("tzz_sigma"),
         **{
             f"Withheld lines explained by the {name}, %": facts.get(key, {}).get("explained")
@@ -76,6 +89,45 @@ def quality(facts: Facts) -> list[Facts]:
 
 def _map(name: str, caption: str, wide: bool = False) -> Picture:
     return Picture(f"maps/{name}.png", caption, wide)
+
+
+def _opening(facts: Facts) -> Section:
+    found = Findings(**facts["audit"])
+    pictures = {
+        "terrain": "audit_terrain" if found.removed else "final_tzz",
+        "lag": "audit_lag",
+        "north": "audit_north",
+        "gusts": "audit_noise",
+        "sound": "audit_north" if found.turn.found and "north" not in found.corrected else "noise",
+        "trust": "final_tzz_sigma",
+    }
+    said = [_map(pictures[topic], text) for topic, text in _verdict(facts)]
+    return Section("Verdict", pictures=said, leads=True)
+
+
+def _surfaces(facts: Facts) -> Section:
+    table = [
+        {
+            "Surface": SURFACES[name].capitalize(),
+            "Its effect in the data, g/cm³": fit.density.value,
+            "Sigma": fit.density.sigma,
+            "Short waves explained, %": fit.explained,
+        }
+        for name, fit in Findings(**facts["audit"]).surfaces.items()
+    ]
+    return Section("Terrain, surface by surface", table=table)
+
+
+def _refly(facts: Facts) -> Section:
+    headings = {"line": "Line", "from_km": "From, km", "to_km": "To, km", "noise": "Noise, E"}
+    table = [{h: row[key] for key, h in headings.items()} for row in facts["noise"]["refly"]]
+    text = "Stretches with over twice the usual noise, the worst first; distances are as flown."
+    return Section(
+        "To refly",
+        [text if table else "No stretch has over twice the usual noise."],
+        [_map("audit_noise", "The noise of each sample.")],
+        table,
+    )
 
 
 def _noise(facts: Facts) -> Section:
@@ -174,25 +226,24 @@ def sections(facts: Facts) -> list[Section]:
         if levelling.get("crossovers")
         else []
     )
-    tensor = "harmonic_tensor" if "harmonic" in facts else "tensor"
     return [
+        _opening(facts),
         Section(
             "Maps",
             pictures=[
-                _map(
-                    "harmonic_tzz", "Tzz from one potential fitted to all components on all lines."
-                ),
-                _map(
-                    "tzz",
-                    "Tzz from the lines, smoothed one by one, levelled, decorrugated and gridded.",
-                ),
-                _map(tensor, "The six components.", True),
+                _map("final_tzz", "Tzz to interpret, with all that the audit found corrected."),
+                _map("final_height", "The height at which it is given."),
+                _map("final_tensor", "The six components.", True),
+                _map("harmonic_tzz", "As delivered: one potential fitted to all the lines."),
+                _map("tzz", "As delivered: the lines smoothed, levelled and gridded."),
             ],
         ),
         Section(
             "For interpretation",
             pictures=[_map(name, caption) for name, caption in _DERIVED.items()],
         ),
+        _surfaces(facts),
+        _refly(facts),
         _noise(facts),
         Section("Mis-ties", [_misties(levelling) + ".", *corrections]),
         Section(
@@ -232,14 +283,5 @@ def sections(facts: Facts) -> list[Section]:
             removed,
         ),
         Section("Terrain, beside the contractor's channels", table=against),
-        Section(
-            "Uncertainty",
-            pictures=[
-                _map(
-                    "harmonic_tzz_sigma",
-                    "The standard deviation of the harmonic fit's Tzz, leaving out its mean level.",
-                )
-            ],
-        ),
         _withheld(facts),
     ]

@@ -1,7 +1,7 @@
 """The FTG stages that compute. Each reads earlier products, writes files, and returns its facts."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +10,24 @@ import xarray as xr
 from geoproc import filters
 from geoproc._arrays import Array
 from geoproc.errors import InputError
-from geoproc.ftg import quality
+from geoproc.ftg import final, quality
+from geoproc.ftg.auditing.audit import NO_CHECKS, Checks, audit_survey
+from geoproc.ftg.auditing.findings import findings
+from geoproc.ftg.auditing.gusts import to_refly
+from geoproc.ftg.auditing.verdict import trust
 from geoproc.ftg.decorrugation import decorrugate
 from geoproc.ftg.derived import derive
-from geoproc.ftg.gridding import fit_lines, grid_survey
-from geoproc.ftg.harmonic import HarmonicFit
+from geoproc.ftg.gridding import fit_lines, grid_nodes, grid_survey
+from geoproc.ftg.harmonic.potential import Potential, fit_potential
 from geoproc.ftg.levelling import level, rms
 from geoproc.ftg.noise import Noise, estimate_noise
-from geoproc.ftg.survey import Layout, Line
+from geoproc.ftg.survey import Layout, Line, subset
 from geoproc.ftg.tensor import COMPONENTS, from_channels, stack, with_tensor
+from geoproc.ftg.terrain.surfaces import Terrain, Water
 from geoproc.io.export import write_csv, write_xyz
-from geoproc.io.geotiff import read_elevations, write_geotiff
+from geoproc.io.geotiff import write_geotiff
 from geoproc.io.netcdf import read_netcdf, write_netcdf
+from geoproc.io.raster import ElevationModel
 from geoproc.io.survey import load_survey
 
 from . import settings
@@ -32,9 +38,12 @@ from .filtering import end_to_end, gathered
 _BATCH = 8_000  # samples in a batch of lines, unless that makes over 64 batches
 
 
+WORK = "work.nc"  # what later stages read, where that is not what is published
+
+
 def dataset(product: Product) -> xr.Dataset:
-    """The one NetCDF file of a stage."""
-    return read_netcdf(product / next(name for name in product.files if name.endswith(".nc")))
+    names = [name for name in product.files if name.endswith(".nc")]
+    return read_netcdf(product / (WORK if WORK in names else names[0]))
 
 
 def _noise(product: Product) -> Noise:
@@ -44,7 +53,8 @@ def _noise(product: Product) -> Noise:
 def _written(after: xr.Dataset, before: xr.Dataset, path: Path) -> Facts:
     """The stage's new attributes, and the rms of what it removed."""
     history = "\n".join(filter(None, [before.attrs.get("history"), f"geoproc: {path.stem}"]))
-    write_netcdf(after.assign_attrs(history=history), path)
+    write_netcdf(after.assign_attrs(history=history), path.with_name(WORK))
+    write_netcdf(final.as_delivered(after).assign_attrs(history=history), path)
     new = {str(key): value for key, value in after.attrs.items() if key not in before.attrs}
     return new | {
         "removed_rms": {name: rms(before[name].values - after[name].values) for name in COMPONENTS}
@@ -59,61 +69,42 @@ def load(
     return facts | survey_facts(survey)
 
 
-def remove_terrain(
-    out: Path, raw: Product, density: float, source: str, dem: Source | None
-) -> Facts:
-    from geoproc.ftg import terrain  # harmonica takes seconds to import
+@dataclass(frozen=True)
+class Ground:
+    """What is known of the terrain."""
 
-    survey = dataset(raw)
-    effect = delivered = terrain.delivered_effect(survey)
-    offered = {
-        "dem": dem is not None,
-        "channels": delivered is not None,
-        "column": "terrain" in survey,
-    }
-    source = (
-        next((name for name, there in offered.items() if there), "dem")
-        if source == "auto"
-        else source
-    )
-    if not offered[source]:
-        cure = {
-            "dem": "terrain.dem",
-            "channels": "input.terrain_tensor",
-            "column": "input.columns.terrain",
-        }
-        raise InputError(
-            f"terrain.density is set, but there is no terrain to correct for; set {cure[source]}"
+    raw: Product
+    dem: Source | None
+    water_level: float | None
+    bathymetry: Source | None
+
+    def terrain(self) -> Terrain:
+        survey = dataset(self.raw)
+        dem, bed = (
+            ElevationModel(file.path, survey.attrs.get("crs")) if file else None
+            for file in (self.dem, self.bathymetry)
         )
-    facts: Facts = {"source": source}
-    if effect is None or source != "channels":
-        used = survey.track.values >= 0
-        points, effect = (
-            np.c_[survey.easting, survey.northing][used],
-            np.full((len(used), 6), np.nan),
+        if bed and self.water_level is None:
+            raise InputError("terrain.bathymetry needs terrain.water_level")
+        water = None if self.water_level is None else Water(self.water_level, bed)
+        return Terrain(survey, dem, water)
+
+
+def audit_lines(
+    out: Path, ground: Ground, options: settings.Audit, density: float | None, source: str
+) -> Facts:
+    checks = Checks(**options.model_dump(exclude={"enabled"})) if options.enabled else NO_CHECKS
+    lines = audit_survey(ground.terrain(), checks, density, source)
+    write_netcdf(lines, out / WORK)
+    write_netcdf(final.bare(lines), out / "audited.nc")
+    if density is not None:
+        write_netcdf(final.as_delivered(lines), out / "corrected.nc")
+    facts = findings(lines).model_dump()
+    if density is not None:
+        facts["given"]["removed_rms"] = dict(
+            zip(COMPONENTS, map(rms, lines.given.values.T), strict=True)
         )
-        region = np.array([points.min(0) - terrain.REACH, points.max(0) + terrain.REACH])
-        ground = (
-            read_elevations(dem.path, survey.attrs.get("crs"), region)
-            if dem and source == "dem"
-            else terrain.ground_under(survey)
-        )
-        effect[used] = terrain.terrain_effect(points, survey.height.values[used], ground)
-        if delivered is not None:
-            both = np.isfinite(effect + delivered).all(1)
-            pairs = zip(COMPONENTS, effect[both].T, delivered[both].T, strict=True)
-            facts["against_channels"] = {
-                name: {
-                    "correlation": np.corrcoef(a, b)[0, 1] if a.std() * b.std() > 0 else None,
-                    "computed_rms": a.std(),
-                    "delivered_rms": b.std(),
-                    "difference_rms": (a - b).std(),
-                }
-                for name, a, b in pairs
-            }
-    return facts | _written(
-        terrain.correct_terrain(survey, effect, density=density), survey, out / "corrected.nc"
-    )
+    return facts
 
 
 def find_noise(out: Path, lines: Product, options: settings.Noise) -> Facts:
@@ -123,7 +114,9 @@ def find_noise(out: Path, lines: Product, options: settings.Noise) -> Facts:
     write_netcdf(noise.to_dataset(), out / "noise.nc")
     rows = np.concatenate([line.rows for line in layout.lines])
     np.save(out / "rows.npy", rows)
-    np.save(out / "samples.npy", np.c_[noise.cleaned(survey), survey.distance.values][rows])
+    np.save(
+        out / "samples.npy", np.c_[noise.cleaned(survey), survey.distance.values, noise.gusts][rows]
+    )
     np.save(out / "lines.npy", [(len(line.rows), line.azimuth, line.step) for line in layout.lines])
     return {
         "rms": float(np.median(np.sqrt((noise.sigma**2).mean(1)))),
@@ -133,6 +126,7 @@ def find_noise(out: Path, lines: Product, options: settings.Noise) -> Facts:
         "signal_length_m": noise.length[:5],
         "spikes": int(noise.spikes.sum()),
         "lines": quality.line_table(survey, noise),
+        "refly": [stretch.model_dump() for stretch in to_refly(survey, noise)],
     }
 
 
@@ -149,7 +143,8 @@ class LineBatch:
         for number in range(self.first, self.stop):
             part = np.array(samples[starts[number] : starts[number + 1]])
             line = Line("", False, np.arange(len(part)), part[:, 6], *lines[number, 1:])
-            found.append(filters.Series(part[:, :6], line.position, noise.line_model(number, line)))
+            model = replace(noise, gusts=part[:, 7]).line_model(number, line)
+            found.append(filters.Series(part[:, :6], line.position, model))
         return found
 
     def arrays(self, results: Sequence[filters.Result]) -> dict[str, Array]:
@@ -164,7 +159,7 @@ def line_batches(noise: Product) -> list[LineBatch]:
 
 def gather_lines(out: Path, lines: Product, noise: Product, batches: Sequence[Product]) -> Facts:
     before, rows = dataset(lines), np.load(noise / "rows.npy")
-    after = before[list(COMPONENTS)]
+    after = before[[name for name in (*COMPONENTS, "removed", "given") if name in before]]
     for suffix, found in zip(("", "_sigma"), gathered(batches), strict=True):
         if found is not None:
             values = np.full((before.sizes["sample"], 6), np.nan)
@@ -184,52 +179,109 @@ def remove_stripes(out: Path, levelled: Product, options: settings.Decorrugation
     return _written(after, survey, out / "decorrugated.nc")
 
 
-def _write_grids(grids: xr.Dataset, survey: xr.Dataset, path: Path, prefix: str = "") -> Facts:
-    grids = grids.assign_attrs(
-        {key: survey.attrs[key] for key in ("crs", "terrain_density") if key in survey.attrs}
-    )
+def file_stem(name: str, prefix: str) -> str:
+    return name if prefix == "harmonic_" and name.startswith("gz") else prefix + name
+
+
+def _write_grids(grids: xr.Dataset, path: Path, prefix: str = "") -> Facts:
     write_netcdf(grids, path)
     for name, grid in grids.data_vars.items():
-        write_geotiff(
-            grid,
-            grids.attrs.get("crs"),
-            path.with_name(f"{prefix * (str(name)[:3] in COMPONENTS)}{name}.tif"),
-        )
-    cell = float(grids.easting[1] - grids.easting[0])
+        file = path.with_name(f"{file_stem(str(name), prefix)}.tif")
+        write_geotiff(grid, grids.attrs.get("crs"), file)
     return {
-        "cell": cell,
-        "height": grids.attrs["height"],
+        "cell": float(grids.easting[1] - grids.easting[0]),
+        "height": float(np.nanmean(grids.height)),
         "rows": grids.sizes["northing"],
         "columns": grids.sizes["easting"],
     }
 
 
-def grid_lines(out: Path, lines: Product, options: settings.Grid) -> Facts:
+def _placed(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
+    kept = {key: lines.attrs[key] for key in ("crs", "audit") if key in lines.attrs}
+    return grids.assign_attrs(kept, north="grid")
+
+
+def _delivered(grids: xr.Dataset, lines: xr.Dataset, ground: Ground) -> xr.Dataset:
+    found = findings(lines)
+    if found.given:
+        grids = grids.assign_attrs(terrain_density=found.given.density)
+    back = final.difference(found.removed, found.given.densities if found.given else {})
+    return _placed(final.with_terrain(grids, ground.terrain(), back), lines)
+
+
+def grid_lines(out: Path, lines: Product, ground: Ground, options: settings.Grid) -> Facts:
     survey = dataset(lines)
-    return _write_grids(
-        grid_survey(survey, cell=options.cell, reach=options.reach), survey, out / "grids.nc"
-    )
+    grids = grid_survey(survey, cell=options.cell, reach=options.reach)
+    write_netcdf(grids, out / WORK)
+    return _write_grids(_delivered(grids, survey, ground), out / "grids.nc")
 
 
-def fit_harmonic(
-    out: Path, lines: Product, noise: Product, options: settings.Grid, height: float | None
+def fit_harmonic(out: Path, lines: Product, noise: Product) -> Facts:
+    potential = fit_potential(dataset(lines), _noise(noise))
+    potential.save(out / "potential.npz")
+    return dict(potential.parameters())
+
+
+def grid_harmonic(
+    out: Path,
+    lines: Product,
+    fitted: Product,
+    ground: Ground,
+    options: settings.Grid,
+    height: float | None,
 ) -> Facts:
-    survey = dataset(lines)[list(COMPONENTS)]
-    fit = HarmonicFit().fit_survey(survey, _noise(noise))
-    grids = fit.grid_all(cell=options.cell, reach=options.reach, height=height)
-    facts = _write_grids(grids, survey, out / "harmonic.nc", "harmonic_")
-    return facts | fit.parameters_ | {"tzz_sigma": float(grids.tzz_sigma.median())}
+    survey = dataset(lines)
+    layout, potential = Layout(survey), Potential.load(fitted / "potential.npz", survey)
+    height = float(survey.height.values[layout.rows].mean()) if height is None else height
+    grids = final.level_grids(potential, grid_nodes(layout, options.cell, options.reach), height)
+    facts = _write_grids(_delivered(grids, survey, ground), out / "harmonic.nc", "harmonic_")
+    return facts | fitted.facts | {"tzz_sigma": float(grids.tzz_sigma.median())}
+
+
+def grid_final(
+    out: Path,
+    lines: Product,
+    best: Product,
+    ground: Ground,
+    options: settings.Grid,
+    wanted: settings.Final,
+) -> Facts:
+    """`best` is the fit, or the chain's grids if there is no fit."""
+    survey, terrain = dataset(lines), ground.terrain()
+    if "potential.npz" in best.files:
+        nodes = grid_nodes(Layout(survey), options.cell, options.reach)
+        height = final.output_heights(terrain, nodes, wanted.height, wanted.clearance)
+        grids = final.final_grids(Potential.load(best / "potential.npz", survey), nodes, height)
+    else:
+        grids = final.final_from_chain(dataset(best), survey)
+    found, note = findings(survey), "audited"
+    if wanted.density is not None:
+        densities = final.at_density(found, terrain, wanted.density)
+        grids = final.with_terrain(grids, terrain, final.difference(found.removed, densities))
+        note = f"terrain removed at {wanted.density:g} g/cm³"
+    surface = "on the flown surface"
+    if wanted.height is not None or wanted.clearance is not None:
+        surface = (
+            f"{wanted.clearance} m above ground" if wanted.clearance else f"at {wanted.height:g} m"
+        )
+    grids = _placed(grids, survey).assign_attrs(title=f"Final, {surface}, {note}")
+    facts = _write_grids(grids, out / "final.nc", "final_")
+    return facts | {"tzz_sigma": float(grids.tzz_sigma.median()), "trust": trust(grids)}
 
 
 def derive_products(out: Path, grids: Product) -> None:
     tensor = dataset(grids)
-    _write_grids(derive(tensor), tensor, out / "derived.nc")
+    _write_grids(
+        derive(tensor).assign_attrs(height=float(tensor.height.mean())), out / "derived.nc"
+    )
 
 
 def export_lines(out: Path, lines: Product) -> None:
     survey = dataset(lines)
-    write_xyz(survey, out / "processed.xyz")
-    write_csv(survey, out / "processed.csv")
+    write_netcdf(final.bare(survey), out / "final.nc")
+    for name, lines_of in ("processed", final.as_delivered(survey)), ("final", survey):
+        write_xyz(lines_of, out / f"{name}.xyz")
+        write_csv(lines_of, out / f"{name}.csv")
 
 
 def check_chain(
@@ -245,7 +297,7 @@ def check_chain(
     survey = dataset(lines)
     if (split := quality.withhold(survey)) is None:
         return {}
-    kept = quality.subset(dataset(filtered), split[0])
+    kept = subset(dataset(filtered), split[0])
     kept = level(kept) if levelling.enabled else kept
     gridder = fit_lines(decorrugate(kept, limit=stripes.limit) if stripes.enabled else kept)
 
@@ -261,14 +313,12 @@ def check_harmonic(out: Path, lines: Product, found: Product) -> Facts:
     survey, noise = dataset(lines), _noise(found)
     if (split := quality.withhold(survey)) is None:
         return {}
-    fit = HarmonicFit().fit_survey(
-        quality.subset(survey, split[0]), quality.noise_of(noise, survey, split[0]), draws=0
+    fit = fit_potential(
+        subset(survey, split[0]), quality.noise_of(noise, survey, split[0]), draws=0
     )
 
     def predict(at: xr.Dataset) -> Array:
-        return np.column_stack(
-            fit.predict((at.easting.values, at.northing.values, at.height.values))
-        )
+        return fit.fields(np.c_[at.easting, at.northing], at.height.values)[:, :6]
 
     return quality.explained(survey, noise, split[1], predict)
 

@@ -23,9 +23,9 @@ def write_report(
     filled = [
         section._replace(
             pictures=[
-                p._replace(file=str(files[p.file].path))
+                p._replace(file=str(files[p.file].path) if p.file in files else "")
                 for p in section.pictures
-                if p.file in files
+                if p.file in files or section.leads
             ]
         )
         for section in sections

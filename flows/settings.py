@@ -157,12 +157,58 @@ class Noise(Section):
 
 class Terrain(Section):
     density: float | None = setting(
-        None, "Correct for terrain of this density", "g/cm³", "no correction", gt=0, le=6
+        None,
+        "Correct the lines, grids.nc and harmonic.nc for terrain of this density",
+        "g/cm³",
+        "as delivered",
+        gt=0,
+        le=6,
     )
     source: Literal["auto", "channels", "dem", "column"] = setting(
-        "auto", "Where the terrain comes from; auto takes dem, channels or column, in that order"
+        "auto",
+        "Where the terrain comes from. With auto the audit tries each, and terrain.density takes "
+        "dem, channels or column, in that order",
     )
     dem: Path | None = setting(None, "A GeoTIFF of ground heights")
+    water_level: float | None = setting(
+        None, "The height of the sea or lake, on the datum of the ground", "m", "no water"
+    )
+    bathymetry: Path | None = setting(
+        None, "A GeoTIFF of the heights of the water's bed", unset="all ground below the level"
+    )
+
+
+class Audit(Section):
+    enabled: bool = setting(True, "Find and correct what is wrong with the delivery")
+    terrain: bool = setting(True, "Find how much of the terrain's effect is in the data")
+    density: float | None = setting(
+        None, "Of that effect; negative after too large a correction", "g/cm³", _FOUND, ge=-6, le=6
+    )
+    gusts: bool = setting(True, "Follow the noise's level along each line")
+    lag: float | None = setting(
+        None, "How far measurements trail their positions", "m", _FOUND, ge=-1000, le=1000
+    )
+    north: Literal["auto", "grid", "true"] = setting("auto", "The north of the delivered axes")
+    turn: float | None = setting(
+        None, "How far east of that north the axes point", "degrees", _FOUND, ge=-180, le=180
+    )
+
+
+class Final(Section):
+    height: float | None = setting(
+        None, "Put final.nc on a level surface at this height", "m", "the flown surface"
+    )
+    clearance: float | None = setting(
+        None, "Put final.nc this far above the ground", "m", "the flown surface", ge=5
+    )
+    density: float | None = setting(
+        None,
+        "Take the terrain out of final.nc at this density; 0 leaves it as delivered",
+        "g/cm³",
+        "the audit's",
+        ge=-6,
+        le=6,
+    )
 
 
 class Levelling(Section):
@@ -267,11 +313,13 @@ class FlowSettings(Section):
 class FtgSettings(FlowSettings):
     input: Input = Input()
     terrain: Terrain = Terrain()
+    audit: Audit = Audit()
     noise: Noise = Noise()
     levelling: Levelling = Levelling()
     decorrugation: Decorrugation = Decorrugation()
     grid: Grid = Grid()
     harmonic: Harmonic = Harmonic()
+    final: Final = Final()
     maps: Maps = Maps()
     quality: Quality = Quality()
 

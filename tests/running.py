@@ -12,7 +12,7 @@ from geoproc.flows.run import direct_runner, execute
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
-QUICK = ("harmonic.enabled=false", "quality.withhold=false")
+QUICK = ("harmonic.enabled=false", "quality.withhold=false", "audit.lag=0", "audit.turn=0")
 
 
 def command(*words, **options):

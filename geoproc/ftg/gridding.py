@@ -1,20 +1,20 @@
 """Gridding the lines, with memory that grows as the area does."""
 
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-import verde
 import xarray as xr
-from scipy import linalg
-from scipy.spatial import KDTree, distance
+from scipy.spatial import KDTree
 
 from .._arrays import Array
 from ..errors import InputError
+from .kriging import TiledKriging, block_means
 from .survey import Layout
 from .tensor import COMPONENTS, describe, from_channels, stack, to_channels
 
 MOST_NODES = 50_000_000
+_HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
+_UNSTEADY = 15.0  # m; a pilot's own departures from the drape, counted high as they last so long
 
 
 class Nodes(NamedTuple):
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
         for name, column in values.items():
             grid = np.full(self.near.shape, np.nan)
             grid[self.near] = column
-            known = describe(name) if name[:3] in COMPONENTS else {}
+            known = _HEIGHT if name == "height" else describe(name)
             grids[name] = (("northing", "easting"), grid, known)
         axes = {
             name: (
@@ -85,73 +85,20 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
     return Nodes(easting, northing, np.array(near))
 
 
-class TiledKriging(verde.base.BaseGridder):  # type: ignore[misc]
-    """Kriging with a Matérn-3/2 covariance, in overlapping tiles that are blended smoothly.
-
-    `spacing` is that of the lines, and scales both tiles and covariance. `damping` is the noise
-    variance of a point of unit weight, relative to the signal's. Components share every solve.
-    """
-
-    def __init__(self, spacing: float, damping: float = 0.01) -> None:
-        super().__init__()
-        self.spacing, self.damping = spacing, damping
-
-    def fit(
-        self, coordinates: tuple[Array, ...], data: tuple[Array, ...], weights: Array | None = None
-    ) -> "TiledKriging":
-        self.region_ = verde.get_region(coordinates[:2])
-        self.points_ = np.column_stack([np.ravel(axis) for axis in coordinates[:2]]) / self.spacing
-        self.values_ = np.column_stack([np.ravel(column) for column in data])
-        self.nugget_ = self.damping / (np.ones(len(self.points_)) if weights is None else weights)
-        return self
-
-    def predict(self, coordinates: tuple[Array, ...]) -> tuple[Array, ...]:
-        tile, blend, margin = 8.0, 1.0, 2.5  # line spacings
-        shape = np.shape(coordinates[0])
-        nodes = np.column_stack([np.ravel(axis) for axis in coordinates[:2]]) / self.spacing
-        out, total = np.zeros((len(nodes), self.values_.shape[1])), np.zeros((len(nodes), 1))
-        data, targets = KDTree(self.points_), KDTree(nodes)
-        corners = product(
-            *(
-                np.arange(a, b + 1)
-                for a, b in zip(targets.mins // tile - 1, targets.maxes // tile + 1, strict=True)
-            )
-        )
-        for centre in tile * (np.array(list(corners)) + 0.5):
-            inside = targets.query_ball_point(centre, tile / 2 + blend, p=np.inf)
-            used = data.query_ball_point(centre, tile / 2 + margin, p=np.inf) if inside else []
-            if used:
-                offset = nodes[inside] - centre
-                ramp = np.clip((tile / 2 + blend - np.abs(offset)) / (2 * blend), 1e-6, 1)
-                weight = np.prod(np.sin(np.pi / 2 * ramp) ** 2, axis=1, keepdims=True)
-                out[inside] += weight * self._krige(used, centre, offset)
-                total[inside] += weight
-        out = np.divide(out, total, out=np.full_like(out, np.nan), where=total > 0)
-        return tuple(column.reshape(shape) for column in out.T)
-
-    def _krige(self, used: list[int], centre: Array, nodes: Array) -> Array:
-        def covariance(a: Array, b: Array) -> Array:
-            u = np.sqrt(3) / 2 * distance.cdist(a, b)  # correlated over two line spacings
-            return np.asarray((1 + u) * np.exp(-u))
-
-        points, mean = self.points_[used] - centre, self.values_[used].mean(0)
-        system = covariance(points, points) + np.diag(self.nugget_[used])
-        weights = linalg.cho_solve(linalg.cho_factor(system), self.values_[used] - mean)
-        return np.asarray(mean + covariance(nodes, points) @ weights)
+def nodes_of(grids: xr.Dataset) -> Nodes:
+    return Nodes(grids.easting.values, grids.northing.values, np.isfinite(grids.tzz.values))
 
 
-def _block_means(
-    points: Array, values: Array, weight: Array, size: float
-) -> tuple[Array, Array, Array]:
-    """Weighted means of positions and values in square blocks, and each block's summed weight."""
-    cells = np.floor(points / size).astype(np.int64)
-    cells -= cells.min(0)
-    block = np.unique(np.ravel_multi_index(cells.T, cells.max(0) + 1), return_inverse=True)[1]
-    total = np.bincount(block, weight)
-    means = np.column_stack(
-        [np.bincount(block, weight * c) / total for c in np.c_[points, values].T]
+def flown_surface(survey: xr.Dataset, points: tuple[Array, Array]) -> Array:
+    """A smooth surface through the flown heights."""
+    layout = Layout(survey)
+    spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
+    at, means, _ = block_means(
+        layout.points[layout.rows], height, np.ones(len(height)), spacing / 2
     )
-    return means[:, :2], means[:, 2:], total
+    gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
+    (surface,) = gridder.fit(tuple(at.T), tuple(means.T)).predict(points)
+    return np.clip(np.nan_to_num(surface, nan=height.mean()), height.min(), height.max())
 
 
 def fit_lines(survey: xr.Dataset) -> TiledKriging:
@@ -166,7 +113,7 @@ def fit_lines(survey: xr.Dataset) -> TiledKriging:
         weight = np.clip(np.median(variance) / variance, 0.01, 10)
         # Filtered values have mostly errors that their neighbours share, which no damping removes.
         damping = np.clip(0.1 * np.median(variance) / power, 1e-4, 1)
-    points, values, total = _block_means(layout.points[used], channels[used], weight, spacing / 2)
+    points, values, total = block_means(layout.points[used], channels[used], weight, spacing / 2)
     gridder = TiledKriging(spacing, float(damping))
     return gridder.fit(tuple(points.T), tuple(values.T), total / np.median(total))
 

@@ -18,6 +18,7 @@ from ..models.mixing import filled
 from .survey import Layout, Line
 from .tensor import CHANNELS, line_channels, stack
 
+SPIKE_THRESHOLD = 6.0  # standard deviations
 _QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
 _SHORTEST = 12  # samples that a stretch needs to give a spectrum
 _LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
@@ -31,6 +32,7 @@ class Noise:
     signal: Array  # (6,), the variance of each channel on a line's own axes
     length: Array  # (6,), and its correlation length in metres
     spikes: Array  # (sample, 6)
+    gusts: Array  # (sample,), the noise's amplitude as a multiple of that in `covariance`
 
     def variances(self, number: int, mixing: Array) -> Array:
         """The noise variance of each channel of `mixing` on one line."""
@@ -42,9 +44,8 @@ class Noise:
     def line_model(self, number: int, line: Line) -> LineModel:
         mixing, length = line_channels(line.azimuth), self.length / line.step
         reach = max(300 / line.step, 2.0)
-        return LineModel(
-            mixing, self.signal, length, self.variances(number, mixing), self.colour, reach
-        )
+        variances, gusts = self.variances(number, mixing), self.gusts[line.rows]
+        return LineModel(mixing, self.signal, length, variances, self.colour, reach, gusts)
 
     def cleaned(self, survey: xr.Dataset) -> Array:
         """The survey's tensor, with spikes as missing values."""
@@ -58,6 +59,7 @@ class Noise:
                 "signal": ("channel", self.signal),
                 "length": ("channel", self.length),
                 "spikes": (("sample", "component"), self.spikes),
+                "gusts": ("sample", self.gusts),
             },
             attrs=asdict(self.colour),
         )
@@ -68,7 +70,7 @@ class Noise:
         return cls(colour, **{str(name): data[name].values for name in data.data_vars})
 
 
-def find_spikes(values: Array, threshold: float, step: float) -> Array:
+def _line_spikes(values: Array, threshold: float, step: float) -> Array:
     """Runs of up to three samples that stand out from both the noise and the local slopes."""
     spikes = np.zeros(values.shape, bool)
     lag = max(round(200 / step), 2)  # beyond the noise's correlation
@@ -82,6 +84,13 @@ def find_spikes(values: Array, threshold: float, step: float) -> Array:
         slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
         limit = threshold * np.maximum(max(sigma, np.sqrt(_QUIET)), slope)
         flags[seen] = np.abs(x - ndimage.median_filter(x, 7, mode="mirror")) > limit
+    return spikes
+
+
+def find_spikes(layout: Layout, values: Array, threshold: float = SPIKE_THRESHOLD) -> Array:
+    spikes = np.zeros(values.shape, bool)
+    for line in layout.lines:
+        spikes[line.rows] = _line_spikes(values[line.rows], threshold, line.step)
     return spikes
 
 
@@ -188,15 +197,17 @@ def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:
     variance = np.tile(processes.centre_of(steps**2) / 2 + _QUIET, (len(layout.lines), 1))
     signal = np.full(6, processes.centre_of(values**2).mean() + _QUIET)
     covariance, length = variance[..., None] * np.eye(6), np.full(6, 10 * layout.step)
-    return Noise(Colour(1.0, 1.0, 1.0), covariance, np.sqrt(variance), signal, length, spikes)
+    white, calm = Colour(1.0, 1.0, 1.0), np.ones(len(values))
+    return Noise(white, covariance, np.sqrt(variance), signal, length, spikes, calm)
 
 
-def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = 6.0) -> Noise:
-    """Flag spikes, and fit the signal and noise model that every later stage uses."""
+def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHOLD) -> Noise:
+    """Flag spikes, and fit the signal and noise model that every later stage uses.
+
+    It follows the variable `gusts`, which the audit adds where the noise changes along the lines.
+    """
     layout, values = Layout(survey), stack(survey)
-    spikes = np.zeros(values.shape, bool)
-    for line in layout.lines:
-        spikes[line.rows] = find_spikes(values[line.rows], spike_threshold, line.step)
+    spikes = find_spikes(layout, values, spike_threshold)
     values = np.where(spikes, np.nan, values)
     transforms = [line_transforms(values[line.rows], line) for line in layout.lines]
     if not any(transforms):
@@ -216,4 +227,8 @@ def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = 6.0) -> Noise
     slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
     variance = np.diagonal(covariance, axis1=1, axis2=2) * np.average(shape, weights=data.count)
     length = layout.step * np.append(length, length.mean())
-    return Noise(colour, covariance, np.sqrt(variance), np.append(signal, slow), length, spikes)
+    gusts = survey.gusts.values if "gusts" in survey else np.ones(len(values))
+    for of_line, line in zip(covariance, layout.lines, strict=True):
+        of_line /= np.mean(gusts[line.rows] ** 2)
+    signal = np.append(signal, slow)
+    return Noise(colour, covariance, np.sqrt(variance), signal, length, spikes, gusts)

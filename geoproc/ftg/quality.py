@@ -63,15 +63,6 @@ def line_spectrum(survey: xr.Dataset, layout: Layout) -> spectra.Pooled | None:
     return spectra.pooled(found) if found else None
 
 
-def subset(survey: xr.Dataset, keep: Array) -> xr.Dataset:
-    """Some usable rows, with their tracks numbered afresh."""
-    part = survey.isel(sample=keep)
-    track = np.unique(part.track.values, return_inverse=True)[1]
-    start = np.full(track.max() + 1, np.inf)
-    np.minimum.at(start, track, part.distance.values)
-    return part.assign_coords(track=("sample", track), distance=part.distance - start[track])
-
-
 def noise_of(noise: Noise, survey: xr.Dataset, keep: Array) -> Noise:
     """For the `subset` of the same rows."""
     tracks = np.unique(survey.track.values[keep])
@@ -80,25 +71,21 @@ def noise_of(noise: Noise, survey: xr.Dataset, keep: Array) -> Noise:
         covariance=noise.covariance[tracks],
         sigma=noise.sigma[tracks],
         spikes=noise.spikes[keep],
+        gusts=noise.gusts[keep],
     )
 
 
 def withhold(survey: xr.Dataset) -> tuple[Array, Array] | None:
     """Rows to fit, and rows to predict: every eighth line away from the edges. None if too few."""
-    layout, used = Layout(survey), survey.track.values >= 0
-    away = np.where(
-        used,
-        np.abs(layout.rotated(layout.points - np.median(layout.points[used], 0))).max(1),
-        np.inf,
-    )
-    near = away <= np.sort(away[used])[:_CHECKED][-1]
+    layout = Layout(survey)
+    near = layout.central(_CHECKED)
     lines = [
         line.rows for line in layout.parallel_to(layout.azimuth) if near[line.rows].sum() >= 24
     ]
     lines.sort(key=lambda rows: layout.rotated(layout.points[rows].mean(0))[0])
     if len(lines) < 8:
         return None
-    held = np.zeros(len(used), bool)
+    held = np.zeros(len(near), bool)
     held[np.concatenate(lines[3:-2:8])] = True
     return near & ~held, near & held
 

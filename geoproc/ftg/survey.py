@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyproj
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from .._arrays import Array
 from ..errors import InputError
@@ -158,6 +160,31 @@ class Layout:
             )
 
     @cached_property
+    def rows(self) -> Array:
+        """Of the usable samples, line after line."""
+        return np.concatenate([line.rows for line in self.lines])
+
+    def behind(self, values: Array, metres: float) -> Array:
+        """(sample, m) finite values, as they were that far back along each line."""
+        out = values.copy()
+        for line in self.lines:
+            distance, first = np.unique(line.distance, return_index=True)
+            if len(distance) > 1:
+                known, at = values[line.rows[first]], line.distance - metres
+                within = np.clip(at, 0, line.length)
+                slopes = np.diff(known, axis=0)[[0, -1]] / np.diff(distance)[[0, -1], None]
+                beyond = (at - within)[:, None] * slopes[(at > 0).astype(int)]
+                out[line.rows] = CubicSpline(distance, known)(within) + beyond
+        return out
+
+    def central(self, count: int) -> Array:
+        """Marks a square of about that many usable samples, about the survey's middle."""
+        used = self.track >= 0
+        offsets = self.rotated(self.points - np.median(self.points[used], 0))
+        away = np.where(used, np.abs(offsets).max(1), np.inf)
+        return away <= np.sort(away[used])[:count][-1]
+
+    @cached_property
     def _traverses(self) -> list[Line]:
         return [line for line in self.lines if not line.tie] or self.lines
 
@@ -200,3 +227,34 @@ class Layout:
     @cached_property
     def spacing(self) -> float | None:
         return self.spacing_of(self.azimuth)
+
+
+def subset(survey: xr.Dataset, keep: Array) -> xr.Dataset:
+    """Some usable rows, with their tracks numbered afresh."""
+    part = survey.isel(sample=keep)
+    track = np.unique(part.track.values, return_inverse=True)[1]
+    start = np.full(track.max() + 1, np.inf)
+    np.minimum.at(start, track, part.distance.values)
+    return part.assign_coords(track=("sample", track), distance=part.distance - start[track])
+
+
+def moved_back(survey: xr.Dataset, lag: float) -> xr.Dataset:
+    """With each position where the aircraft was `lag` metres earlier."""
+    if not lag:
+        return survey
+    names = ("easting", "northing", "height")
+    moved = Layout(survey).behind(np.column_stack([survey[name].values for name in names]), lag)
+    return survey.assign_coords(
+        {name: survey[name].variable.copy(data=moved[:, i]) for i, name in enumerate(names)}
+    )
+
+
+def true_north(crs: str | None, points: Array) -> Array:
+    """Degrees east of grid north at (n, 2) points; 0 where it is not known."""
+    if not crs:
+        return np.zeros(len(points))
+    projection = pyproj.Proj(crs)
+    angle = projection.get_factors(
+        *projection(points[:, 0], points[:, 1], inverse=True)
+    ).meridian_convergence
+    return -np.nan_to_num(angle, nan=0, posinf=0, neginf=0)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 COMPONENTS = ("txx", "tyy", "tzz", "txy", "txz", "tyz")
+FIELDS = (*COMPONENTS, "gz")
 TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 _ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _ENTRY = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
@@ -53,7 +54,11 @@ def with_tensor(data: "xr.Dataset", tensor: Array, suffix: str = "") -> "xr.Data
 
 
 def describe(name: str) -> dict[str, str]:
-    """CF attributes of a component, or of its `_sigma`."""
+    """CF attributes of one of `FIELDS`, or of its `_sigma`."""
+    if name == "gz":
+        return {"long_name": "vertical gravity gz, less its mean", "units": "mGal"}
+    if name == "gz_sigma":
+        return {"long_name": "standard deviation of gz", "units": "mGal"}
     label = f"gravity gradient {name[:3].capitalize()}"
     prefix = "standard deviation of " if name.endswith("_sigma") else ""
     return {"long_name": prefix + label, "units": "1e-9 s-2"}
@@ -104,4 +109,16 @@ def to_channels(tensor: Array) -> Array:
 
 
 def from_channels(channels: Array) -> Array:
-    return np.asarray(channels @ CHANNELS[:, :5].T)
+    return channels @ CHANNELS[:, :5].T
+
+
+def turned(channels: Array, degrees: Array | float) -> Array:
+    """(n, 5) channels on axes whose north lies `degrees` east of the present north."""
+    phase = np.exp(1j * np.radians(degrees))
+    curvature = (channels[:, 1] + 1j * channels[:, 2]) * phase**2
+    slope = (channels[:, 3] + 1j * channels[:, 4]) * phase
+    return np.c_[channels[:, 0], curvature.real, curvature.imag, slope.real, slope.imag]
+
+
+# channels @ TURNING is how fast they change with that turn, for each degree.
+TURNING = (turned(np.eye(5), 1e-3) - turned(np.eye(5), -1e-3)) / 2e-3

@@ -1,5 +1,6 @@
 """Coordinate reference systems: stated, found from paired columns, and brought to metres."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,18 @@ from .._arrays import Array
 from ..errors import InputError
 
 LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937}
+_SPELLINGS = {
+    "m": r"m|met(er|re)s?",
+    "km": "km",
+    "ft": "ft|feet|foot|f",
+    "us-ft": r"us(survey)?(ft|feet|foot)|ftus",
+}
+
+
+def length_in_metres(unit: str) -> float | None:
+    """None if it is no unit of length that we know."""
+    word = re.sub(r"[\W_]", "", unit).lower()
+    return next((LENGTHS[u] for u, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
 
 
 def parse_crs(text: str) -> pyproj.CRS:

@@ -22,6 +22,7 @@ def inert(text: str) -> str:
 
 def _table(survey: xr.Dataset) -> tuple[list[str], Array]:
     names = ["easting", "northing", "height", *COMPONENTS]
+    names += ["terrain"] if "terrain" in survey else []
     names += [name for c in COMPONENTS if (name := f"{c}_sigma") in survey]
     return names, np.column_stack([survey[name].values for name in names])
 
@@ -39,7 +40,7 @@ def _rows(values: Array, separator: str, missing: str) -> str:
 
 
 def _preamble(survey: xr.Dataset) -> list[str]:
-    lines = ["Tensor in Eotvos, on axes east, north, down; lengths in metres"]
+    lines = ["Tensor in Eotvos, on axes east, north, down (grid north); lengths in metres"]
     if wkt := survey.attrs.get("crs"):
         code = pyproj.CRS(wkt).to_epsg(100)
         lines.append(f"EPSG:{code}" if code else wkt)

@@ -21,14 +21,7 @@ class Positions(NamedTuple):
 
 def labelled_length(table: Table, name: str) -> float | None:
     """Metres per unit, if the column's unit or the end of its name says."""
-    label = re.sub(r"[\W_]", "", table.unit(name) or re.split(r"[_ ]", name)[-1]).lower()
-    patterns = {
-        "m": r"m|met(er|re)s?",
-        "km": "km",
-        "ft": "ft|feet|foot|f",
-        "us-ft": r"us(survey)?(ft|feet|foot)|ftus",
-    }
-    return next((systems.LENGTHS[u] for u, p in patterns.items() if re.fullmatch(p, label)), None)
+    return systems.length_in_metres(table.unit(name) or re.split(r"[_ ]", name)[-1])
 
 
 def _pair(table: Table, chosen: dict[str, str], *roles: str) -> Array | None:

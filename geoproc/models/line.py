@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..kalman import Channels, smooth
+from ..kalman import Channels, StateSpace, smooth
 from . import processes
 from .mixing import constrained, filled, unmixed
 from .processes import Process
@@ -32,6 +32,17 @@ class Colour:
         return self.white + (1 - self.white) * processes.spectrum(self.process(1.0), frequency)
 
 
+def in_gusts(model: StateSpace, gusts: Array, noisy: Array) -> StateSpace:
+    """With the `noisy` states and the white noise measured (..., sample) times as strongly."""
+    if (gusts == 1).all():
+        return model
+    gain = gusts[..., None, None]
+    return model.replace(
+        observation=model.observation * np.where(noisy, gain, 1.0),
+        measurement_noise=model.measurement_noise * gain**2,
+    )
+
+
 @dataclass(frozen=True)
 class LineModel:
     """Measurements are `mixing` times independent channels, the last of which should vanish."""
@@ -42,6 +53,7 @@ class LineModel:
     noise: Array  # each channel's noise variance
     colour: Colour
     reach: float  # samples over which the signal's activity is averaged
+    gusts: Array | None = None  # at each sample, the noise's amplitude as a multiple of the usual
 
     @property
     def vanishing(self) -> Array:
@@ -73,8 +85,11 @@ class LineModel:
                 parts.append((grown, self.signal[j] * size[0] ** 2))
             if white < 1 or not has_signal:
                 parts.append((noise, variance * (1 - white)))
-            models.append(processes.summed(parts, variance * white))
+            model = processes.summed(parts, variance * white)
             signals.append(np.eye(2 * len(parts))[0] * has_signal)
+            if self.gusts is not None:
+                model = in_gusts(model, self.gusts, signals[-1] == 0)
+            models.append(model)
         return Channels(models, self.mixing, signals)
 
     def activity(self, values: Array, position: Array) -> Array:

@@ -6,7 +6,6 @@ from typing import Any
 
 import cmcrameri
 import numpy as np
-import pyproj
 import xarray as xr
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import ndimage
 
 from .._arrays import Array
-from ..ftg.survey import Layout
+from ..ftg.survey import Layout, true_north
 from ..io.crs import describe_crs
 from ..io.overlays import Feature
 from .figure import FILTERED, OTHER, plain
@@ -32,6 +31,7 @@ _UNITS = {
 }
 _FIXED = {"strike": (0, 180), "tilt": (-90, 90), "dimensionality": (0, 1)}
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_SEGMENTS = 15_000  # of coloured lines in one map, at most
 _PIXELS = 1200  # along a map's longer side, at most
 
 
@@ -79,15 +79,6 @@ def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
     return np.asarray(colours)
 
 
-def _true_north(crs: str | None, x: float, y: float) -> float:
-    """Radians east of grid north."""
-    if not crs:
-        return 0.0
-    projection = pyproj.Proj(crs)
-    angle = projection.get_factors(*projection(x, y, inverse=True)).meridian_convergence
-    return float(-np.radians(angle)) if np.isfinite(angle) else 0.0
-
-
 def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
     west, east, south, north = extent
     pad = max(east - west, north - south) * 0.2
@@ -119,7 +110,7 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
         va="bottom",
         **on_axes,
     )
-    angle = _true_north(style.crs, (west + east) / 2, (south + north) / 2)
+    angle = np.radians(true_north(style.crs, np.array([[west + east, south + north]]) / 2)[0])
     axes.annotate(
         "N",
         (0.94, 0.97),
@@ -231,12 +222,15 @@ def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:
     return figure
 
 
-def side_by_side(grids: Mapping[str, xr.DataArray], style: Style, scale: xr.DataArray) -> Figure:
-    """All on the colour scale of `scale`."""
-    columns = min(len(grids), 3)
-    figure, panels = _canvas(scale.shape, -(-len(grids) // columns), columns, 3.7, style)
+def side_by_side(
+    grids: Mapping[str, xr.DataArray], style: Style, scale: xr.DataArray | None = None
+) -> Figure:
+    """All on the colour scale of `scale`, or each on its own."""
+    columns, shape = min(len(grids), 3), next(iter(grids.values())).shape
+    figure, panels = _canvas(shape, -(-len(grids) // columns), columns, 3.7, style)
     for axes, (title, grid) in zip(panels, grids.items(), strict=False):
-        _key(axes, _draw(axes, grid, style, _scale(scale, style)), scale)
+        scaled = grid if scale is None else scale
+        _key(axes, _draw(axes, grid, style, _scale(scaled, style)), scaled)
         axes.set_title(title, y=1)
     for axes in panels[len(grids) :]:
         axes.set_axis_off()
@@ -295,6 +289,22 @@ def flight_plan(layout: Layout, style: Style) -> Figure:
     _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
     axes.legend(loc="upper left", ncols=2, fontsize=8)
     axes.set_title("Flight plan", y=1)
+    return figure
+
+
+def noise_map(layout: Layout, levels: Array, style: Style) -> Figure:
+    """The lines, coloured by each sample's noise in Eötvös."""
+    points, stride = layout.points[layout.rows], len(layout.rows) // _SEGMENTS + 1
+    margin = 0.08 * np.ptp(points, axis=0).max() + 10
+    figure, (axes,) = _canvas(np.ptp(points, axis=0)[::-1] + 2 * margin, 1, 1, 6.2, style)
+    kept = [line.rows[::stride] for line in layout.lines]
+    pairs = np.vstack([np.c_[rows[:-1], rows[1:]] for rows in kept])
+    scale = ScalarMappable(Normalize(0, 3 * np.nanmedian(levels)), "magma_r")
+    colours, width = scale.to_rgba(levels[pairs[:, 0]]), min(3, 200 / len(kept))
+    axes.add_collection(LineCollection(list(layout.points[pairs]), colors=colours, lw=width))
+    _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
+    figure.colorbar(scale, axes.inset_axes((1.03, 0, 0.04, 1)), label="Eötvös rms", extend="max")
+    axes.set_title("Noise along the lines", y=1)
     return figure
 
 

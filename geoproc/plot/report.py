@@ -22,6 +22,7 @@ class Section(NamedTuple):
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     table: Sequence[Mapping[str, Any]] = ()  # rows, keyed by heading
+    leads: bool = False  # it opens the page, with each caption as text beside its picture
 
 
 def data_uri(path: str | Path, width: int = 1700) -> str:
@@ -46,4 +47,8 @@ def render(
     template = environment.from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    return template.render(title=title, summary=summary, warnings=warnings, sections=sections)
+    said = {
+        picture.caption for section in sections if section.leads for picture in section.pictures
+    }
+    rest = [line for line in summary if line not in said]
+    return template.render(title=title, summary=rest, warnings=warnings, sections=sections)

@@ -8,8 +8,10 @@ import xarray as xr
 from scipy import signal
 
 from .._arrays import Array, compiled
-from ..ftg.survey import make_survey
-from ..ftg.tensor import from_channels
+from ..ftg.survey import make_survey, moved_back
+from ..ftg.tensor import from_channels, stack, to_channels, turned, with_tensor
+from ..ftg.terrain.relief import Elevation, Relief
+from ..models.processes import local_mean
 
 CENTRE = np.array([500_000.0, 3_300_000.0])
 CRS = "EPSG:32615"
@@ -136,3 +138,48 @@ def fly(
         tie=np.concatenate(marks),
     )
     return Flown(survey.assign_attrs(crs=pyproj.CRS(CRS).to_wkt()), truth, spheres)
+
+
+def hills(size: float, relief: float, seed: int = 0) -> Elevation:
+    """Round hills of many sizes on a plain at height 0."""
+    rng = np.random.default_rng(seed)
+    widths = np.exp(rng.uniform(np.log(150), np.log(700), 50))
+    tops = CENTRE + rng.uniform(-0.35, 0.35, (len(widths), 2)) * size
+
+    def shape(points: Array) -> Array:
+        total = np.zeros(len(points))
+        for top, width in zip(tops, widths, strict=True):
+            total += width * np.exp(-0.5 * ((points - top) ** 2).sum(1) / width**2)
+        return total
+
+    scale = relief / shape(tops).max()
+    return lambda points, cell: scale * shape(points)
+
+
+def spoil(
+    flown: Flown,
+    *,
+    ground: Elevation | None = None,
+    density: float = 0.0,
+    lag: float = 0.0,
+    turn: float = 0.0,
+    gusts: float = 0.0,
+) -> Flown:
+    """The same flight, draped over `ground`, with the faults that an audit looks for.
+
+    `gusts` is the spread of the log of the errors' size. The truth is that of the bodies alone.
+    """
+    survey, points = flown.survey, np.c_[flown.survey.easting, flown.survey.northing]
+    errors = stack(survey) - flown.truth
+    if ground:
+        survey = survey.assign(terrain=("sample", ground(points, 1.0)))
+        survey = survey.assign_coords(height=survey.height + survey.terrain.values)
+    at = moved_back(survey, lag)
+    where = np.c_[at.easting, at.northing, at.height]
+    field = truth = sphere_field(flown.spheres, where)[:, :6]
+    if ground:
+        field = truth + density * Relief(ground, points).effect(where[:, :2], where[:, 2])[:, :6]
+    swell = local_mean(np.random.default_rng(0).standard_normal(len(points)), 8.0)
+    errors *= np.exp(gusts * swell / swell.std())[:, None]
+    observed = from_channels(turned(to_channels(field), turn)) + errors
+    return Flown(with_tensor(survey, observed), truth, flown.spheres)

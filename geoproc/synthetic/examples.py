@@ -10,7 +10,7 @@ import segyio
 
 from ..io.export import write_xyz
 from . import signals
-from .dome import CENTRE, CRS, fly
+from .dome import CENTRE, CRS, fly, hills, spoil
 
 
 def _write_las(path: Path, samples: int) -> None:
@@ -69,7 +69,10 @@ def _write_overlays(folder: Path) -> None:
 def write_examples(folder: Path, *, small: bool = False) -> None:
     """The same bytes every time, so that a second demo comes from the cache."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_xyz(fly(size=3200.0 if small else 8000.0, stripes=1.5).survey, folder / "survey.xyz")
+    flown = fly(size=3200.0 if small else 8000.0, stripes=1.5)
+    if not small:
+        flown = spoil(flown, ground=hills(8000.0, 250.0), density=2.3, lag=45.0)
+    write_xyz(flown.survey, folder / "survey.xyz")
     traces = signals.section(*((30, 300) if small else (160, 500)))[1]
     segyio.tools.from_array2D(folder / "section.sgy", traces.astype("f4"), format=5, dt=4000)
     with segyio.open(folder / "section.sgy", "r+", ignore_geometry=True) as file:

@@ -12,10 +12,12 @@ from scipy import ndimage
 
 from geoproc import filters, kalman
 from geoproc.ftg.decorrugation import decorrugate
-from geoproc.ftg.gridding import grid_survey
-from geoproc.ftg.harmonic import HarmonicFit
+from geoproc.ftg.final import level_grids
+from geoproc.ftg.gridding import grid_nodes, grid_survey
+from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.levelling import level, rms
 from geoproc.ftg.noise import estimate_noise
+from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.models.beds import fit_beds
 from geoproc.models.record import fit_record
@@ -53,7 +55,7 @@ def stages(seed):
     found = {name: spread(stack(survey) - flown.truth) for name, survey in lines.items()}
     chain, joint = (
         grid_survey(lines["decorrugated"]),
-        HarmonicFit().fit_survey(flown.survey, noise).grid_all(),
+        level_grids(fit_potential(flown.survey, noise), grid_nodes(Layout(flown.survey)), 90.0),
     )
     x, y = (axis.ravel() for axis in np.meshgrid(chain.easting, chain.northing))
     truth = sphere_field(flown.spheres, np.c_[x, y, np.full(len(x), chain.height)])[:, :6]

@@ -25,10 +25,15 @@ from running import (
     record,
     sets,
 )
-from surveys import trace
+from surveys import spread, trace
 
+from geoproc.ftg.gridding import Nodes
 from geoproc.ftg.tensor import COMPONENTS, stack
+from geoproc.ftg.terrain.relief import Relief, lattice
+from geoproc.io.export import write_xyz
+from geoproc.io.geotiff import write_geotiff
 from geoproc.io.survey import read_survey
+from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
 SURVEY = DATA / "survey.xyz"
 HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
@@ -130,7 +135,7 @@ def test_a_well_that_cannot_be_drawn_is_named(whole):
 def test_the_report_opens_offline_and_keeps_text_as_text(whole, page, tmp_path):
     page.goto(Path(shutil.copy(whole[0] / "report.html", tmp_path)).as_uri())
     assert page.title() == page.locator("h1").inner_text() == HOSTILE
-    assert page.locator("h2").first.inner_text() == "Maps"
+    assert page.locator("h2").first.inner_text() == "Verdict"
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) > 15
     assert min(widths) > 500
@@ -150,6 +155,7 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
     assert all(stage.startswith("draw") for stage in redrawn)
     assert {s for s in run("grid.cell=80") if not s.startswith("draw")} == {
         "grid",
+        "grid the final map",
         "derive products",
         "write the report",
     }
@@ -224,6 +230,71 @@ def test_terrain_is_removed_before_filtering(tmp_path, no_maps, source):
         stack(xr.load_dataset(tmp_path / f"{out}/lines/filtered.nc")) for out in "ab"
     )
     np.testing.assert_allclose(plain - corrected, removed, atol=0.05)
+
+
+def test_the_final_grids_and_lines(whole):
+    out = whole[0]
+    final, lines = xr.load_dataset(out / "final.nc"), xr.load_dataset(out / "lines/final.nc")
+    names = [f"{name}{end}" for name in (*COMPONENTS, "gz") for end in ("", "_sigma")]
+    assert all(final[name].dims == ("northing", "easting") for name in [*names, "height"])
+    assert {f"final_{name}.tif" for name in names} <= set(contents(out / "geotiff"))
+    surface = final["height"].interp(easting=lines.easting, northing=lines.northing)
+    assert float((surface - lines.height).std()) < 10
+    assert record(out)["results"]["audit"]["corrected"] == []
+    derived = xr.load_dataset(out / "derived.nc")
+    np.testing.assert_allclose(derived.horizontal_gradient, np.hypot(final.txz, final.tyz))
+
+
+def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, no_maps):
+    ground = hills(3200.0, 300.0)
+    flown = spoil(fly(size=3200.0, noise=3), ground=ground, density=2.3, lag=40.0)
+    write_xyz(flown.survey, tmp_path / "s.xyz")
+    nodes = Nodes(*(CENTRE[:, None] + np.arange(-4000, 4001, 25.0)), np.ones((321, 321), bool))
+    dem = nodes.dataset({"height": ground(np.column_stack(nodes.points), 25)})["height"]
+    write_geotiff(dem, flown.survey.crs, tmp_path / "dem.tif")
+
+    def run(*changes):
+        out = tmp_path / "out"
+        always = "quality.withhold=false", f"terrain.dem={tmp_path / 'dem.tif'}"
+        found = direct("ftg", [tmp_path / "s.xyz"], out, *always, *changes)
+        return found, *(xr.load_dataset(out / f"{n}.nc") for n in ("final", "harmonic", "grids"))
+
+    def error(grids, density, height):
+        """Against the bodies, and the hills at that density."""
+        inside = grids.isel(easting=slice(8, -8, 3), northing=slice(8, -8, 3))
+        at = lattice(inside.easting.values, inside.northing.values)
+        z = np.broadcast_to(height(inside), inside.tzz.shape).ravel()
+        truth = sphere_field(flown.spheres, np.c_[at, z]) + density * Relief(ground, at).effect(
+            at, z
+        )
+        return spread(stack(inside).reshape(-1, 6) - truth[:, :6])
+
+    found, final, _, chain = run()
+    audit = found["results"]["audit"]
+    assert audit["corrected"] == ["terrain", "lag"]
+    assert audit["terrain_density"] == pytest.approx(2.3, abs=0.1)
+    assert audit["lag"]["applied"] == pytest.approx(40, abs=4)
+    assert "free air" in (tmp_path / "out/report.html").read_text()
+    assert error(final, 0, lambda grids: grids["height"]) < 4
+    assert error(chain.assign(z=final["height"]), 2.3, lambda grids: grids.z) < 5
+    raw, lines = (xr.load_dataset(tmp_path / f"out/lines/{n}.nc") for n in ("raw", "filtered"))
+    assert float(np.hypot(raw.easting - lines.easting, raw.northing - lines.northing).median()) == (
+        pytest.approx(40, abs=4)
+    )
+    assert spread(stack(raw) - stack(lines)) < 9
+
+    found, final, level, _ = run("final.clearance=120", "final.density=1", "harmonic.height=450")
+    assert "fit one potential" not in computed(found)
+    assert error(final, 1.3, lambda grids: grids["height"]) < 4
+    assert error(level, 2.3, lambda grids: 450.0) < 3
+    at = lattice(final.easting.values, final.northing.values)
+    assert np.nanmedian(final["height"].values.ravel() - ground(at, 1)) == pytest.approx(120, abs=1)
+
+    found, final, _, _ = run(
+        "terrain.density=1", "audit.lag=40", "audit.turn=0", "final.height=450"
+    )
+    assert "CONTRADICT terrain.density = 1" in found["warnings"][0]
+    assert error(final, 0, lambda grids: 450.0) < 3
 
 
 def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(

@@ -6,10 +6,9 @@ from oracles import rms
 from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 
 from geoproc.errors import InputError
-from geoproc.ftg.gridding import grid_survey
+from geoproc.ftg.gridding import grid_survey, nodes_of
 from geoproc.ftg.harmonic import HarmonicFit
 from geoproc.ftg.levelling import level
-from geoproc.ftg.noise import estimate_noise
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
@@ -22,7 +21,8 @@ def truth_on(grids, spheres):
 
 
 def fitted(survey):
-    return HarmonicFit().fit_survey(survey, estimate_noise(survey))
+    data = tuple(points_of(survey).T), tuple(stack(survey).T)
+    return HarmonicFit().fit(*data, line=survey.line.values)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,9 @@ def test_nodes_far_from_data_are_masked(flown):
 
 
 def test_the_harmonic_fit_far_outdoes_the_chain(flown, fit):
-    chain, joint = grid_survey(level(filtered(flown.survey)), reach=100), fit.grid_all(reach=100)
+    chain = grid_survey(level(filtered(flown.survey)), reach=100)
+    nodes = nodes_of(chain)
+    joint = nodes.dataset(fit.predict_all(nodes.points), height=fit.height_)
     truth = truth_on(joint, flown.spheres)
     errors = [spread((stack(grids) - truth[..., :6]).reshape(-1, 6)) for grids in (chain, joint)]
     assert errors[1] < 0.65 * errors[0]
@@ -62,11 +64,7 @@ def test_the_harmonic_fit_far_outdoes_the_chain(flown, fit):
     assert error < 0.2 * size
 
 
-def test_it_is_a_verde_gridder_that_continues_upward(flown):
-    survey = flown.survey
-    fit = HarmonicFit().fit(
-        tuple(points_of(survey).T), tuple(stack(survey).T), line=survey.line.values
-    )
+def test_it_is_a_verde_gridder_that_continues_upward(flown, fit):
     region = CENTRE[[0, 0, 1, 1]] + [-1200, 1200, -1200, 1200]
     grids = fit.grid(region=region, spacing=200, extra_coords=400).assign_attrs(height=400)
     truth = truth_on(grids, flown.spheres)[..., :6].reshape(-1, 6)

@@ -1,14 +1,12 @@
-"""Terrain, and the products for interpreters."""
+"""The products for interpreters."""
 
 import numpy as np
 import pytest
 import xarray as xr
 from surveys import prism_tensor
 
-from geoproc.errors import InputError
 from geoproc.ftg.derived import derive
 from geoproc.ftg.tensor import COMPONENTS, from_axes, line_axes
-from geoproc.ftg.terrain import terrain_effect
 from geoproc.synthetic.dome import sphere_field
 
 G = 6.6743e-11
@@ -22,44 +20,6 @@ def test_spheres_agree_with_a_small_prism_of_the_same_mass():
     points = np.array([[300.0, -200, 50], [-150, 420, 90]])
     cube = prism_tensor(points, [-5, 5, -5, 5, -505, -495], 4 / 3 * np.pi * 1000 * 100**3 / 10**3)
     np.testing.assert_allclose(sphere_field([0, 0, 500, 100, 1000], points)[:, :6], cube, rtol=1e-5)
-
-
-def test_the_terrain_effect_of_low_ridges_is_parkers_first_term():
-    k, amplitude, heading = 2 * np.pi / 1500, 2.0, np.array([0.6, 0.8])
-    points = np.outer(np.arange(0, 1500, 50.0), heading)
-    found = terrain_effect(
-        points, np.full(30, 400.0), lambda at: 300 + amplitude * np.cos(k * at @ heading)
-    )
-    size, phase = (
-        1e9 * 2 * np.pi * G * 1000 * amplitude * k * np.exp(-100 * k),
-        k * points @ heading,
-    )
-    even = np.outer(np.cos(phase), [-0.36, -0.64, 1, -0.48, 0, 0])
-    np.testing.assert_allclose(
-        found / size, even - np.outer(np.sin(phase), [0, 0, 0, 0, 0.6, 0.8]), atol=0.04
-    )
-
-
-def test_the_terrain_effect_of_a_hemisphere_on_its_axis():
-    def ground(at):
-        return np.sqrt(np.maximum(300**2 - (at**2).sum(1), 0))
-
-    def pull(z):  # of discs, summed in closed form
-        far, near = np.hypot(z, 300), z - 300
-        return (
-            2
-            * np.pi
-            * G
-            * 1000
-            * (300 - ((z**2 - 300**2) * (far - near) + (far**3 - near**3) / 3) / (2 * z**2))
-        )
-
-    points = np.array([[0.0, 0], [900, 0], [0, 900]])
-    found = terrain_effect(points, np.full(3, 400.0), ground)[0]
-    assert found[2] == pytest.approx(1e9 * (pull(399.5) - pull(400.5)), rel=0.02)
-    assert found[:2] == pytest.approx(-found[2] / 2)
-    with pytest.raises(InputError, match="below the ground"):
-        terrain_effect(points, np.full(3, 100.0), ground)
 
 
 def test_products_over_a_sphere():

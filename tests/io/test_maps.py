@@ -9,9 +9,11 @@ import rasterio
 
 from geoproc.errors import InputError
 from geoproc.ftg.gridding import Nodes
-from geoproc.io.geotiff import read_elevations, write_geotiff
+from geoproc.ftg.terrain.relief import Relief
+from geoproc.io.geotiff import write_geotiff
 from geoproc.io.netcdf import write_netcdf
 from geoproc.io.overlays import read_geojson, read_wells
+from geoproc.io.raster import ElevationModel
 
 UTM = pyproj.CRS(32615).to_wkt()
 SPOT = np.array([[500_100.0, 3_300_050.0]])
@@ -37,14 +39,34 @@ def test_gdal_places_both_formats(tmp_path, grids):
             assert next(file.sample(SPOT))[0] == 600
 
 
-def test_an_elevation_model_in_another_crs(tmp_path, grids):
-    write_geotiff(grids.tzz, UTM, tmp_path / "a.tif")
+def test_an_elevation_model_in_another_crs(tmp_path):
+    nodes = Nodes(*(SPOT.T + 50.0 * np.arange(-12, 13)), np.ones((25, 25), bool))
+    plane = (np.column_stack(nodes.points) - [500_000, 3_300_000]) @ [1, 10]
+    write_geotiff(nodes.dataset({"height": plane})["height"], UTM, tmp_path / "a.tif")
     move = pyproj.Transformer.from_crs(32615, 32616, always_xy=True).transform
     at = np.column_stack(move(*(SPOT + np.array([[7, 3], [900, 0]])).T))
-    heights = read_elevations(tmp_path / "a.tif", "EPSG:32616", at[0] + [[-500], [500]])(at)
-    np.testing.assert_allclose(heights, [637, np.nan], atol=1e-3)
+    heights = ElevationModel(tmp_path / "a.tif", "EPSG:32616")(at, 1.0)
+    np.testing.assert_allclose(heights, [637, np.nan], atol=0.01)
     with pytest.raises(InputError, match="does not cover"):
-        read_elevations(tmp_path / "a.tif", UTM, at[0] + [[-500], [500]])
+        Relief(ElevationModel(tmp_path / "a.tif", UTM), at)
+
+
+@pytest.mark.parametrize(
+    ("stored", "unit", "scale", "metres"),
+    [(1000, "ft", 1, 304.8), (1000, "m", 0.1, 100), (-9999, "m", 1, np.nan), (5, "mGal", 1, None)],
+)
+def test_an_elevation_models_unit_scale_and_nulls(tmp_path, stored, unit, scale, metres):
+    place = rasterio.Affine(30, 0, 500_000, 0, -30, 3_300_300)
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 20, 20, 1, UTM, place, "int16") as file:
+        file.write(np.full((20, 20), stored, "int16"), 1)
+        file.units, file.scales = [unit], [scale]
+    if metres is None:
+        with pytest.raises(InputError, match="not a length"):
+            ElevationModel(tmp_path / "a.tif", UTM)
+    else:
+        for cell in 1.0, 200.0:
+            found = ElevationModel(tmp_path / "a.tif", UTM)(SPOT, cell)
+            np.testing.assert_allclose(found, metres, rtol=1e-6)
 
 
 def test_overlays_are_reprojected(tmp_path):

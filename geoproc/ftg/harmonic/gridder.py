@@ -1,6 +1,6 @@
 """The harmonic fit as a verde gridder."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,10 @@ import verde
 import xarray as xr
 
 from ..._arrays import Array
-from ...errors import InputError
-from ...models.processes import centre_of
-from ..gridding import grid_nodes
-from ..noise import Noise, estimate_noise
-from ..survey import Layout, make_survey
-from ..tensor import COMPONENTS, from_channels, to_channels
-from .field import Plane, Sampler
-from .inversion import Inversion
-from .line_errors import PARTS
-from .uncertainty import coverage_maps, standard_deviations
-
-FIELDS = (*COMPONENTS, "gz")
+from ..noise import estimate_noise
+from ..survey import make_survey
+from ..tensor import COMPONENTS, FIELDS
+from .potential import fit_potential
 
 
 class HarmonicFit(verde.base.BaseGridder):  # type: ignore[misc]
@@ -46,92 +38,32 @@ class HarmonicFit(verde.base.BaseGridder):  # type: ignore[misc]
         easting, northing, height = (np.ravel(axis) for axis in coordinates)
         tensor = np.column_stack([np.ravel(column) for column in data])
         survey = make_survey(easting, northing, height, tensor, line=line)
-        return self.fit_survey(survey, estimate_noise(survey))
-
-    def fit_survey(
-        self, survey: xr.Dataset, noise: Noise, *, draws: int | None = None
-    ) -> "HarmonicFit":
-        """Fit a loaded survey. `draws` is how many simulations give the standard deviations."""
-        layout = Layout(survey)
-        rows = np.concatenate([line.rows for line in layout.lines])
-        height, channels = survey.height.values[rows], to_channels(noise.cleaned(survey)[rows])
-        self._layout, self._plane = layout, Plane(layout, survey.height.values)
-        self.region_, self.height_ = verde.get_region(layout.points[rows].T), float(height.mean())
-        level = centre_of(channels)
-        inversion = Inversion(layout, noise, channels - level, height, self._plane)
-        # A large survey is many draws in itself.
-        draws = int(np.clip(100_000 // len(rows), 3, 7)) if draws is None else draws
-        with ThreadPoolExecutor(2) as pool:
-            inversion.tune(pool)
-            solving = pool.submit(inversion.solve, inversion.data, 0.003)
-            twins = pool.map(lambda seed: inversion.twin(100 + seed, 0.01), range(draws))
-            self._errors = np.array([truth - twin.transform for truth, twin in twins])
-        solution = solving.result()
-        residuals = np.where(inversion.missing, np.nan, solution.residuals)
-        self._transform, self._level = solution.transform, level + centre_of(residuals)
-        self._covered, above = inversion.covered, height - self._plane.base
-        self._maps = coverage_maps(
-            self._plane, inversion.places, inversion.weights(), above, inversion.gain
-        )
-        errors = np.sqrt(inversion.errors.scales * inversion.errors.typical)
-        self.parameters_ = {
-            "source_heights": (self._plane.base - self._plane.depths).tolist(),
-            "source_tzz_rms": np.sqrt(inversion.variances).tolist(),
-            **{f"{part}_rms": row.tolist() for part, row in zip(PARTS, errors, strict=True)},
-        }
+        self._potential = fit_potential(survey, estimate_noise(survey))
+        self.parameters_ = self._potential.parameters()
+        used = survey.track.values >= 0
+        self.region_ = verde.get_region((easting[used], northing[used]))
+        self.height_ = float(survey.height.values[used].mean())
         return self
 
-    def _evaluated(self, coordinates: tuple[Array, ...], sigma: bool) -> dict[str, Array]:
+    def _at(
+        self, coordinates: tuple[Array, ...], evaluate: Callable[[Array, Array], Array]
+    ) -> list[Array]:
         easting, northing, height = np.broadcast_arrays(*[*coordinates, np.array(self.height_)][:3])
-        plane = self._plane
-        lowest = plane.base - 0.5 * plane.spacing
-        if (height < lowest).any():
-            raise InputError(
-                f"a height of {np.nanmin(height):g} m is too far below the "
-                "lowest sample to continue "
-                f"the field down to; ask for {np.ceil(lowest):g} m or more"
-            )
-        places = plane.places(np.column_stack([easting.ravel(), northing.ravel()]))
-        inside = plane.holds(places) & np.isfinite(height.ravel())
-        out = np.full((easting.size, len(FIELDS)), np.nan)
-        at = places[inside], height.ravel()[inside].astype(float)
-        if inside.any() and sigma:
-            out[inside] = standard_deviations(plane, self._errors, self._maps, self._covered, *at)
-        elif inside.any():
-            fields = Sampler(plane, *at, fields=6).sample(self._transform)
-            out[inside] = np.column_stack(
-                [from_channels(fields[:, :5] + self._level), fields[:, 5]]
-            )
-        return {
-            name: column.reshape(easting.shape) for name, column in zip(FIELDS, out.T, strict=True)
-        }
+        values = evaluate(np.c_[easting.ravel(), northing.ravel()], height.ravel())
+        return [column.reshape(easting.shape) for column in values.T]
 
     def predict(self, coordinates: tuple[Array, ...]) -> tuple[Array, ...]:
         """The six components."""
-        return tuple(self._evaluated(coordinates, False).values())[:6]
+        return tuple(self._at(coordinates, self._potential.fields)[:6])
 
     def predict_all(self, coordinates: tuple[Array, ...]) -> dict[str, Array]:
         """The six components, `gz` in mGal, and the `_sigma` of each."""
-        sigmas = self._evaluated(coordinates, True)
-        return self._evaluated(coordinates, False) | {
-            f"{name}_sigma": s for name, s in sigmas.items()
-        }
+        names = [*FIELDS, *(f"{name}_sigma" for name in FIELDS)]
+        values = self._at(coordinates, self._potential.fields)
+        values += self._at(coordinates, self._potential.sigmas)
+        return dict(zip(names, values, strict=True))
 
     def grid(self, *args: Any, **options: Any) -> xr.Dataset:
         """As verde's `grid`; `extra_coords` is the height."""
         grid: xr.Dataset = super().grid(*args, **{"data_names": COMPONENTS} | options)
         return grid
-
-    def grid_all(
-        self, *, cell: float | None = None, reach: float | None = None, height: float | None = None
-    ) -> xr.Dataset:
-        """`predict_all` on the same masked nodes as `grid_survey` uses."""
-        nodes, height = (
-            grid_nodes(self._layout, cell, reach),
-            self.height_ if height is None else height,
-        )
-        grids = nodes.dataset(self.predict_all((*nodes.points, np.array(height))), height=height)
-        grids["gz"] -= grids["gz"].mean()
-        grids["gz"].attrs = {"long_name": "vertical gravity gz, less its mean", "units": "mGal"}
-        grids["gz_sigma"].attrs = {"long_name": "standard deviation of gz", "units": "mGal"}
-        return grids

@@ -9,12 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import ndimage
 
 from ..._arrays import Array
 from ...models import spectra
+from ...models.processes import centre_of
 from ..noise import Noise
 from ..survey import Layout
+from ..tensor import to_channels
 from .field import Plane, Sampler
 from .line_errors import LineErrors
 
@@ -26,16 +29,17 @@ class Solution(NamedTuple):
 
 
 class Inversion:
-    """`channels` is (sample, 5) and `height` (sample,), in the order of the layout's lines."""
+    """Its data are (sample, 5) channels less their `level`, in the order of the layout's lines."""
 
-    def __init__(self, layout: Layout, noise: Noise, channels: Array, height: Array, plane: Plane):
-        self.plane, self._layout, self._above = plane, layout, height - plane.base
-        self.places = plane.places(
-            layout.points[np.concatenate([line.rows for line in layout.lines])]
-        )
+    def __init__(self, survey: xr.Dataset, noise: Noise) -> None:
+        self.layout = layout = Layout(survey)
+        self.plane = plane = Plane(layout, survey.height.values)
+        height = survey.height.values[layout.rows]
+        channels = to_channels(noise.cleaned(survey)[layout.rows])
+        self.above, self.places = height - plane.base, plane.places(layout.points[layout.rows])
         self.sampler = Sampler(plane, self.places, height)
-        self.missing = np.isnan(channels)
-        self.data = np.nan_to_num(channels)
+        self.missing, self.level = np.isnan(channels), centre_of(channels)
+        self.data = np.nan_to_num(channels - self.level)
         self.errors = LineErrors(layout, noise, self.missing)
         self._counts = np.array([len(line.rows) for line in layout.lines])
         near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
@@ -56,11 +60,11 @@ class Inversion:
     def weights(self) -> Array:
         """Each sample's share of information about long waves."""
         each = np.repeat(self.errors.typical / self.errors.variance, self._counts, axis=0)
-        return np.asarray((each * ~self.missing).mean(1))
+        return np.asarray((each * ~self.missing / self.errors.gusts**2).mean(1))
 
     def _information(self) -> Array:
         """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
-        plane, layout = self.plane, self._layout
+        plane, layout = self.plane, self.layout
         total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2
         headings = np.array(
             [round((line.azimuth - layout.azimuth) / 15) % 12 for line in layout.lines]
@@ -73,7 +77,7 @@ class Inversion:
             density = self._counts[headings == heading].sum() / self.covered.sum()
             total += density * (power / self.errors.spectrum(frequency)).sum(-1)
         k = np.linspace(0, plane.k.max(), 200)
-        heights = np.quantile(self._above, np.linspace(0.02, 0.98, 25))
+        heights = np.quantile(self.above, np.linspace(0.02, 0.98, 25))
         return np.asarray(total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1)))
 
     def _set_layers(self, variances: Array) -> None:
@@ -91,6 +95,15 @@ class Inversion:
     def _pulled_back(self, residuals: Array) -> Array:
         transform = self.sampler.transpose(self.errors.weigh(residuals))
         return np.asarray(self.gain * self.plane.inverse(self._amplitude * transform))
+
+    def times_prior(self, transform: Array) -> Array:
+        """A transform, times the prior's covariance."""
+        return self._coloured(self.gain * self.plane.inverse(self._amplitude * transform))
+
+    def product(self, a: Solution, b: Solution) -> float:
+        """Of two sets of data, through the inverse of their whole covariance. Its error is of
+        second order in that of the solutions."""
+        return _dot(a.residuals, self.errors.weigh(b.residuals)) + _dot(a.white, b.white)
 
     def _preconditioned(self, white: Array) -> Array:
         scale = self.gain**-0.5
@@ -132,10 +145,11 @@ class Inversion:
         data = self.sampler.sample(truth) + self.errors.draw(rng)
         return truth, self.solve(data - data.mean(0), tolerance)
 
-    def tune(self, pool: ThreadPoolExecutor) -> None:
+    def tune(self) -> None:
         for number in range(3):
-            simulated = pool.submit(self.twin, number, 0.03)
-            real, (_, twin) = self.solve(self.data, 0.03), simulated.result()
+            with ThreadPoolExecutor(1) as pool:
+                simulated = pool.submit(self.twin, number, 0.03)
+                real, (_, twin) = self.solve(self.data, 0.03), simulated.result()
             found, expected = (
                 self.errors.evidence(self.errors.weigh(s.residuals)) + 1e-30 for s in (real, twin)
             )

@@ -9,6 +9,7 @@ from ...kalman import StateSpace
 from ...kalman.channels import block_diagonal
 from ...kalman.precision import Precision
 from ...models import processes
+from ...models.line import in_gusts
 from ..noise import Noise
 from ..survey import Layout
 from ..tensor import CHANNELS
@@ -69,6 +70,7 @@ class LineErrors:
         self.variance = np.array(
             [noise.variances(n, CHANNELS)[:5] for n in range(len(layout.lines))]
         )
+        self.gusts = noise.gusts[layout.rows, None]
         self.typical = np.median(self.variance, axis=0)
         self._reach = _WANDER / layout.step
         self._decay = np.exp(-1 / self._reach)
@@ -91,7 +93,7 @@ class LineErrors:
         ]
         (F, Q), white = self._colour.process(1.0), self._colour.white
         trend = offset * np.diag([1.0, 0]) + drift * slope * slope.swapaxes(2, 3)
-        return StateSpace(
+        model = StateSpace(
             block_diagonal([F, np.array([[self._decay]]), np.array([[1.0, 1], [0, 1]])]),
             [1.0, 0, 1, 1, 0],
             block_diagonal(
@@ -102,6 +104,7 @@ class LineErrors:
                 :, 0
             ],
         )
+        return in_gusts(model, 1 + bundle.spread(self.gusts - 1)[..., 0], np.arange(5) < 2)
 
     def weigh(self, residuals: Array) -> Array:
         """Residuals times the inverse of their covariance."""
@@ -130,6 +133,7 @@ class LineErrors:
             u = bundle.spread(weighted).reshape(len(bundle.numbers), 5, -1).T
             slow = processes.local_mean(u, self._reach / 4)
             quick = processes.local_mean(u, max(0.15 / self._colour.cutoff, 0.3)) - slow
+            quick *= bundle.spread(self.gusts).reshape(u.T.shape).T
             along = (np.arange(len(u))[:, None] / bundle.lengths - 0.5)[:, None]
             parts = (
                 (quick**2).sum(0) * self.variance[bundle.numbers].T,
@@ -142,7 +146,7 @@ class LineErrors:
 
 
 def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array:
-    """(series, samples) from a model whose covariances alone differ between series."""
+    """(series, samples) from a model with one transition for all series."""
 
     def root(covariance: Array) -> Array:
         sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-150
@@ -154,8 +158,9 @@ def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array
     state = (root(model.initial_covariance) @ rng.standard_normal((series, model.states, 1)))[
         ..., 0
     ]
-    out = np.sqrt(model.measurement_noise[:, 0, 0]) * rng.standard_normal((series, samples))
+    out = np.sqrt(model.measurement_noise[..., 0, 0]) * rng.standard_normal((series, samples))
+    observation = np.broadcast_to(model.observation[..., 0, :], (*out.shape, model.states))
     for t in range(samples):
-        out[:, t] += state @ model.observation[0]
+        out[:, t] += np.vecdot(state, observation[:, t])
         state = state @ model.transition.T + shocks[..., t]
     return out

@@ -1,0 +1,1 @@
+"""What is wrong with a delivery, found from its own data."""

@@ -1,0 +1,228 @@
+"""The audit: terrain first, since hills are not noise; then gusts; then the lag and the north."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._arrays import Array
+from ...errors import InputError
+from ..levelling import rms
+from ..survey import Layout, true_north
+from ..tensor import COMPONENTS, from_channels, stack, to_channels, turned, with_tensor
+from ..terrain.surfaces import WATER, Terrain
+from .alignment import NEGLIGIBLE, aligned, fit_alignment
+from .density import Pattern, TerrainFit, fit_terrain
+from .findings import Agreement, Correction, Estimate, Findings, Given
+from .gusts import find_gusts
+
+North = Literal["auto", "grid", "true"]
+_NEAR_ENOUGH = 0.1  # g/cm3; a given density this near to the one found is not contradicted
+_DECISIVE = 9.0  # in chi-squared, by which true north must fit better than grid north
+
+
+class Checks(NamedTuple):
+    """What to look for. A number fixes a correction, so that 0 switches it off."""
+
+    terrain: bool = True
+    density: float | None = None
+    gusts: bool = True
+    lag: float | None = None
+    north: North = "auto"
+    turn: float | None = None
+
+
+NO_CHECKS = Checks(False, None, False, 0.0, "grid", 0.0)
+
+
+def _usable(terrain: Terrain, source: str) -> tuple[list[str], list[str]]:
+    """The surfaces to try, and warnings about the others. One that the user gave must be sound."""
+    if source != "auto" and source in terrain.names:
+        return [terrain.require(source, "terrain.source is set")], []
+    if "dem" in terrain.names:
+        terrain.require("dem", "terrain.dem is set")
+    fault = terrain.fault("column") if "column" in terrain.names else None
+    names = [name for name in terrain.names if not (fault and name == "column")]
+    return names, [f"the terrain column was not audited: {fault}"] if fault else []
+
+
+def _with_water(terrain: Terrain, name: str, density: float) -> dict[str, float]:
+    return {name: density} | ({"water": WATER} if terrain.water and name != "channels" else {})
+
+
+def _agreement(computed: Array, delivered: Array) -> Agreement:
+    varied = computed.std() * delivered.std() > 0
+    return Agreement(
+        correlation=np.corrcoef(computed, delivered)[0, 1] if varied else None,
+        computed_rms=computed.std(),
+        delivered_rms=delivered.std(),
+        difference_rms=(computed - delivered).std(),
+    )
+
+
+def _given(terrain: Terrain, source: str, density: float, fit: TerrainFit | None) -> Given:
+    name, against = terrain.require(source, "terrain.density is set"), {}
+    if name != "channels" and "channels" in terrain.names:
+        rows = Layout(terrain.survey).rows
+        ours, theirs = terrain.along(name, rows), terrain.along("channels", rows)
+        against = {c: _agreement(ours[:, i], theirs[:, i]) for i, c in enumerate(COMPONENTS)}
+    found = fit.surfaces.get(name) if fit else None
+    return Given(
+        source=name,
+        density=density,
+        densities=_with_water(terrain, name, density),
+        contradicted=found is not None and found.density.differs_from(density, by=_NEAR_ENOUGH),
+        against_channels=against,
+    )
+
+
+def _pattern(
+    fit: TerrainFit | None, given: Given | None, fixed: dict[str, float] | None
+) -> Pattern:
+    """What to take out: a fixed density; else a given one that the data allow; else their own."""
+    found = fit.pattern if fit else Pattern()
+    if fixed is not None:
+        return replace(found, densities=fixed, distortions={})
+    if given and not given.contradicted and len(found.densities.keys() - {"water"}) < 2:
+        return replace(found, densities=given.densities)
+    return found
+
+
+def _combined(geology: Estimate | None, ground: Estimate | None) -> Estimate | None:
+    """The hills' estimate is far the sharper, but holds only where the geology's agrees."""
+    if geology is None or ground is None:
+        return geology or ground
+    if abs(geology.value - ground.value) > 3 * np.hypot(geology.sigma, ground.sigma):
+        return geology
+    weights = np.array([geology.sigma, ground.sigma]) ** -2
+    mean = np.average([geology.value, ground.value], weights=weights)
+    return Estimate(value=mean, sigma=weights.sum() ** -0.5)
+
+
+def _measured_alignment(
+    survey: xr.Dataset, fit: TerrainFit | None, checks: Checks, meridian: float
+) -> dict[str, Estimate | None]:
+    free = ["lag"] if checks.lag is None else []
+    if checks.turn is None or (checks.north == "auto" and abs(meridian) > NEGLIGIBLE["turn"]):
+        free.append("turn")
+    ground = {name: e for name, e in (fit.alignment if fit else {}).items() if name in free}
+    stated = (checks.turn or 0.0) + (meridian if checks.north == "true" else 0.0)
+    start = {"lag": checks.lag or 0.0, "turn": stated}
+    start |= {name: e.value for name, e in ground.items() if e.differs_from(start[name])}
+    try:
+        geology = fit_alignment(survey, start, free) if free else {}
+    except InputError:  # a single line, or blocks too far apart for one fit
+        geology = {}
+    return {name: _combined(geology.get(name), ground.get(name)) for name in free}
+
+
+def _north(found: Estimate | None, checks: Checks, meridian: float) -> tuple[bool, float]:
+    """Whether the axes follow the meridian, and their further turn."""
+    true = checks.north == "true"
+    if found is None:
+        return true, checks.turn or 0.0
+    if checks.north == "auto":
+        turn = found.value - (checks.turn or 0.0)
+        true = turn**2 - (turn - meridian) ** 2 > _DECISIVE * found.sigma**2
+    if checks.turn is not None:
+        return true, checks.turn
+    expected = meridian if true else 0.0
+    if not found.differs_from(expected, by=NEGLIGIBLE["turn"]):
+        return true, 0.0
+    return (False, found.value) if checks.north == "auto" else (true, found.value - expected)
+
+
+def _doubts(terrain: Terrain, layout: Layout, pattern: Pattern, sigma: float) -> list[Array]:
+    """What the removed effect may be wrong by: (sample, 5) patterns whose squares add."""
+    doubts = []
+    if sigma and pattern.surface in pattern.densities:
+        doubts.append(sigma * to_channels(terrain.along(pattern.surface, layout.rows, pattern.lag)))
+    # A correction that was made from the column itself is undone as well as it can be known.
+    if (density := pattern.densities.get("column", 0.0)) > 0:
+        doubts += [density * to_channels(draw) for draw in terrain.unknown(pattern.lag)]
+    return doubts
+
+
+def _by_row(layout: Layout, values: Array) -> Array:
+    out = np.zeros((len(layout.track), values.shape[1]))
+    out[layout.rows] = values
+    return out
+
+
+def audit_survey(
+    terrain: Terrain, checks: Checks, density: float | None = None, source: str = "auto"
+) -> xr.Dataset:
+    """`terrain.survey`, corrected. `density` and `source` are the user's own terrain correction.
+
+    It gains the attribute `audit`, which `findings` reads, and where they apply the variables
+    `gusts`, `removed` (the terrain's effect), `given` (the user's) and `doubts`.
+    """
+    survey, layout = terrain.survey, Layout(terrain.survey)
+    names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
+    fit = fit_terrain(terrain, names) if names else None
+    given = None if density is None else _given(terrain, source, density, fit)
+    fixed = None
+    if checks.density is not None:
+        name = fit.surface if fit else terrain.require(source, "audit.density is set")
+        fixed = _with_water(terrain, name, checks.density) if checks.density else {}
+    pattern = _pattern(fit, given, fixed)
+    removed = _by_row(layout, pattern.whole(terrain, layout))
+    lines = with_tensor(survey, stack(survey) - from_channels(removed))
+
+    gusts, levels = find_gusts(lines) if checks.gusts else (None, np.ones(0))
+    if gusts and gusts.followed:
+        label = "noise level, as a multiple of the line's usual one"
+        lines["gusts"] = ("sample", levels, {"long_name": label, "units": "1"})
+
+    meridians = true_north(survey.attrs.get("crs"), layout.points)
+    meridian = float(meridians[layout.rows].mean())
+    measured = _measured_alignment(lines, fit, checks, meridian)
+    lag = checks.lag or 0.0
+    if (found := measured.get("lag")) and found.differs_from(by=NEGLIGIBLE["lag"]):
+        lag = found.value
+    true, further = _north(measured.get("turn"), checks, meridian)
+    turn = meridians + further if true else further
+    lines = aligned(lines, lag, turn)
+
+    sigma = 0.0
+    if fit:  # where long and short waves disagree, the truth may be anywhere between
+        apart = fit.broad.value - fit.density.value if fit.broad else 0.0
+        sigma = float(np.hypot(fit.density.sigma, apart / 2))
+    eotvos = {"units": "1e-9 s-2"}
+    if pattern.densities:
+        effect = from_channels(turned(removed, -turn))
+        lines["removed"] = (("sample", "component"), effect, eotvos)
+    if given:
+        effect = np.sum(
+            [d * terrain.along(n, layout.rows, lag) for n, d in given.densities.items()], 0
+        )
+        lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
+    if doubts := _doubts(terrain, layout, pattern, sigma):
+        drawn = np.array([_by_row(layout, doubt) for doubt in doubts], np.float32)
+        lines["doubts"] = (("doubt", "sample", "channel"), drawn, eotvos)
+
+    done = {
+        "terrain": bool(pattern.densities),
+        "lag": bool(lag),
+        "north": true or bool(further),
+        "gusts": "gusts" in lines,
+    }
+    result = Findings(
+        terrain_density=fit.density.value if fit else None,
+        terrain_density_sigma=sigma if fit else None,
+        surface=fit.surface if fit else None,
+        surfaces=fit.surfaces if fit else {},
+        broad_density=fit.broad if fit else None,
+        removed=pattern.densities,
+        removed_rms=rms(from_channels(removed[layout.rows] - removed[layout.rows].mean(0))),
+        given=given,
+        lag=Correction(found=measured.get("lag"), applied=lag),
+        turn=Correction(found=measured.get("turn"), applied=further + (meridian if true else 0.0)),
+        north="true" if true else "grid",
+        true_north=meridian if "crs" in survey.attrs else None,
+        gusts=gusts,
+        corrected=[name for name, was in done.items() if was],
+        warnings=warnings,
+    )
+    return lines.assign_attrs(audit=result.model_dump_json())

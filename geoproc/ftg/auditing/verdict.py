@@ -1,0 +1,159 @@
+"""The findings in plain sentences."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .density import FREE_AIR
+from .findings import Estimate, Findings
+
+SURFACES = {
+    "dem": "the elevation model",
+    "channels": "the contractor's terrain channels",
+    "column": "the terrain column",
+}
+_POORLY_KNOWN = 0.15  # g/cm3
+_RIGHT = 0.1  # g/cm3 that a right correction may leave
+_DENSEST = 3.6  # g/cm3, above any common rock
+_DOUBTFUL = 1.5  # times the usual sigma
+
+
+class Sentence(NamedTuple):
+    topic: str  # terrain, lag, north, gusts or trust
+    text: str
+
+
+def _stated(found: Estimate, unit: str) -> str:
+    digits = int(np.clip(-np.floor(np.log10(found.sigma + 1e-9)), 0, 2))
+    return f"{found.value:.{digits}f} ± {max(found.sigma, 0.01):.{digits}f}{unit}".replace("-", "−")
+
+
+def _meaning(found: Findings, name: str, density: Estimate) -> str:
+    surface = SURFACES[name]
+    size = _stated(Estimate(value=abs(density.value), sigma=density.sigma), " g/cm³")
+    real = [n for n, d in found.removed.items() if d > 0 and n in SURFACES]
+    false = [n for n, d in found.removed.items() if d < 0]
+    if real and false:
+        return (
+            f"The delivery was corrected with a wrong surface: the effect of {SURFACES[false[0]]} "
+            f"was subtracted, and that of {SURFACES[real[0]]} is still in it."
+        )
+    if not density.differs_from(by=_RIGHT):
+        if density.sigma > 2 * _POORLY_KNOWN:
+            return f"The ground is too flat to show whether it was corrected for ({size})."
+        return f"The delivery is already corrected for terrain: {size} of it is left."
+    if density.value > _DENSEST:
+        return f"The delivery holds the effect of {surface} at {size}, which no rock explains."
+    if density.value > FREE_AIR:
+        return f"The delivery is free air, over rock of {size}, as {surface} shows."
+    if density.value < -FREE_AIR:
+        return (
+            f"The delivery carries a false terrain correction: the effect of {surface} was "
+            f"subtracted at {size}, though the data never held it. That surface is not the "
+            "ground (treetops, perhaps), or it was subtracted twice."
+        )
+    side = "low" if density.value > 0 else "high"
+    return f"The delivery was corrected for terrain with a density that is {size} too {side}."
+
+
+def _terrain(found: Findings) -> str:
+    parts = []
+    if found.surface:
+        density = found.surfaces[found.surface].density
+        parts.append(_meaning(found, found.surface, density))
+    elif not found.removed:
+        return "Terrain was not audited: it is switched off, or no surface with relief is at hand."
+    if found.removed:
+        each = [f"{SURFACES.get(n, n)} at {d:.2f} g/cm³" for n, d in found.removed.items()]
+        taken = " and ".join(each).replace("at -", "at −")
+        parts.append(f"The final map is free of {taken}, which is {found.removed_rms:.1f} E rms.")
+    if found.broad_density:
+        broad = _stated(found.broad_density, " g/cm³")
+        parts.append(
+            f"Long waves give {broad}, so the geology follows the hills, and the density is "
+            "poorly known: distrust what looks like the topography."
+        )
+    elif found.removed and (found.terrain_density_sigma or 0) > _POORLY_KNOWN:
+        parts.append("The density is poorly known: distrust what looks like the topography.")
+    if found.removed.get("column", 0) > FREE_AIR:
+        parts.append("Between the lines the ground is a guess; terrain.dem would sharpen the map.")
+    return " ".join(parts)
+
+
+def _lag(found: Findings) -> str | None:
+    if not (lag := found.lag.applied):
+        return None
+    size = f"{abs(lag):g} m, as set"
+    if measured := found.lag.found:
+        size = _stated(Estimate(value=abs(lag), sigma=measured.sigma), " m")
+    way = "trail" if lag > 0 else "lead"
+    return f"The measurements {way} their recorded positions by {size}. They were moved into place."
+
+
+def _north(found: Findings) -> str | None:
+    if "north" not in found.corrected:
+        return None
+    turn = f"{abs(found.turn.applied):.1f}° {'east' if found.turn.applied > 0 else 'west'}"
+    start = "follow true north," if found.north == "true" else "are turned"
+    basis = f"measured {_stated(found.turn.found, '°')}" if found.turn.found else "as set"
+    return f"The axes {start} {turn} of grid north ({basis}). All outputs are on grid north."
+
+
+def _gusts(found: Findings) -> str | None:
+    if not (found.gusts and found.gusts.followed):
+        return None
+    return (
+        f"The noise comes in gusts, typically a factor of {np.exp(found.gusts.spread.value):.1f} "
+        "from a line's usual level. Noisy stretches were given less weight."
+    )
+
+
+def _sound(found: Findings) -> str | None:
+    """What was looked for and not found."""
+    parts = []
+    if found.lag.found and not found.lag.applied:
+        parts.append(f"no lag ({_stated(found.lag.found, ' m')})")
+    if found.turn.found and "north" not in found.corrected:
+        parts.append(f"no turn from grid north ({_stated(found.turn.found, '°')})")
+    if found.gusts and not found.gusts.followed:
+        parts.append("no strong gusts")
+    return f"The data show {', '.join(parts)}." if parts else None
+
+
+def verdict(found: Findings) -> list[Sentence]:
+    said = {
+        "terrain": _terrain(found),
+        "lag": _lag(found),
+        "north": _north(found),
+        "gusts": _gusts(found),
+        "sound": _sound(found),
+    }
+    return [Sentence(topic, text) for topic, text in said.items() if text]
+
+
+def trust(final: xr.Dataset) -> str:
+    """Where the final grids are not to be trusted."""
+    sigma = final.tzz_sigma.values[np.isfinite(final.tzz_sigma.values)]
+    if not sigma.size:
+        return "This filter states no sigma, so the map's errors are not known."
+    usual = np.median(sigma)
+    text = f"Tzz is good to about {usual:.1f} E, so anomalies under {3 * usual:.0f} E may be noise."
+    if (share := 100 * np.mean(sigma > _DOUBTFUL * usual)) >= 0.5:
+        text += (
+            f" Trust it less on the {share:.0f}% of the map where its sigma is over "
+            f"{_DOUBTFUL * usual:.1f} E."
+        )
+    return text
+
+
+def contradiction(found: Findings) -> list[str]:
+    """A warning, if the data contradict the user's density."""
+    if not (found.given and found.given.contradicted):
+        return []
+    density = _stated(found.surfaces[found.given.source].density, " g/cm³")
+    return [
+        f"THE DATA CONTRADICT terrain.density = {found.given.density:g}: they hold the effect of "
+        f"{SURFACES[found.given.source]} at {density}. The lines, grids.nc and harmonic.nc are "
+        "corrected as you set, and so show false terrain; final.nc is not"
+    ]

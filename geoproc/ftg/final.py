@@ -1,0 +1,143 @@
+"""Grids of audited lines: the one to interpret, and those that show the field as delivered."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft, ndimage
+
+from .._arrays import Array
+from ..errors import InputError
+from .auditing.findings import Findings, findings
+from .gridding import Nodes, flown_surface, nodes_of, require_spacing
+from .harmonic.potential import Potential
+from .survey import Layout
+from .tensor import FIELDS, stack, with_tensor
+from .terrain.surfaces import Densities, Terrain
+
+_DOUBT_WIDTH = 1.5  # line spacings, over which a few draws' squares give a local variance
+
+
+def _named(fields: Array, sigmas: Array) -> dict[str, Array]:
+    fields[:, 6] -= np.nanmean(fields[:, 6])
+    names = [*FIELDS, *(f"{name}_sigma" for name in FIELDS)]
+    return dict(zip(names, np.c_[fields, sigmas].T, strict=True))
+
+
+def _local_means(nodes: Nodes, values: Array, width: float) -> Array:
+    grids = np.zeros((*nodes.near.shape, values.shape[1] + 1))
+    grids[nodes.near] = np.c_[np.ones(len(values)), np.nan_to_num(values)]
+    cells = width / (nodes.easting[1] - nodes.easting[0])
+    sums = ndimage.gaussian_filter(grids, cells, mode="constant", axes=(0, 1))[nodes.near]
+    return sums[:, 1:] / sums[:, :1]
+
+
+def output_heights(
+    terrain: Terrain, nodes: Nodes, height: float | None, clearance: float | None
+) -> Array:
+    """A level surface, one at a clearance above the ground, or else the surface that was flown."""
+    points = np.column_stack(nodes.points)
+    if height is not None and clearance is not None:
+        raise InputError("give final.height or final.clearance, not both")
+    if height is not None:
+        return np.full(len(points), float(height))
+    if clearance is None:
+        return flown_surface(terrain.survey, nodes.points)
+    terrain.require(terrain.ground or "dem", "final.clearance is set")
+    return terrain.heights(points, nodes.easting[1] - nodes.easting[0]) + clearance
+
+
+def final_grids(potential: Potential, nodes: Nodes, height: Array) -> xr.Dataset:
+    """With the variable `height`, and sigmas that include the audit's doubts."""
+    points = np.column_stack(nodes.points)
+    variance = potential.sigmas(points, height) ** 2
+    if len(potential.doubts):
+        squares = potential.squared_doubts(points, height)
+        variance += _local_means(nodes, squares, _DOUBT_WIDTH * potential.plane.spacing)
+    values = _named(potential.fields(points, height), np.sqrt(variance))
+    return nodes.dataset(values | {"height": height})
+
+
+def level_grids(potential: Potential, nodes: Nodes, height: float) -> xr.Dataset:
+    """With the attribute `height`. Its doubts cancel when the terrain is put back."""
+    points = np.column_stack(nodes.points)
+    at = points, np.full(len(points), height)
+    return nodes.dataset(_named(potential.fields(*at), potential.sigmas(*at)), height=height)
+
+
+def _integrated(grids: xr.Dataset, cell: float) -> Array:
+    """gz in mGal, by least squares from Tzz, Txz and Tyz."""
+    shape = [fft.next_fast_len(2 * n) for n in grids.tzz.shape]
+    north = 2 * np.pi * fft.fftfreq(shape[0], cell)[:, None]
+    east = 2 * np.pi * fft.rfftfreq(shape[1], cell)
+    zz, xz, yz = (
+        fft.rfft2((grids[name] - grids[name].mean()).fillna(0).values, shape)
+        for name in ("tzz", "txz", "tyz")
+    )
+    k = np.hypot(east, north)
+    k[0, 0] = np.inf
+    gz = fft.irfft2((zz - 1j * (east * xz + north * yz) / k) / (2 * k), shape)
+    return 1e-4 * gz[: grids.sizes["northing"], : grids.sizes["easting"]]
+
+
+def final_from_chain(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
+    """The like of `final_grids` without a fit. Its sigmas are one rough figure for each field."""
+    nodes, cell = nodes_of(grids), float(grids.easting[1] - grids.easting[0])
+    fields = np.c_[stack(grids)[nodes.near], _integrated(grids, cell)[nodes.near]]
+    if "tzz_sigma" in lines:
+        sigma = np.nanmedian(stack(lines, "_sigma"), axis=0)
+    else:
+        sigma = np.full(6, lines.attrs.get("mistie_after", np.nan) / np.sqrt(2))
+    # Errors that last for two line spacings, integrated over all wavelengths of the grid.
+    patch = 2 * require_spacing(Layout(lines))
+    octaves = np.log(max(cell * max(nodes.near.shape) / patch, 2))
+    gz = 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi))
+    values = _named(fields, np.tile(np.append(sigma, gz), (len(fields), 1)))
+    return nodes.dataset(values | {"height": flown_surface(lines, nodes.points)})
+
+
+def difference(removed: Densities, wanted: Densities) -> dict[str, float]:
+    """What must be put back, for `wanted` to have been taken out instead of `removed`."""
+    back = {name: removed.get(name, 0) - wanted.get(name, 0) for name in {**removed, **wanted}}
+    return {name: density for name, density in back.items() if density}
+
+
+def at_density(found: Findings, terrain: Terrain, density: float) -> dict[str, float]:
+    """The densities that take the terrain out at the user's choice."""
+    if not density:
+        return {}
+    name = found.surface or terrain.require("auto", "final.density is set")
+    return {name: density} | {n: d for n, d in found.removed.items() if n == "water"}
+
+
+def with_terrain(grids: xr.Dataset, terrain: Terrain, densities: Densities) -> xr.Dataset:
+    """Grids with an effect added. The chain's have no gz, and lie on the flown surface."""
+    if not densities:
+        return grids
+    nodes, fitted = nodes_of(grids), "gz" in grids
+    if "height" in grids:
+        height = grids["height"].values[nodes.near]
+    elif fitted:
+        height = np.full(nodes.near.sum(), grids.attrs["height"])
+    else:
+        height = flown_surface(terrain.survey, nodes.points)
+    effect = terrain.at(densities, np.column_stack(nodes.points), height, gz=fitted)
+    effect[:, 6:] -= effect[:, 6:].mean(0)
+    grids = grids.copy(deep=True)
+    for name, column in zip(FIELDS, effect.T, strict=False):
+        grids[name].values[nodes.near] += column
+    return grids
+
+
+def as_delivered(lines: xr.Dataset) -> xr.Dataset:
+    """Audited lines with the terrain put back, less only the user's own correction."""
+    tensor = stack(lines)
+    if "removed" in lines:
+        tensor += lines.removed.values
+    if given := findings(lines).given:
+        tensor -= lines.given.values
+        lines = lines.assign_attrs(terrain_density=given.density)
+    return with_tensor(bare(lines), tensor)
+
+
+def bare(lines: xr.Dataset) -> xr.Dataset:
+    """Without the audit's working variables."""
+    return lines.drop_vars(["removed", "given", "doubts"], errors="ignore")

@@ -1,0 +1,170 @@
+"""The surfaces that are at hand for one survey, and the effect of each."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._arrays import Array
+from ...errors import InputError
+from ...wavelets.shrinkage import bridged
+from ..gridding import fit_lines
+from ..harmonic.potential import fit_potential
+from ..noise import estimate_noise
+from ..survey import Layout, moved_back
+from ..tensor import COMPONENTS, from_channels, with_tensor
+from .column import KrigedGround
+from .relief import Elevation, Relief
+
+WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
+_SETTING = {
+    "dem": "terrain.dem",
+    "channels": "input.terrain_tensor",
+    "column": "input.columns.terrain",
+}
+_DRAWS = 3  # of the ground between the lines
+_ROUGH_EDGE = 0.01  # the share of samples that may seem to lie below a terrain column
+
+Densities = Mapping[str, float]  # g/cm3 under each surface, and of "water"
+
+
+class Water(NamedTuple):
+    """It covers its `bed` where that is known, or else all ground that is lower than its level."""
+
+    level: float
+    bed: Elevation | None
+
+    def under(self, ground: Elevation, wet: bool) -> Elevation:
+        """The solid ground, or with `wet` the top of the water where there is any."""
+
+        def elevation(points: Array, cell: float) -> Array:
+            land = ground(points, cell)
+            bed = self.bed(points, cell) if self.bed else land
+            return np.where(bed < self.level, self.level if wet else bed, land)
+
+        return elevation
+
+
+class Terrain:
+    """Surfaces are named "dem", "channels" and "column". Each is built when it is first used."""
+
+    def __init__(
+        self, survey: xr.Dataset, dem: Elevation | None = None, water: Water | None = None
+    ) -> None:
+        self.survey, self.water, self._layout = survey, water, Layout(survey)
+        self._reliefs: dict[tuple[str, bool], Relief] = {}
+        rows = self._layout.rows
+
+        def holds(name: str) -> bool:
+            return name in survey and np.isfinite(survey[name].values[rows]).sum() >= 3
+
+        if dem is None and not holds("terrain") and water and water.bed:  # all at sea
+            dem = water.bed
+        self._dem = dem
+        offered = {
+            "dem": dem is not None,
+            "channels": holds("tc_tzz_100"),
+            "column": holds("terrain"),
+        }
+        self.names = [name for name, there in offered.items() if there]
+
+    def require(self, source: str, reason: str) -> str:
+        """The surface that a `terrain.source` names."""
+        name = next(iter(self.names), "dem") if source == "auto" else source
+        if name not in self.names:
+            raise InputError(f"{reason}, but there is no terrain to use; set {_SETTING[name]}")
+        if fault := self.fault(name):
+            raise InputError(fault)
+        return name
+
+    def fault(self, name: str) -> str | None:
+        """Why a surface cannot be used."""
+        if name == "channels":
+            return None
+        rows, allowed = self._layout.rows, 0.0
+        if name == "column":
+            ground, allowed = self.survey.terrain.values[rows], _ROUGH_EDGE * len(rows)
+        else:
+            ground = self._relief(name, wet=True).known(self._layout.points[rows])
+            if unknown := np.isnan(ground).sum():
+                return (
+                    f"the elevation model has no height under {unknown} samples; fill or extend it"
+                )
+        below = np.sum(self.survey.height.values[rows] <= ground)
+        if below <= allowed:
+            return None
+        return (
+            f"{below} samples lie below the ground; heights must be above the same datum as the "
+            "terrain, not above the ground (see input.columns.height)"
+        )
+
+    @cached_property
+    def _kriged(self) -> KrigedGround:
+        return KrigedGround(self.survey)
+
+    @cached_property
+    def _channels(self) -> Array:
+        columns = [self.survey[f"tc_{name}_100"].values for name in COMPONENTS]
+        return np.column_stack([bridged(column) for column in columns])
+
+    def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
+        ground = self.water.under(ground, wet) if self.water else ground
+        return Relief(ground, self._layout.points[self._layout.rows])
+
+    def _relief(self, name: str, wet: bool = False) -> Relief:
+        key = name, wet and self.water is not None
+        if key not in self._reliefs:
+            ground = self._dem if name == "dem" and self._dem else self._kriged.elevation
+            self._reliefs[key] = self._as_relief(ground, wet)
+        return self._reliefs[key]
+
+    @property
+    def ground(self) -> str | None:
+        """The best surface that has heights."""
+        return next((name for name in self.names if name != "channels"), None)
+
+    def heights(self, points: Array, cell: float) -> Array:
+        """Of the ground, or of the water on it."""
+        return self._relief(self.ground or "dem", wet=True).heights(points, cell)
+
+    def _effect(self, name: str, points: Array, height: Array) -> Array:
+        if name != "water":
+            return self._relief(name).effect(points, height)
+        top, bed = (self._relief(self.ground or "dem", wet) for wet in (True, False))
+        return top.effect(points, height) - bed.effect(points, height)
+
+    def along(self, name: str, rows: Array, lag: float = 0.0) -> Array:
+        """(rows, 6) for 1 g/cm3, `lag` metres behind those usable rows."""
+        if name == "channels":
+            return (self._layout.behind(self._channels, lag) if lag else self._channels)[rows]
+        at = moved_back(self.survey, lag).isel(sample=rows)
+        return self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
+
+    def at(self, densities: Densities, points: Array, height: Array, gz: bool) -> Array:
+        """The six components at (n, 2) points, and with `gz` that too."""
+        total = np.zeros((len(points), 7))
+        for name, density in densities.items():
+            if name != "channels":
+                total += density * self._effect(name, points, height)
+                continue
+            lines = with_tensor(self.survey[list(COMPONENTS)], density * self._channels)
+            if gz:
+                total += fit_potential(lines, estimate_noise(lines), draws=0).fields(points, height)
+            else:
+                gridded = fit_lines(lines).predict(tuple(points.T))
+                total[:, :6] += from_channels(np.column_stack(gridded))
+        return total if gz else total[:, :6]
+
+    def unknown(self, lag: float) -> list[Array]:
+        """Draws of what the column's effect may be wrong by, at the usable rows in line order.
+        Their squares sum to its variance."""
+        rows = self._layout.rows
+        at, found = moved_back(self.survey, lag).isel(sample=rows), self.along("column", rows, lag)
+        points = np.c_[at.easting, at.northing]
+        others = [self._as_relief(ground, False) for ground in self._kriged.alternatives(_DRAWS)]
+        return [
+            (other.effect(points, at.height.values)[:, :6] - found) / np.sqrt(_DRAWS)
+            for other in others
+        ]
