@@ -1,14 +1,18 @@
 # Each target makes the environment that it needs. Python 3.11 or later is the only prerequisite.
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint bench figures
+.PHONY: demo test science lint bench figures
 
 demo: .venv/product
 	$(BIN)/geoproc demo
 
 test: .venv/test
-	$(BIN)/python -m pytest
+	$(PYTEST)
+
+science: .venv/test
+	$(PYTEST) -m "not slow" tests/ftg tests/kalman tests/seismic tests/wavelets
 
 lint: .venv/test
 	$(BIN)/ruff check .

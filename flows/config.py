@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from geoproc.errors import InputError, nearest
-from geoproc.io.text import read_text
+from geoproc.io.text.files import read_text
 
 from .settings import Config, Settings
 
@@ -83,10 +83,8 @@ def _merged(under: Any, over: Any) -> Any:
 def _explained(error: ValidationError, source: str) -> InputError:
     first, known = error.errors()[0], dict(leaves(Config))
     key = ".".join(part for part in first["loc"] if isinstance(part, str))
-    shown, value = (
-        "".join(f".{p}" if isinstance(p, str) else f"[{p + 1}]" for p in first["loc"])[1:],
-        first["input"],
-    )
+    shown = "".join(f".{p}" if isinstance(p, str) else f"[{p + 1}]" for p in first["loc"])[1:]
+    value = first["input"]
     if first["type"] == "extra_forbidden":
         if isinstance(value, dict) and value:
             key, shown = (f"{name}.{next(iter(flattened(value)))}" for name in (key, shown))
@@ -105,10 +103,9 @@ def _explained(error: ValidationError, source: str) -> InputError:
     if first["type"] == "literal_error":
         options = choices(known[key])
         hint = nearest(str(value), options)
-        return InputError(
-            f"{source}: {shown} cannot be {value!r}; {hint}"
-            + f" The choices are {', '.join(options)}" * hint.endswith("?")
-        )
+        if hint.endswith("?"):
+            hint += f" The choices are {', '.join(options)}"
+        return InputError(f"{source}: {shown} cannot be {value!r}; {hint}")
     cause = (
         "it is a section; set one of its keys"
         if first["type"] == "model_type"
@@ -121,10 +118,8 @@ def _assigned(assignment: str) -> Tree:
     key, equals, text = (part.strip(" ") for part in assignment.partition("="))
     if not equals:
         raise InputError(f"--set {assignment}: write it as section.key=value")
-    field, value = (
-        dict(leaves(Config)).get(key),
-        text.replace("\\t", "\t") if key.endswith("separator") else text,
-    )
+    field = dict(leaves(Config)).get(key)
+    value = text.replace("\\t", "\t") if key.endswith("separator") else text
     tree: Any = value
     if text[:1] in ("[", '"', "'"):
         try:
@@ -174,9 +169,8 @@ def load_config(path: Path | None = None, assignments: Sequence[str] = ()) -> Co
         try:
             tree = _resolved(tomllib.loads(_content(path)), Config, path.absolute().parent)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            quoting = "; write Windows paths in 'single quotes'" * bool(
-                re.search(r"hex value|Unescaped", str(error))
-            )
+            backslash = re.search(r"hex value|Unescaped", str(error))
+            quoting = "; write Windows paths in 'single quotes'" if backslash else ""
             raise InputError(f"{path} is not valid TOML: {error}{quoting}") from None
         _validated(tree, str(path))
     for assignment in assignments:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from .tasks import prefect_runner
+from .service.tasks import prefect_runner
 
 # isort: split
 # Importing the tasks first has set Prefect's environment.
@@ -23,10 +23,11 @@ from prefect.artifacts import (
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.context import FlowRunContext
 
-from geoproc.plot.report import cell, data_uri
+from geoproc.plot.report import Row, cell, data_uri
 
-from . import deliveries
-from .run import Outcome, Progress, RunFailed, execute, explain
+from .runtime.run import Outcome, RunFailed, execute, explain
+from .runtime.scheduler import Progress
+from .service import deliveries
 from .settings import FLOWS, FlowSettings, FtgSettings, LogSettings, SeismicSettings
 
 Inputs = Annotated[list[str], Field(description="Files, or a folder that deliveries land in.")]
@@ -54,31 +55,31 @@ listener: ContextVar[tuple[Progress, list[Outcome]] | None] = ContextVar("listen
 
 def _run_name() -> str:
     names = [Path(path).name for path in runtime.flow_run.parameters["inputs"]] or ["nothing"]
-    name = f"{runtime.flow_run.flow_name} {names[0]}" + f" and {len(names) - 1} more" * (
-        len(names) > 1
-    )
+    name = f"{runtime.flow_run.flow_name} {names[0]}"
+    if len(names) > 1:
+        name += f" and {len(names) - 1} more"
     return re.sub(r"[{}/%&<>]", "_", name)
 
 
 def _markdown(text: Any) -> str:
     """Users' text stays text."""
-    return re.sub(
-        r"([^\w\s,]|_)",
-        lambda found: (
-            f"&#{ord(found[0])};" if found[0] in "<>&" else "\\" * found[0].isascii() + found[0]
-        ),
-        " ".join(cell(text).split()),
+    words = " ".join(cell(text).split())
+    escaped = re.sub(r"[!-%'-+\--/:;=?@\[-`{-~]", r"\\\g<0>", words)
+    return re.sub("[<>&]", lambda found: f"&#{ord(found[0])};", escaped)
+
+
+def _markdown_table(rows: Sequence[Row]) -> list[str]:
+    if not rows:
+        return []
+    head, *body = (
+        "| " + " | ".join(map(_markdown, cells)) + " |"
+        for cells in (rows[0], *(row.values() for row in rows))
     )
+    return [head, "|---" * len(rows[0]) + "|", *body]
 
 
 def _show(outcome: Outcome, out: Path) -> None:
-    rows = (
-        [list(outcome.quality[0]), *(row.values() for row in outcome.quality[:100])]
-        if outcome.quality
-        else []
-    )
-    table = ["| " + " | ".join(map(_markdown, row)) + " |" for row in rows]
-    table[1:1] = ["|---" * len(row) + "|" for row in rows[:1]]
+    table = _markdown_table(outcome.quality[:100])
     notes = [
         f"Results are in {out}",
         *outcome.summary[:50],
@@ -115,7 +116,7 @@ def _process(
     _show(outcome, out)
     if heard:
         heard[1].append(outcome)
-    return outcome.failures
+    return list(outcome.failures)
 
 
 def _own_folder(name: str, settings: FlowSettings) -> str:
@@ -133,10 +134,8 @@ def _serve(
 ) -> list[str]:
     """Each delivery by itself, so that a bad one does not stop the rest."""
     context, logger, failures = FlowRunContext.get(), get_run_logger(), []
-    scheduled, under = (
-        bool(context and context.flow_run and context.flow_run.auto_scheduled),
-        out / _own_folder(name, settings),
-    )
+    scheduled = bool(context and context.flow_run and context.flow_run.auto_scheduled)
+    under = out / _own_folder(name, settings)
     paths = [Path(path) for path in inputs]
     for found in deliveries.deliveries(paths, out):
         label = found.folder or found.files[0].name
@@ -160,10 +159,8 @@ def _serve(
 
 def _wait_for_records(count: int) -> None:
     """Task runs reach the database late, and a temporary server stops with the flow."""
-    ours, deadline = (
-        FlowRunFilter(id=FlowRunFilterId(any_=[runtime.flow_run.id])),
-        time.monotonic() + 15,
-    )
+    ours = FlowRunFilter(id=FlowRunFilterId(any_=[runtime.flow_run.id]))
+    deadline = time.monotonic() + 15
     with get_client(sync_client=True) as client:
         while count and time.monotonic() < deadline:
             pages = [

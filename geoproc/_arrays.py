@@ -3,15 +3,23 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+ROUNDING = 1e-12  # a number this small beside its peers is zero, but for rounding
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 JIT_OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
 }
+
+
+def rms(values: Array) -> float:
+    """Of what is present."""
+    present = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
 
 
 def compiled(function: _Function) -> _Function:

@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from running import DATA, HOSTILE, command, sets
 from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
@@ -59,3 +60,29 @@ def page():
         page.route("**/*", only_local)
         page.set_default_timeout(60_000)
         yield page
+
+
+@pytest.fixture(scope="session")
+def whole(tmp_path_factory):
+    """One full run, in a folder that has a flows.py of its own."""
+    folder = tmp_path_factory.mktemp("whole")
+    (folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
+    (folder / "wells.csv").write_text(
+        'name,x,y\n"'
+        + HOSTILE.replace('"', '""')
+        + '",500000,3300000\nDome 2,,\nDome 3,500200,3300000\n'
+    )
+    changes = sets("maps.wells=wells.csv", f"maps.title={HOSTILE}")
+    done = command(
+        "ftg",
+        DATA / "survey.xyz",
+        "--config",
+        DATA / "geoproc.toml",
+        *changes,
+        "--out",
+        "out",
+        "--direct",
+        cwd=folder,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder / "out", done.stdout

@@ -8,10 +8,12 @@ import time
 from pathlib import Path
 
 from geoproc.flows.config import load_config
-from geoproc.flows.run import direct_runner, execute
+from geoproc.flows.runtime.run import execute
+from geoproc.flows.runtime.scheduler import direct_runner
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
+HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
 QUICK = ("harmonic.enabled=false", "quality.withhold=false", "audit.lag=0", "audit.turn=0")
 
 

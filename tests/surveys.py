@@ -3,10 +3,9 @@
 import harmonica
 import numpy as np
 
-from geoproc import filters
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout, make_survey
-from geoproc.ftg.tensor import stack, with_tensor
+from geoproc import ftg
+from geoproc.ftg.survey import make_survey
+from geoproc.ftg.tensor import stack
 
 
 def points_of(survey):
@@ -24,14 +23,7 @@ def rebuilt(survey, rows=slice(None), tensor=None):
 
 
 def filtered(survey, method="smoother", noise=None, **options):
-    noise = noise or estimate_noise(survey)
-    cleaned, out = noise.cleaned(survey), np.full((2, survey.sizes["sample"], 6), np.nan)
-    for number, line in enumerate(Layout(survey).lines):
-        series = filters.Series(cleaned[line.rows], line.position, noise.line_model(number, line))
-        values, sigma = filters.apply(series, method, **options)
-        out[0, line.rows], out[1, line.rows] = values, np.nan if sigma is None else sigma
-    survey = with_tensor(survey, out[0])
-    return survey if np.isnan(out[1]).all() else with_tensor(survey, out[1], "_sigma")
+    return ftg.smooth(survey, method=method, noise=noise and noise.to_dataset(), **options)
 
 
 def prism_tensor(points, prisms, density):

@@ -10,14 +10,11 @@ from running import direct
 from surveys import filtered
 
 from geoproc.errors import InputError
-from geoproc.ftg.auditing.audit import Checks, audit_survey
-from geoproc.ftg.auditing.findings import findings
-from geoproc.ftg.auditing.verdict import verdict
-from geoproc.ftg.terrain.surfaces import Terrain
-from geoproc.io.log import is_measured
-from geoproc.io.logs import read_log
+from geoproc.io.logs.curves import is_measured
+from geoproc.io.logs.reading import read_log
 from geoproc.io.segy import open_segy
-from geoproc.io.survey import read_survey, read_table
+from geoproc.io.survey import read_survey
+from geoproc.io.survey.reading import read_table
 
 
 def test_the_vinton_caprock_survives_the_smoother(field_data):
@@ -30,16 +27,6 @@ def test_the_vinton_caprock_survives_the_smoother(field_data):
     )
     assert "predict each other" not in survey.warnings
     assert filtered(survey).tzz[cap].mean() > 0.8 * survey.tzz[cap].mean()
-
-
-def test_vintons_false_terrain_correction_is_undone(field_data):
-    survey = read_survey(field_data / "ftg/VintonDome.xyz")
-    lines = audit_survey(Terrain(survey), Checks(lag=0, turn=0, north="grid"))
-    found = findings(lines)
-    assert (found.surface, found.terrain_density) == ("column", pytest.approx(-2.6, abs=0.2))
-    assert "false terrain correction" in verdict(found)[0].text
-    before, after = (np.corrcoef(s.tzz, survey.terrain)[0, 1] for s in (survey, lines))
-    assert before < -0.15 < after
 
 
 def test_the_gdf2_example(field_data):

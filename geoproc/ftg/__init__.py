@@ -1,1 +1,23 @@
-"""Full tensor gradiometry: one module for each stage from lines to grids."""
+"""Gravity gradiometry, from delivered lines to maps. Each step takes and gives a Dataset."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import *  # noqa: F403
+
+__all__ = [  # noqa: F405, RUF022
+    "read", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid", "fit",
+    "derive", "plot", "write",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """The steps load when first used, since the readers need this package and must start fast."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -31,7 +31,7 @@ def _agreement(stretches: list[tuple[Array, Array]], change: Array) -> Array:
     """In a harmonic field, T(a, along) leads T(a, down) by a quarter cycle for every axis a."""
     turn, cross = (np.array(part) for part in zip(*stretches, strict=True))
     turned = turn @ change @ cross @ (turn @ change).swapaxes(1, 2)
-    return np.asarray(turned[:, [3, 1, 5], [4, 5, 2]].sum(1))
+    return turned[:, [3, 1, 5], [4, 5, 2]].sum(1)
 
 
 def _standard_errors(scores: Array) -> float:

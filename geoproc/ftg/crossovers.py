@@ -22,15 +22,15 @@ class Crossovers(NamedTuple):
     def sample(self, values: Array) -> Array:
         """(crossover, 2, ...) values on each of the two tracks."""
         weight = self.fraction.reshape(self.fraction.shape + (1,) * (values.ndim - 1))
-        return np.asarray((1 - weight) * values[self.before] + weight * values[self.after])
+        return (1 - weight) * values[self.before] + weight * values[self.after]
 
     def misties(self, values: Array) -> Array:
         both = self.sample(values)
-        return np.asarray(both[:, 0] - both[:, 1])
+        return both[:, 0] - both[:, 1]
 
 
 def _cross(a: Array, b: Array) -> Array:
-    return np.asarray(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
 
 def _segments(layout: Layout) -> tuple[Array, Array]:

@@ -11,13 +11,12 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from .._arrays import Array
+from .._arrays import Array, rms
 from ..kalman import StateSpace, kalman_filter
 from ..models import processes
 from ..models.line import Colour, LineModel
 from . import tracks
 from .crossovers import find_crossovers
-from .levelling import rms
 from .survey import Layout, Line
 from .tensor import CHANNELS, from_axes, line_axes, mix, stack, with_tensor
 
@@ -30,7 +29,7 @@ def _at_stations(along: Array, values: Array, stations: Array, width: float) -> 
     """Gaussian-weighted means of a line's values; NaN at stations that the line does not reach."""
     order = np.argsort(along)
     bins = np.round((along[order] - along.min()) / width * 4).astype(int)
-    seen = np.asarray(np.isfinite(values[order]).all(1))
+    seen = np.isfinite(values[order].sum(1))
     columns = np.column_stack([seen, np.where(seen[:, None], np.c_[along, values][order], 0)])
     sums = np.column_stack([np.bincount(bins, column) for column in columns.T])
     smooth = processes.local_mean(sums, 4)[sums[:, 0] > 0]
@@ -65,7 +64,7 @@ def _fit_across(profiles: Array, across: Array, ceiling: float) -> Array:
         ]
     )
     start = np.clip(np.log([total, 4, total / 10]), *bounds.T)
-    return np.asarray(np.exp(optimize.minimize(cost, start, bounds=bounds, tol=1e-6).x))
+    return np.exp(optimize.minimize(cost, start, bounds=bounds, tol=1e-6).x)
 
 
 def _stripes(
@@ -97,10 +96,8 @@ def _stripes(
     middles = np.array([place[:, 0].mean() for place in places])
     across = np.where(np.isnan(table[..., 0]), middles, table[..., 0]) / spacing
     order = np.argsort(across, axis=1)
-    across, profiles = (
-        np.take_along_axis(across, order, 1),
-        np.take_along_axis(table[..., 1:], order[..., None], 1),
-    )
+    across = np.take_along_axis(across, order, 1)
+    profiles = np.take_along_axis(table[..., 1:], order[..., None], 1)
     # Two lines' errors meet in a mis-tie, so half its variance bounds the stripes.
     ceiling = [
         rms(column) ** 2 if len(column) >= 10 else np.inf for column in mix(misties, unmix).T
@@ -141,7 +138,7 @@ def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset
     while remaining:
         azimuths, lengths = np.array([(line.azimuth, line.length) for line in remaining]).T
         azimuth = tracks.dominant_azimuth(azimuths, lengths)
-        parallel = tracks.angle_between(azimuths, azimuth) < 15
+        parallel = tracks.angle_between(azimuths, azimuth) < tracks.PARALLEL
         family = [line for line, keep in zip(remaining, parallel, strict=True) if keep]
         remaining = [line for line, keep in zip(remaining, parallel, strict=True) if not keep]
         if len(family) >= _FEWEST:

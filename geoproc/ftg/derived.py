@@ -13,7 +13,7 @@ def _strike(T: Array) -> Array:
     """The azimuth along which the field changes least (Pedersen and Rasmussen, 1990)."""
     squared = T @ T
     steepest = 0.5 * np.arctan2(2 * squared[..., 0, 1], squared[..., 1, 1] - squared[..., 0, 0])
-    return np.asarray((np.degrees(steepest) + 90) % 180)
+    return (np.degrees(steepest) + 90) % 180
 
 
 def derive(grids: xr.Dataset) -> xr.Dataset:
@@ -38,4 +38,5 @@ def derive(grids: xr.Dataset) -> xr.Dataset:
         name: (dims, v, {"long_name": label, "units": unit})
         for name, (v, label, unit) in products.items()
     }
-    return xr.Dataset(variables, grids.coords, grids.attrs)
+    level = {"height": float(grids["height"].mean())} if "height" in grids else {}
+    return xr.Dataset(variables, grids.coords, grids.attrs | level)

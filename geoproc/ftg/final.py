@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 
 from .._arrays import Array
 from ..errors import InputError
-from .auditing.findings import Findings, findings
+from .auditing.findings import findings
 from .gridding import Nodes, flown_surface, nodes_of, require_spacing
 from .harmonic.potential import Potential
 from .survey import Layout
@@ -94,23 +94,14 @@ def final_from_chain(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
     return nodes.dataset(values | {"height": flown_surface(lines, nodes.points)})
 
 
-def difference(removed: Densities, wanted: Densities) -> dict[str, float]:
-    """What must be put back, for `wanted` to have been taken out instead of `removed`."""
+def _less_only(grids: xr.Dataset, terrain: Terrain, wanted: Densities) -> xr.Dataset:
+    """With `wanted` taken out in place of what the audit took out.
+
+    The chain's grids have no gz, and lie on the flown surface.
+    """
+    removed = findings(grids).removed
     back = {name: removed.get(name, 0) - wanted.get(name, 0) for name in {**removed, **wanted}}
-    return {name: density for name, density in back.items() if density}
-
-
-def at_density(found: Findings, terrain: Terrain, density: float) -> dict[str, float]:
-    """The densities that take the terrain out at the user's choice."""
-    if not density:
-        return {}
-    name = found.surface or terrain.require("auto", "final.density is set")
-    return {name: density} | {n: d for n, d in found.removed.items() if n == "water"}
-
-
-def with_terrain(grids: xr.Dataset, terrain: Terrain, densities: Densities) -> xr.Dataset:
-    """Grids with an effect added. The chain's have no gz, and lie on the flown surface."""
-    if not densities:
+    if not (densities := {name: density for name, density in back.items() if density}):
         return grids
     nodes, fitted = nodes_of(grids), "gz" in grids
     if "height" in grids:
@@ -125,6 +116,22 @@ def with_terrain(grids: xr.Dataset, terrain: Terrain, densities: Densities) -> x
     for name, column in zip(FIELDS, effect.T, strict=False):
         grids[name].values[nodes.near] += column
     return grids
+
+
+def at_density(grids: xr.Dataset, terrain: Terrain, density: float) -> xr.Dataset:
+    """Final grids with the terrain taken out at the user's choice of density."""
+    found, wanted = findings(grids), {}
+    if density:
+        wanted = {name: value for name, value in found.removed.items() if name == "water"}
+        wanted[found.surface or terrain.require("auto", "final.density is set")] = density
+    return _less_only(grids, terrain, wanted)
+
+
+def grids_as_delivered(grids: xr.Dataset, terrain: Terrain) -> xr.Dataset:
+    """With the terrain put back, less only the user's own correction."""
+    if given := findings(grids).given:
+        grids = grids.assign_attrs(terrain_density=given.density)
+    return _less_only(grids, terrain, given.densities if given else {})
 
 
 def as_delivered(lines: xr.Dataset) -> xr.Dataset:

@@ -85,6 +85,12 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
     return Nodes(easting, northing, np.array(near))
 
 
+def placed(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
+    """With the CRS and the findings of the lines that they were made from."""
+    kept = {key: lines.attrs[key] for key in ("crs", "audit") if key in lines.attrs}
+    return grids.assign_attrs(kept | ({"north": "grid"} if "audit" in kept else {}))
+
+
 def nodes_of(grids: xr.Dataset) -> Nodes:
     return Nodes(grids.easting.values, grids.northing.values, np.isfinite(grids.tzz.values))
 
@@ -126,4 +132,6 @@ def grid_survey(
     nodes = grid_nodes(layout, cell, reach)
     tensor = from_channels(np.column_stack(fit_lines(survey).predict(nodes.points)))
     height = float(survey.height.values[layout.track >= 0].mean())
-    return nodes.dataset(dict(zip(COMPONENTS, tensor.T, strict=True)), height=height)
+    return placed(
+        nodes.dataset(dict(zip(COMPONENTS, tensor.T, strict=True)), height=height), survey
+    )

@@ -17,8 +17,7 @@ _TILE, _BLEND, _MARGIN = 8.0, 1.0, 2.5
 
 def _matern(apart: Array) -> Array:
     u = np.sqrt(3) / 2 * apart  # correlated over two line spacings
-    covariance: Array = (1 + u) * np.exp(-u)
-    return covariance
+    return (1 + u) * np.exp(-u)
 
 
 def krige(

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Array
+from .._arrays import Array, rms
 from .crossovers import find_crossovers
 from .survey import Layout
 from .tensor import from_channels, stack, to_channels, with_tensor
@@ -67,11 +67,6 @@ def _robustly(design: sparse.csr_array, mistie: Array, weight: Array) -> Array:
         )
         residual = mistie - design @ x
     return x
-
-
-def rms(values: Array) -> float:
-    present = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
 
 
 def level(survey: xr.Dataset) -> xr.Dataset:

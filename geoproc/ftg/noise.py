@@ -5,7 +5,8 @@ two apart, beyond their shapes, is that geology makes Tzz and the along-line Txz
 quadrature, and noise does not.
 """
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,9 @@ from .tensor import CHANNELS, line_channels, stack
 SPIKE_THRESHOLD = 6.0  # standard deviations
 _QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
 _SHORTEST = 12  # samples that a stretch needs to give a spectrum
+_ANOMALY = 300.0  # m, the least width of an anomaly, over which the signal's activity is judged
+_UNCORRELATED = 200.0  # m, beyond any contractor's filter
+_POOLED = 100  # periodogram values' worth of weight for the survey's pattern in a line's covariance
 _LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
 
 
@@ -37,19 +41,23 @@ class Noise:
     def variances(self, number: int, mixing: Array) -> Array:
         """The noise variance of each channel of `mixing` on one line."""
         unmix = np.linalg.inv(mixing)
-        return np.asarray(
-            np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
-        )
+        return np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
 
     def line_model(self, number: int, line: Line) -> LineModel:
         mixing, length = line_channels(line.azimuth), self.length / line.step
-        reach = max(300 / line.step, 2.0)
+        reach = max(_ANOMALY / line.step, 2.0)
         variances, gusts = self.variances(number, mixing), self.gusts[line.rows]
         return LineModel(mixing, self.signal, length, variances, self.colour, reach, gusts)
 
     def cleaned(self, survey: xr.Dataset) -> Array:
         """The survey's tensor, with spikes as missing values."""
         return np.where(self.spikes, np.nan, stack(survey))
+
+    def of(self, survey: xr.Dataset, keep: Array) -> "Noise":
+        """For the `subset` of these rows."""
+        tracks = np.unique(survey.track.values[keep])
+        by_line = replace(self, covariance=self.covariance[tracks], sigma=self.sigma[tracks])
+        return replace(by_line, spikes=self.spikes[keep], gusts=self.gusts[keep])
 
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset(
@@ -73,7 +81,7 @@ class Noise:
 def _line_spikes(values: Array, threshold: float, step: float) -> Array:
     """Runs of up to three samples that stand out from both the noise and the local slopes."""
     spikes = np.zeros(values.shape, bool)
-    lag = max(round(200 / step), 2)  # beyond the noise's correlation
+    lag = max(round(_UNCORRELATED / step), 2)
     for column, flags in zip(values.T, spikes.T, strict=True):
         seen = np.flatnonzero(~np.isnan(column))
         if len(seen) < max(_SHORTEST, 2 * lag):
@@ -110,14 +118,18 @@ def line_transforms(values: Array, line: Line) -> list[tuple[Array, Array]]:
 def _channel_power(transform: Array, line: Line) -> Array:
     """Periodograms of the six channels, then of Tzz plus and minus i times the along-line Txz."""
     z = transform @ np.linalg.inv(line_channels(line.azimuth)).T
-    return np.asarray(
-        np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
-    )
+    return np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
 
 
-def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array, Array]:
-    """The colour, the fitted noise shape at the data's frequencies, then each channel's noise
-    variance, signal variance and correlation length in samples."""
+class _Spectra(NamedTuple):
+    colour: Colour
+    shape: Array  # of the noise, at the data's frequencies
+    noise: Array  # each channel's variance
+    signal: Array
+    length: Array  # in samples
+
+
+def _fit(data: spectra.Pooled, step: float) -> _Spectra:
     f, power = data.frequency, data.power[:, [0, 1, 2, 3, 4, 6, 7]] + _QUIET
     count = np.minimum(data.count, 200)[:, None]  # no model is right to better than a few percent
     total = np.log(np.average(power[:, :5], axis=0, weights=data.count))
@@ -147,12 +159,10 @@ def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array
         misfit = spectra.deviance(power + faint, np.hstack([both, pair]) + faint, count).ravel()
         # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        return np.asarray(
-            np.r_[misfit, np.diff(p[:5]) / 0.4, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
-        )
+        return np.r_[misfit, np.diff(p[:5]) / 0.4, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
 
     def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
-        return np.asarray(np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]])
+        return np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]]
 
     slowest = min(step / 1000, 0.1)
     low = vector(
@@ -169,7 +179,7 @@ def _fit(data: spectra.Pooled, step: float) -> tuple[Colour, Array, Array, Array
     p, _ = spectra.best_fit(residuals, starts, low, high)
     cutoff, damping, _, floor = np.exp(p[16:20])
     white = 1.0 if cutoff > 0.45 * damping / 0.7 else max(floor / (1 + floor), _LEAST_WHITE)
-    return Colour(float(cutoff), float(damping), float(white)), parts(p)[2], *unpacked(p)
+    return _Spectra(Colour(float(cutoff), float(damping), float(white)), parts(p)[2], *unpacked(p))
 
 
 def _line_covariances(
@@ -188,7 +198,7 @@ def _line_covariances(
     typical = np.median(traces[counts > 0] / counts[counts > 0])
     scale = ((traces + 2 * typical) / (counts + 2))[:, None, None]
     pattern = (sums / scale).sum(0) / counts.sum()
-    return np.asarray((sums + 100 * scale * pattern) / (counts + 100)[:, None, None])
+    return (sums + _POOLED * scale * pattern) / (counts + _POOLED)[:, None, None]
 
 
 def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:

@@ -130,6 +130,11 @@ class Line:
         return self.distance / self.step
 
     @property
+    def gaps(self) -> Array:
+        """The samples that follow two or more lost ones."""
+        return np.flatnonzero(np.diff(self.position) > 2.5) + 1
+
+    @property
     def label(self) -> str:
         return f"{'Tie' if self.tie else 'Line'} {self.name}"
 
@@ -202,15 +207,14 @@ class Layout:
     def rotated(self, points: Array, azimuth: float | None = None) -> Array:
         """Coordinates across and along the lines."""
         angle = np.radians(self.azimuth if azimuth is None else azimuth)
-        return np.asarray(
-            points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
-        )
+        return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
 
     def parallel_to(self, azimuth: float) -> list[Line]:
         return [
             line
             for line in self._traverses
-            if len(line.rows) > 2 and tracks.angle_between(np.array(line.azimuth), azimuth) < 15
+            if len(line.rows) > 2
+            and tracks.angle_between(np.array(line.azimuth), azimuth) < tracks.PARALLEL
         ]
 
     def spacing_of(self, azimuth: float) -> float | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array, rms
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,6 +53,10 @@ def with_tensor(data: "xr.Dataset", tensor: Array, suffix: str = "") -> "xr.Data
     )
 
 
+def component_rms(tensor: Array) -> dict[str, float]:
+    return dict(zip(COMPONENTS, map(rms, tensor.T), strict=True))
+
+
 def describe(name: str) -> dict[str, str]:
     """CF attributes of one of `FIELDS`, or of its `_sigma`."""
     if name == "gz":
@@ -70,7 +74,7 @@ def as_matrix(tensor: Array) -> Array:
 
 def from_axes(axes: Array) -> Array:
     """The 6 x 6 matrix that takes components on other axes (rows of `axes`) to east-north-down."""
-    return np.asarray((axes.T @ as_matrix(np.eye(6)) @ axes)[:, _ROW, _COLUMN].T)
+    return (axes.T @ as_matrix(np.eye(6)) @ axes)[:, _ROW, _COLUMN].T
 
 
 def line_axes(azimuth: float) -> Array:
@@ -81,7 +85,7 @@ def line_axes(azimuth: float) -> Array:
 
 def line_channels(azimuth: float) -> Array:
     """`CHANNELS` on a line's own axes, where each channel's spectrum is the same on every line."""
-    return np.asarray(from_axes(line_axes(azimuth)) @ CHANNELS)
+    return from_axes(line_axes(azimuth)) @ CHANNELS
 
 
 def completed(tensor: Array) -> Array:
@@ -96,8 +100,8 @@ def mix(values: Array, matrix: Array) -> Array:
     """`values @ matrix.T`, where a NaN reaches only the results that depend on it."""
     missing = np.isnan(values)
     if not missing.any():
-        return np.asarray(values @ matrix.T)
-    lost = missing.astype(float) @ (np.abs(matrix.T) > 1e-12) > 0
+        return values @ matrix.T
+    lost = missing.astype(float) @ (np.abs(matrix.T) > ROUNDING) > 0
     return np.where(lost, np.nan, np.where(missing, 0.0, values) @ matrix.T)
 
 

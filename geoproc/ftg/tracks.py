@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Array
 
 TURN = np.radians(30)  # a larger change of heading ends a line, or tells a tie from a line
+PARALLEL = 15.0  # degrees, within which lines belong to one family
 
 
 def centre(points: Array) -> Array:
@@ -16,12 +17,12 @@ def direction(points: Array) -> Array:
     x, y = (axis - axis.sum() / len(axis) for axis in points.T)
     angle = np.arctan2(2 * x @ y, x @ x - y @ y) / 2
     axis = np.array([np.cos(angle), np.sin(angle)])
-    return np.asarray(axis if (points[-1] - points[0]) @ axis >= 0 else -axis)
+    return axis if (points[-1] - points[0]) @ axis >= 0 else -axis
 
 
 def step_lengths(points: Array) -> Array:
     steps = np.diff(points, axis=0)
-    return np.asarray(np.sqrt(steps[:, 0] ** 2 + steps[:, 1] ** 2))
+    return np.sqrt(steps[:, 0] ** 2 + steps[:, 1] ** 2)
 
 
 def typical_step(steps: Array) -> float:
@@ -35,12 +36,12 @@ def far_from_the_rest(points: Array) -> Array:
     zero = (x == 0) & (y == 0) & (np.abs(points).max() > 1e5)  # a receiver without a fix
     ordered = np.column_stack([np.sort(axis[~zero][:: len(x) // 50_000 + 1]) for axis in (x, y)])
     if len(ordered) < 10:
-        return np.asarray(zero)
+        return zero
     trim = max(len(ordered) // 100, 1)
     low, high = ordered[trim], ordered[-1 - trim]
     margin = max(float(np.hypot(*(high - low))), 5000.0)
     (west, south), (east, north) = low - margin, high + margin
-    return np.asarray(zero | (x < west) | (x > east) | (y < south) | (y > north))
+    return zero | (x < west) | (x > east) | (y < south) | (y > north)
 
 
 def off_the_line(points: Array) -> Array:
@@ -52,7 +53,7 @@ def off_the_line(points: Array) -> Array:
     sideways = np.concatenate([[0], np.diff(side), [0]])
     before, after = sideways[:-1], sideways[1:]
     limit = max(5 * typical_step(steps), 100.0)
-    return np.asarray((before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > limit))
+    return (before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > limit)
 
 
 def split_at_turns(points: Array) -> Array:
@@ -97,10 +98,8 @@ def _courses(rows: Array, points: Array) -> list[Array]:
         return [rows]
     for number, block in sorted(enumerate(blocks), key=lambda pair: -len(pair[1])):
         for first in courses:
-            axis, offset = (
-                direction(points[blocks[first]]),
-                points[block] - points[blocks[first]].mean(0),
-            )
+            axis = direction(points[blocks[first]])
+            offset = points[block] - points[blocks[first]].mean(0)
             aside = np.abs(offset @ [axis[1], -axis[0]]) - 0.03 * np.abs(offset @ axis)
             if len(block) < 10 or np.median(aside) < max(2 * step, 100):
                 number = first
@@ -143,7 +142,7 @@ def _legs(block: Array, along: Array, step: float) -> list[Array]:
 
 def angle_between(azimuth: Array, other: Array | float) -> Array:
     """In degrees from 0 to 90, whichever way the two are flown."""
-    return np.asarray(np.abs((azimuth - other + 90) % 180 - 90))
+    return np.abs((azimuth - other + 90) % 180 - 90)
 
 
 def dominant_azimuth(azimuth: Array, length: Array) -> float:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._arrays import Array
 from ..ftg.tensor import COMPONENTS
-from .numbers import is_number
+from .text.numbers import is_number
 
 _ROWS = 50_000  # formatted at once
 

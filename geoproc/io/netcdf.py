@@ -10,7 +10,7 @@ import xarray as xr
 
 from .. import __version__
 from ..errors import InputError
-from .table import Table, check_size
+from .text.table import Table, check_size
 
 FORMAT_VERSION = 1
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

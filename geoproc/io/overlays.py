@@ -13,9 +13,9 @@ from .._arrays import Array
 from ..errors import InputError
 from . import columns
 from .crs import parse_crs, transform
-from .delimited import parse_table, unfolded
-from .table import Table
-from .text import Text, read_text
+from .text.delimited import parse_table, unfolded
+from .text.files import Text, read_text
+from .text.table import Table
 
 _WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
 
@@ -75,10 +75,8 @@ def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> Over
     text = read_text(path)
     try:
         root = json.loads(text.content)
-        found, named = (
-            list(_shapes(root)),
-            (root.get("crs") or {}).get("properties", {}).get("name"),
-        )
+        found = list(_shapes(root))
+        named = (root.get("crs") or {}).get("properties", {}).get("name")
     except json.JSONDecodeError as error:
         raise text.error(error.lineno, f"not GeoJSON: {error.msg}") from None
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):

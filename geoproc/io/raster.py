@@ -15,7 +15,7 @@ from scipy import ndimage
 from .._arrays import Array
 from ..errors import InputError
 from .crs import length_in_metres, transform
-from .text import head
+from .text.files import head
 
 _STRIP = 8_000_000  # pixels read at once
 _MARGIN = 8  # pixels about a window, over which a cubic spline forgets its edge
@@ -58,8 +58,7 @@ class Raster:
             points = transform(self._target, self.crs.to_2d(), points)
             if self.crs.is_geographic:  # a grid may run past 180 degrees
                 points[:, 0] = (points[:, 0] - self._west + 1) % 360 + self._west - 1
-        pixels: Array = points @ self._to_pixels[:, :2].T + self._to_pixels[:, 2]
-        return pixels
+        return points @ self._to_pixels[:, :2].T + self._to_pixels[:, 2]
 
     def _cleaned(self, values: Array) -> Array:
         return values

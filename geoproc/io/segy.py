@@ -15,7 +15,7 @@ from segyio import BinField, TraceField
 
 from .._arrays import Array
 from ..errors import InputError
-from .text import head, opened
+from .text.files import head, opened
 
 _TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
 _IBM, _IEEE = 1, 5
@@ -41,7 +41,7 @@ def _field(header: bytes | bytearray, position: int, order: _Order, size: int = 
 
 def from_ibm(words: Array) -> Array:
     size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24) & 0x7F).astype(int) - 280)
-    return np.asarray(np.where(words >> 31, -size, size))
+    return np.where(words >> 31, -size, size)
 
 
 def to_ibm(values: Array) -> Array:
@@ -64,6 +64,11 @@ class Segy:
     traces: int
     interval: int  # microseconds; 0 if no header says
     delay: int  # milliseconds to the first trace's first sample
+
+    @property
+    def seconds(self) -> float:
+        """Between samples; a millisecond if no header says."""
+        return (self.interval or 1000) / 1e6
 
     def _dtype(self, code: int) -> np.dtype[Any]:
         mark = ">" if self.order == "big" else "<"
@@ -157,7 +162,7 @@ class Segy:
 def _not_seismic(records: Array) -> Array:
     """Codes 2 to 10 are dead, dummy, time break, uphole, sweep and the like."""
     code = records["header"][:, TraceField.TraceIdentificationCode // 2]
-    return np.asarray((code >= 2) & (code <= 10))
+    return (code >= 2) & (code <= 10)
 
 
 def _order(start: bytes) -> _Order | None:

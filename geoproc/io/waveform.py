@@ -12,8 +12,8 @@ import obspy
 
 from .._arrays import Array
 from ..errors import InputError
-from . import numbers
-from .text import opened, read_text
+from .text import numbers
+from .text.files import opened, read_text
 
 MOST_BYTES = 10**9
 _LOCK = threading.Lock()  # obspy's miniSEED library reports through global handlers
@@ -39,11 +39,9 @@ class Waveforms:
 
     def write(self, path: Path, data: list[Array], wanted: str) -> list[str]:
         """Write these samples as floats under the traces' headers; return what else changed."""
-        form, stream, repairs = (
-            wanted.upper() if self.suffix(wanted) else self.format,
-            self.stream.copy(),
-            set(),
-        )
+        form = wanted.upper() if self.suffix(wanted) else self.format
+        stream = self.stream.copy()
+        repairs = set()
         options = {}
         for trace, values in zip(stream, data, strict=True):
             if trace.data.dtype.kind == "S":

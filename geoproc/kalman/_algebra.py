@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, compiled
+from .._arrays import ROUNDING, Array, compiled
 from ._registers import Size, axpy
 
-ROUNDING = 1e-13  # a variance that falls by more than this in one exact update has vanished
+VANISHED = 1e-13  # a variance that falls by more than this in one exact update has vanished
 
 
 @compiled
@@ -85,7 +85,7 @@ def tidy(size: Size, P: Array, prior: Array, exact: bool) -> None:
         for j in range(i):
             P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
     for i in range(k):
-        if P[i, i] < 0.0 or (exact and P[i, i] <= ROUNDING * prior[i]):
+        if P[i, i] < 0.0 or (exact and P[i, i] <= VANISHED * prior[i]):
             for j in range(k):
                 P[i, j] = P[j, i] = 0.0
 
@@ -110,7 +110,7 @@ def factorise(matrix: Array, used: Array, lower: Array, pivots: Array) -> bool:
                 rest -= lower[i, n] * lower[j, n] * pivots[n]
             if j == i:
                 valid &= rest >= -1e-7 * abs(matrix[i, i])
-                pivots[i] = rest if rest > 10 * ROUNDING * matrix[i, i] else 0.0
+                pivots[i] = rest if rest > 10 * VANISHED * matrix[i, i] else 0.0
                 lower[i, i] = 1.0
                 continue
             scale = matrix[i, i] * matrix[j, j]
@@ -174,7 +174,7 @@ def decorrelate(H: Array, R: Array, y: Array) -> tuple[Array, Array, Array]:
                         term = lower[i, j] * rows[b, t, j, s]
                         entry, scale = entry - term, scale + abs(term)
                     # An exact row would measure its own rounding exactly too.
-                    cancelled = pivots[i] == 0.0 and abs(entry) <= 1e-12 * scale
+                    cancelled = pivots[i] == 0.0 and abs(entry) <= ROUNDING * scale
                     rows[b, t, i, s] = 0.0 if cancelled else entry
                 if pivots[i] == 0.0:  # a repeat of earlier rows must not become an exact one
                     row, given = rows[b, t, i], H[hb, ht, i]

@@ -75,7 +75,7 @@ def _gate_limits(gate: float | None, measured: int) -> Array:
     if not gate > 0:
         raise ValueError(f"gate must be a positive number of standard deviations, not {gate!r}")
     limits = special.chdtri(np.arange(1, measured + 1), special.erfc(gate / np.sqrt(2)))
-    return np.asarray(np.r_[0.0, np.where(np.isfinite(limits), limits, gate**2)])
+    return np.r_[0.0, np.where(np.isfinite(limits), limits, gate**2)]
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Pass:
     def shaped(self, array: Array) -> Array:
         """With the caller's axes: shared results once for each series, or no axis of series."""
         if not self.batched:
-            return np.asarray(array[0])
+            return array[0]
         if len(array) == len(self.mean):
             return array
         return np.broadcast_to(array, (len(self.mean), *array.shape[1:]))

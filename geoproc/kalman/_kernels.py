@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array, compiled
 from . import _diffuse
-from ._algebra import ROUNDING, absorb, dot, joseph, load, sandwich, store, tidy, times
+from ._algebra import VANISHED, absorb, dot, joseph, load, sandwich, store, tidy, times
 from ._registers import Size, scratch
 
 
@@ -110,7 +110,7 @@ def forward(
                             floor = 0.0
                             for i in range(k):
                                 floor += h[i] * h[i] * scale[i]
-                            if variance <= ROUNDING * floor:
+                            if variance <= VANISHED * floor:
                                 # An exact measurement of what is known exactly. It only clears
                                 # the rounding along h, which fading would make grow.
                                 if floor > 0.0:

@@ -16,21 +16,23 @@ from .model import StateSpace
 _UNKNOWN = 1e100  # times R: a start so vague that it is diffuse to the last digit
 
 
+def _is_plain(model: StateSpace) -> bool:
+    """It has one stable state, measured as it is, and only Q varies."""
+    matrices = model.transition, model.observation, model.measurement_noise
+    shared = *matrices, model.initial_covariance, model.diffuse
+    if model.states > 1 or any(matrix.ndim > 2 for matrix in shared):
+        return False
+    if model.initial_mean.ndim > 1 or model.state_noise.ndim > 3:
+        return False
+    F, H, R = (matrix.item() for matrix in matrices)
+    settles = F == 1 or (abs(F) <= 1 and not model.diffuse.any())
+    return H == 1 and settles and 1 / _UNKNOWN < R < _UNKNOWN
+
+
 def suits(models: Sequence[StateSpace], seen: Array) -> bool:
-    """Each has one state, measured as it is, and only Q varies. The series share their gaps."""
+    """Whether the models are plain, and the series share their gaps."""
     alike = 1 < len(models) <= 8 and seen[0].any() and (seen == seen[0]).all()
-    return bool(alike) and all(
-        model.states == 1
-        and max(model.transition.ndim, model.observation.ndim, model.measurement_noise.ndim) == 2
-        and (model.initial_mean.ndim, model.initial_covariance.ndim, model.diffuse.ndim)
-        == (1, 2, 2)
-        and model.state_noise.ndim < 4
-        and model.observation.item() == 1
-        and (model.transition.item() == 1 or not model.diffuse.any())
-        and abs(model.transition.item()) <= 1
-        and 1e-100 < model.measurement_noise.item() < 1e100
-        for model in models
-    )
+    return bool(alike) and all(map(_is_plain, models))
 
 
 @compiled

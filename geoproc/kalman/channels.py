@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from . import _scalar
 from ._engine import as_series, check_axes, leading, run
 from .constraints import Constrained
@@ -91,11 +91,9 @@ class Channels:
             estimate = self._run_jointly(y, estimator, vanishing, options)
             return estimate.mean, estimate.variance
         active, plain = self._active, estimator is smooth and not options
-        models, mixing, stack = (
-            [self.models[j] for j in active],
-            self.mixing[:, active],
-            leading(y, 3),
-        )
+        models = [self.models[j] for j in active]
+        mixing = self.mixing[:, active]
+        stack = leading(y, 3)
         seen = np.ones((1, y.shape[-2]), bool) if missing is None else ~leading(missing, 3)[..., 0]
         if plain and _scalar.suits(models, seen):
             for model in models:
@@ -123,7 +121,7 @@ class Channels:
             return estimator(model, y, **options).project(signal)
         # Rounding in the row would be measured as exactly as the rest of it.
         row, size = np.asarray(vanishing) @ signal, np.abs(vanishing).sum() * np.abs(signal).max(0)
-        exact = Constrained(model, row * (np.abs(row) > 1e-12 * size), method="perfect")
+        exact = Constrained(model, row * (np.abs(row) > ROUNDING * size), method="perfect")
         return exact.run(estimator, y, **options).project(signal)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from ._engine import as_series, leading
 from .filtering import kalman_filter
 from .model import Estimate, StateSpace, numbers, transposed
@@ -46,7 +46,7 @@ def _reduced(model: StateSpace, D: Array, d: Array) -> tuple[StateSpace, Array]:
                 raise ValueError(f"{name} moves the state off the constraint; use method='perfect'")
     into = _padded(free.T, extra, 0)
     strength, axes = np.linalg.eigh(D @ W @ D.T)
-    rounding = 1e-12 * (np.abs(D) @ np.abs(W) @ np.abs(D.T)).max(-1).max(-1, keepdims=True)
+    rounding = ROUNDING * (np.abs(D) @ np.abs(W) @ np.abs(D.T)).max(-1).max(-1, keepdims=True)
     inverse = (
         axes / np.where(strength > rounding, strength, np.inf)[..., None, :] @ transposed(axes)
     )

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from ._algebra import are_covariances
 
+_UNSEEN = (
+    1e-10  # of a diffuse direction; rounding has grown to this by the time that it is measured
+)
 MATRICES = (
     "transition",
     "observation",
@@ -126,7 +129,7 @@ class StateSpace:
         """G Q G', the process noise as it enters the state."""
         if self.noise_input is None:
             return self.process_noise
-        return np.asarray(self.noise_input @ self.process_noise @ transposed(self.noise_input))
+        return self.noise_input @ self.process_noise @ transposed(self.noise_input)
 
     def require_constant(self, purpose: str) -> None:
         for name in MATRICES:
@@ -149,13 +152,13 @@ class Estimate:
             return self._finite
         infinite = self._unknown @ transposed(self._unknown)
         norm = np.linalg.norm(self._unknown, axis=-1)
-        unbounded = np.abs(infinite) > 1e-10 * norm[..., None] * norm[..., None, :]
+        unbounded = np.abs(infinite) > _UNSEEN * norm[..., None] * norm[..., None, :]
         return np.where(unbounded, np.copysign(np.inf, infinite), self._finite)
 
     @property
     def variance(self) -> Array:
         """(..., n, k)"""
-        return np.asarray(np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0.0))
+        return np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0.0)
 
     def project(self, matrix: ArrayLike) -> "Estimate":
         """The estimate of `matrix` times the state: `model.observation` gives the signal."""
@@ -164,7 +167,7 @@ class Estimate:
         if self._unknown is not None:
             unknown = M @ self._unknown
             scale = np.abs(M) @ np.linalg.norm(self._unknown, axis=-1, keepdims=True)
-            unknown *= np.linalg.norm(unknown, axis=-1, keepdims=True) > 1e-10 * scale
+            unknown *= np.linalg.norm(unknown, axis=-1, keepdims=True) > _UNSEEN * scale
         mean = self.mean @ M.T if M.ndim == 2 else (M @ self.mean[..., None])[..., 0]
         return Estimate(mean, M @ self._finite @ transposed(M), unknown)
 

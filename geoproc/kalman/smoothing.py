@@ -1,15 +1,17 @@
 """Smoothers: estimates that also use later samples."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from ._engine import as_series, check_axes, drive, leading, run, whole_number
 from .filtering import kalman_filter, predict
 from .model import Estimate, StateSpace, transposed
 
+_Pass = TypeVar("_Pass")
 Estimator = Callable[..., Estimate]
 
 
@@ -37,7 +39,7 @@ def percent_improvement(model: StateSpace, measurements: ArrayLike, lag: int) ->
     prior = np.concatenate([first.select(slice(1)).variance.sum(-1), ahead[..., :-1]], axis=-1)
     after = smooth(model, measurements, lag=lag).variance.sum(-1)
     share = np.divide(after, prior, out=np.ones_like(after), where=after < prior)
-    return np.asarray(100 * (1 - share))
+    return 100 * (1 - share)
 
 
 def smooth_fixed_point(
@@ -75,8 +77,8 @@ def noise_precision(model: StateSpace, y: Array) -> Array:
     weight = seen / np.where(sigma > 0, sigma, np.inf)
     scale = weight[..., :, None] * weight[..., None, :]
     if np.count_nonzero(R) == np.count_nonzero(sigma):
-        return np.asarray(scale * np.eye(model.measured))
-    return np.asarray(scale * np.linalg.pinv(scale * R, rtol=1e-12, hermitian=True))
+        return scale * np.eye(model.measured)
+    return scale * np.linalg.pinv(scale * R, rtol=ROUNDING, hermitian=True)
 
 
 def _reversed(model: StateSpace, end: Estimate) -> StateSpace:
@@ -128,16 +130,27 @@ def two_pass_mean(
     )
 
 
+def first_and_last(
+    once: Callable[[Array], _Pass], signal: Callable[[_Pass], Array], y: Array, passes: int
+) -> tuple[_Pass, _Pass]:
+    """Of passes that each take the last one's signal as their measurements, with the same gaps."""
+    first = last = once(y)
+    for _ in range(passes - 1):
+        last = once(np.where(np.isnan(y), np.nan, signal(last)))
+    return first, last
+
+
 def repeat(
     estimator: Estimator, model: StateSpace, measurements: ArrayLike, passes: int, **options: object
 ) -> Estimate:
     """Give an estimator its own output again. Later passes add no information, so the covariance
     is the first pass's, widened by how far they have moved the mean."""
-    y = as_series(model.measured, measurements)
-    first = last = estimator(model, y, **options)
-    for _ in range(whole_number("passes", passes, 1) - 1):
-        signal = last.project(model.observation).mean
-        last = estimator(model, np.where(np.isnan(y), np.nan, signal), **options)
+    first, last = first_and_last(
+        lambda y: estimator(model, y, **options),
+        lambda estimate: estimate.project(model.observation).mean,
+        as_series(model.measured, measurements),
+        whole_number("passes", passes, 1),
+    )
     moved = last.mean - first.mean
     widened = first._finite + moved[..., :, None] * moved[..., None, :]
     return Estimate(last.mean, widened, first._unknown)

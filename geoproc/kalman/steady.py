@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from .filtering import kalman_filter
 from .model import StateSpace
 
@@ -22,7 +22,7 @@ def inverse_covariance(covariance: Array) -> Array:
     sigma = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     weight = 1 / np.where(sigma > 0, sigma, np.inf)
     scale = np.outer(weight, weight)
-    return np.asarray(scale * np.linalg.pinv(scale * covariance, rtol=1e-12, hermitian=True))
+    return scale * np.linalg.pinv(scale * covariance, rtol=ROUNDING, hermitian=True)
 
 
 def _require_detectable(F: Array, H: Array) -> None:

@@ -114,7 +114,7 @@ class SteadyWhiteNoise:
         """The same estimates, straight from the measurements."""
         moving = _convolved(self.numerator, self._complete(measurements))
         out = signal.lfilter([1.0], self.denominator, moving, axis=-2)
-        return np.asarray(out[..., max(self._lag, 0) :, :])
+        return out[..., max(self._lag, 0) :, :]
 
     def _complete(self, measurements: ArrayLike) -> Array:
         y = as_series(self._model.measured, measurements)

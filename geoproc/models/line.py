@@ -57,7 +57,7 @@ class LineModel:
 
     @property
     def vanishing(self) -> Array:
-        return np.asarray(np.linalg.inv(self.mixing)[-1])
+        return np.linalg.inv(self.mixing)[-1]
 
     def spectra(self, frequency: Array) -> tuple[Array, Array]:
         shapes = [processes.spectrum(processes.matern(1.0, n), frequency) for n in self.length]

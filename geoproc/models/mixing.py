@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from ..wavelets.shrinkage import bridged
 
 
@@ -15,7 +15,7 @@ def filled(values: Array, mixing: Array) -> Array:
     out = np.column_stack([bridged(column) for column in values.T])
     if len(mixing) > 1:
         row = np.linalg.inv(mixing)[-1]
-        free = missing * np.where(np.abs(row) > 1e-12, row, 0.0)
+        free = missing * np.where(np.abs(row) > ROUNDING, row, 0.0)
         leverage = free @ row
         out -= free * (out @ row / np.where(leverage > 0, leverage, np.inf))[:, None]
     return out
@@ -29,4 +29,4 @@ def unmixed(values: Array, mixing: Array) -> Array:
 
 def constrained(values: Array, mixing: Array) -> Array:
     """Values with their last channel taken out."""
-    return np.asarray(values - (values @ np.linalg.inv(mixing)[-1])[..., None] * mixing[:, -1])
+    return values - (values @ np.linalg.inv(mixing)[-1])[..., None] * mixing[:, -1]

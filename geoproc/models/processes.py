@@ -51,7 +51,7 @@ def spectrum(process: Process, frequency: Array) -> Array:
     z = np.exp(-2j * np.pi * frequency)
     row = np.stack([1 - F[1, 1] * z, F[0, 1] * z])
     poles = 1 - np.trace(F) * z + (F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]) * z**2
-    return np.asarray((row * (Q @ row.conj())).sum(0).real / np.abs(poles) ** 2)
+    return (row * (Q @ row.conj())).sum(0).real / np.abs(poles) ** 2
 
 
 def summed(parts: Sequence[tuple[Process, float]], white: ArrayLike) -> StateSpace:
@@ -78,7 +78,7 @@ def ticks(steps: Array) -> Array:
 
 def slots(position: Array) -> Array:
     """Each sample's place in an evenly spaced series that has room for the gaps."""
-    return np.asarray(np.r_[0, np.cumsum(ticks(np.abs(np.diff(position))))])
+    return np.r_[0, np.cumsum(ticks(np.abs(np.diff(position))))]
 
 
 def evenly_spaced(values: Array, places: Array) -> Array:
@@ -91,13 +91,13 @@ def evenly_spaced(values: Array, places: Array) -> Array:
 def centre_of(values: Array, axis: int = 0) -> Array:
     """The mean of what is present, or zero; the axis is kept."""
     count = np.maximum((~np.isnan(values)).sum(axis, keepdims=True), 1)
-    return np.asarray(np.nansum(values, axis, keepdims=True) / count)
+    return np.nansum(values, axis, keepdims=True) / count
 
 
 def local_mean(values: Array, width: float) -> Array:
     """A Gaussian-weighted mean along the first axis, at a cost that does not grow with `width`."""
     if width < 12:
-        return np.asarray(ndimage.gaussian_filter1d(values, width, axis=0, mode="reflect"))
+        return ndimage.gaussian_filter1d(values, width, axis=0, mode="reflect")
     for _ in range(3):
         values = ndimage.uniform_filter1d(values, 2 * round(width) + 1, axis=0, mode="reflect")
     return values

@@ -43,7 +43,7 @@ class RecordModel:
         excess = np.maximum(power - 1.5 * leak, 0.01 * leak)
         excess[: self._before] = 0.01 * leak
         # The process noise must be up before an onset, or the smoother would round it off.
-        return np.asarray(ndimage.maximum_filter1d(excess, 9) / excess.mean())
+        return ndimage.maximum_filter1d(excess, 9) / excess.mean()
 
     def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:
         centred = values - self.offset

@@ -18,7 +18,7 @@ class Resonances(NamedTuple):
         return [(processes.oscillator(steps, f, d), v) for v, f, d in zip(*self, strict=True)]
 
     def spectrum(self, frequency: Array) -> Array:
-        return np.asarray(sum(v * processes.spectrum(p, frequency) for p, v in self.parts(1.0)))
+        return np.sum([v * processes.spectrum(p, frequency) for p, v in self.parts(1.0)], axis=0)
 
 
 def fit_resonances(series: Array, noise: float, start: Resonances | None = None) -> Resonances:

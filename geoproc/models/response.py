@@ -28,15 +28,15 @@ def band_sigma(noise: Array, low: float, high: float) -> float:
 
 def walk_filter(gain: Array) -> Array:
     """A random walk's steady Kalman filter."""
-    return np.asarray(gain / (1 - (1 - gain) * _DELAY))
+    return gain / (1 - (1 - gain) * _DELAY)
 
 
 def walk_smoother(gain: Array, lag: int | None = None) -> Array:
     now = walk_filter(gain)
     if lag is None:
-        return np.asarray(np.abs(now) ** 2)
+        return np.abs(now) ** 2
     ahead = (1 - gain) / _DELAY
-    return np.asarray(now + now * (1 - _DELAY) * ahead * (1 - ahead**lag) / (1 - ahead))
+    return now + now * (1 - _DELAY) * ahead * (1 - ahead**lag) / (1 - ahead)
 
 
 def walk_two_pass(gain: Array) -> Array:
@@ -47,13 +47,13 @@ def walk_variance(response: Response, gain: Array) -> Array:
     """The error variance that the random walk itself would state, for R = 1."""
     passed, ratio = response(gain[:, None]), (gain**2 / (1 - gain))[:, None]
     error = ratio * np.abs((1 - passed) / (1 - _DELAY)) ** 2 + np.abs(passed) ** 2
-    return np.asarray(error @ _WEIGHT)
+    return error @ _WEIGHT
 
 
 def butterworth(period: Array, order: int) -> Array:
     """Run forwards and backwards."""
-    return np.asarray(1 / (1 + (np.tan(np.pi * FREQUENCY) / np.tan(np.pi / period)) ** (2 * order)))
+    return 1 / (1 + (np.tan(np.pi * FREQUENCY) / np.tan(np.pi / period)) ** (2 * order))
 
 
 def moving_average(window: Array) -> Array:
-    return np.asarray(np.sinc(window * FREQUENCY) / np.sinc(FREQUENCY))
+    return np.sinc(window * FREQUENCY) / np.sinc(FREQUENCY)

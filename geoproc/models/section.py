@@ -34,7 +34,7 @@ class SectionModel:
         """From time zero, until it has died away."""
         impulse = signal.unit_impulse(max(len(self.numerator), 512))
         taps = signal.lfilter(self.numerator, self.denominator, impulse)
-        return np.asarray(taps[: np.flatnonzero(np.abs(taps) > 1e-4 * np.abs(taps).max())[-1] + 1])
+        return taps[: np.flatnonzero(np.abs(taps) > 1e-4 * np.abs(taps).max())[-1] + 1]
 
     def state_space(self) -> StateSpace:
         """Its input noise at t is the reflectivity at t + 1."""
@@ -69,7 +69,7 @@ def _realised(taps: Array, noise: float) -> tuple[Array, Array, Array]:
 
 def _gain(numerator: Array, denominator: Array, frequency: Array) -> Array:
     z = np.exp(2j * np.pi * frequency)
-    return np.asarray(np.abs(np.polyval(numerator, z) / np.polyval(denominator, z)) ** 2)
+    return np.abs(np.polyval(numerator, z) / np.polyval(denominator, z)) ** 2
 
 
 def _minimum_phase(reflections: Array) -> Array:
@@ -113,7 +113,7 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
                 power, np.add(*built(p, poles).spectra(frequency))[:, 0], count
             )
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
-            return np.asarray(np.r_[misfit, 3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)])
+            return np.r_[misfit, 3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)]
 
         limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
         return spectra.best_fit(residuals, starts, -limit, limit)
@@ -140,4 +140,4 @@ def _reflections(frequency: Array, power: Array, order: int) -> Array:
     lags = np.cos(2 * np.pi * np.outer(np.arange(order + 1), frequency)) @ power
     lags[0] *= 1 + 1e-6
     last = [linalg.solve_toeplitz(lags[:n], -lags[1 : n + 1])[-1] for n in range(1, order + 1)]
-    return np.asarray(np.clip(last, -0.99, 0.99))
+    return np.clip(last, -0.99, 0.99)

@@ -40,9 +40,7 @@ def pooled(periodograms: Iterable[tuple[Array, Array]], bands: int = 60) -> Pool
 def deviance(power: Array, model: Array, count: Array) -> Array:
     """Residuals whose squares sum to Whittle's (1953) deviance."""
     ratio = np.maximum(power / model, 1e-30)
-    return np.asarray(
-        np.sign(ratio - 1) * np.sqrt(2 * count * np.maximum(ratio - 1 - np.log(ratio), 0))
-    )
+    return np.sign(ratio - 1) * np.sqrt(2 * count * np.maximum(ratio - 1 - np.log(ratio), 0))
 
 
 def best_fit(

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from .._arrays import Array
-from ..io.log import Curve, is_resistivity
+from ..io.logs.curves import Curve, is_resistivity
 from .figure import FILTERED, RAW, new_figure, plain
 
 
@@ -17,8 +18,8 @@ class Track(NamedTuple):
     sigma: Array | None
 
 
-def tracks(index: Curve, shown: Sequence[Track], title: str) -> Figure:
-    figure, depth = new_figure(1.2 + 2.1 * max(len(shown), 2), 11), np.asarray(index.values)
+def tracks(index: xr.DataArray, shown: Sequence[Track], title: str) -> Figure:
+    figure, depth = new_figure(1.2 + 2.1 * max(len(shown), 2), 11), index.values
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     for axes, (curve, filtered, sigma) in zip(panels, shown, strict=True):
         axes.plot(np.asarray(curve.values), depth, color=RAW, lw=0.5, label="raw")
@@ -41,7 +42,9 @@ def tracks(index: Curve, shown: Sequence[Track], title: str) -> Figure:
             )
         axes.set(title=plain(curve.name), xlabel=plain(curve.unit))
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel(plain(", ".join(filter(None, [index.name, index.unit]))))
+    panels[0].set_ylabel(
+        plain(", ".join(filter(None, [index.attrs.get(key) for key in ("long_name", "units")])))
+    )
     panels[0].invert_yaxis()
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(plain(title))

@@ -76,7 +76,7 @@ def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
         light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))[..., None]
         rgb = colours[..., :3]
         colours[..., :3] = rgb + np.where(light > 0, light * (1 - rgb), light * rgb)
-    return np.asarray(colours)
+    return colours
 
 
 def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
@@ -167,10 +167,8 @@ def _draw(
 
 
 def _key(axes: Axes, scale: ScalarMappable, grid: xr.DataArray) -> None:
-    unit, inside = (
-        _UNITS.get(grid.attrs["units"], grid.attrs["units"]),
-        axes.inset_axes((1.03, 0, 0.04, 1)),
-    )
+    unit = _UNITS.get(grid.attrs["units"], grid.attrs["units"])
+    inside = axes.inset_axes((1.03, 0, 0.04, 1))
     axes.figure.colorbar(
         scale, inside, label=unit, extend="neither" if grid.name in _FIXED else "both"
     )

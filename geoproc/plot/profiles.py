@@ -1,12 +1,12 @@
 """Along-line pictures of a survey: profiles, spectra, and noise by line."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..ftg.quality import LineQuality
 from ..ftg.survey import Layout, Line
 from ..ftg.tensor import COMPONENTS
 from ..models.spectra import Pooled
@@ -30,7 +30,7 @@ def profiles(lines: Sequence[Line], raw: xr.Dataset, filtered: xr.Dataset) -> Fi
     figure = new_figure(6.5 * len(lines), 10)
     panels = figure.subplots(6, len(lines), sharex="col", sharey="row", squeeze=False)
     for column, line in zip(panels.T, lines, strict=True):
-        gaps = np.flatnonzero(np.diff(line.position) > 2.5) + 1
+        gaps = line.gaps
         km = np.insert(line.distance / 1000, gaps, np.nan)
         for axes, name in zip(column, COMPONENTS, strict=True):
             before, after = (
@@ -70,17 +70,21 @@ def stage_spectra(stages: Mapping[str, Pooled], step: float) -> Figure:
     return figure
 
 
-def noise_by_line(table: Sequence[Mapping[str, Any]]) -> Figure:
+def noise_by_line(table: Sequence[LineQuality]) -> Figure:
     figure = new_figure(11, 3.8)
-    axes, noise = figure.subplots(), np.array([row["noise"] for row in table])
+    axes, noise = figure.subplots(), np.array([row.noise for row in table])
     axes.plot(noise, "o", ms=4, color=FILTERED, label="tensor noise, fitted")
-    if table[0]["inline_sum"] is not None:
+    if table[0].inline_sum is not None:
         axes.plot(
-            [row["inline_sum"] for row in table], "x", ms=4, color=OTHER, label="inline-sum noise"
+            np.array([row.inline_sum for row in table]),
+            "x",
+            ms=4,
+            color=OTHER,
+            label="inline-sum noise",
         )
     for number in np.argsort(-noise)[:3]:
         axes.annotate(
-            plain(table[number]["line"]),
+            plain(table[number].line),
             (number, noise[number]),
             (4, 3),
             textcoords="offset points",

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import jinja2
 from PIL import Image
 
+Row = Mapping[str, str | float | None]  # keyed by heading
+
 
 class Picture(NamedTuple):
     file: str
@@ -21,7 +23,7 @@ class Section(NamedTuple):
     title: str
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
-    table: Sequence[Mapping[str, Any]] = ()  # rows, keyed by heading
+    table: Sequence[Row] = ()
     leads: bool = False  # it opens the page, with each caption as text beside its picture
 
 

@@ -19,10 +19,8 @@ def sections(
 ) -> Figure:
     """(traces, samples) arrays on the scale of the first. Times are in seconds."""
     figure = new_figure(2 + 4.2 * len(parts), 6.5)
-    panels, reference = (
-        figure.subplots(1, len(parts), sharey=True, squeeze=False)[0],
-        next(iter(parts.values())),
-    )
+    panels = figure.subplots(1, len(parts), sharey=True, squeeze=False)[0]
+    reference = next(iter(parts.values()))
     live = np.abs(reference[np.nan_to_num(reference) != 0])
     limit, (traces, samples) = np.percentile(live, 99) if live.size else 1.0, reference.shape
     extent = (

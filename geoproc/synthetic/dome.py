@@ -10,12 +10,11 @@ from scipy import signal
 from .._arrays import Array, compiled
 from ..ftg.survey import make_survey, moved_back
 from ..ftg.tensor import from_channels, stack, to_channels, turned, with_tensor
-from ..ftg.terrain.relief import Elevation, Relief
+from ..ftg.terrain.relief import Elevation, G, Relief
 from ..models.processes import local_mean
 
 CENTRE = np.array([500_000.0, 3_300_000.0])
 CRS = "EPSG:32615"
-_G = 6.6743e-11
 
 
 @compiled
@@ -27,16 +26,8 @@ def _sum_spheres(spheres: Array, points: Array, out: Array) -> None:
             r2 = x * x + y * y + z * z
             if r2 > (50 * z) ** 2:  # under 1e-5 of its peak
                 continue
-            k = (
-                1e9
-                * _G
-                * 4
-                / 3
-                * np.pi
-                * spheres[s, 3] ** 3
-                * spheres[s, 4]
-                / (r2 * r2 * np.sqrt(r2))
-            )
+            mass = 4 / 3 * np.pi * spheres[s, 3] ** 3 * spheres[s, 4]
+            k = 1e9 * G * mass / (r2 * r2 * np.sqrt(r2))
             terms = (
                 3 * x * x - r2,
                 3 * y * y - r2,
@@ -78,7 +69,7 @@ def salt_dome(rng: np.random.Generator, size: float) -> Array:
         0.75 * depth,
         rng.normal(0, 30_000 / (depth + 150)),
     ]
-    return np.asarray(np.vstack([cap, stock, ridge, others]) + np.r_[CENTRE, 0, 0, 0])
+    return np.vstack([cap, stock, ridge, others]) + np.r_[CENTRE, 0, 0, 0]
 
 
 @dataclass(frozen=True)
@@ -89,7 +80,7 @@ class Flown:
 
 
 def _swell(rng: np.random.Generator, along: Array) -> Array:
-    return np.asarray(np.sin(2 * np.pi * along / rng.uniform(2500, 7000) + rng.uniform(0, 7)))
+    return np.sin(2 * np.pi * along / rng.uniform(2500, 7000) + rng.uniform(0, 7))
 
 
 def fly(

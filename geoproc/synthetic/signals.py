@@ -12,7 +12,7 @@ def wavelet() -> Array:
     taps = signal.lfilter(
         [1, -0.85], np.poly([*poles, *poles.conj()]).real, signal.unit_impulse(60)
     )
-    return np.asarray(taps / np.abs(taps).max())
+    return taps / np.abs(taps).max()
 
 
 def reflectivity(traces: int = 120, samples: int = 500, seed: int = 0) -> Array:

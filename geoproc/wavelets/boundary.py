@@ -56,7 +56,7 @@ def _preconditioner(details: Array, ends: slice, rest: slice) -> Array:
     """The map of two end samples under which straight lines leave no boundary details."""
     lines = np.column_stack([np.ones(5), np.arange(5.0)])
     wanted = np.linalg.solve(details[:, ends], -details[:, rest] @ lines[rest])
-    return np.asarray(wanted @ np.linalg.inv(lines[ends]))
+    return wanted @ np.linalg.inv(lines[ends])
 
 
 _FIRST = _preconditioner(_LEFT[2:], slice(0, 2), slice(2, 5))

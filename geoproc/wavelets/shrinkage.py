@@ -31,25 +31,23 @@ def bridged(values: Array) -> Array:
     seen = np.flatnonzero(~np.isnan(values))
     if not len(seen):
         return np.zeros_like(values)
-    return np.asarray(np.interp(np.arange(len(values)), seen, values[seen]))
+    return np.interp(np.arange(len(values)), seen, values[seen])
 
 
 def threshold(coefficients: Array, limit: ArrayLike, mode: Mode) -> Array:
     if mode not in ("hard", "soft"):
         raise ValueError(f"mode must be 'hard' or 'soft', not {mode!r}")
     excess = np.maximum(np.abs(coefficients) - np.asarray(limit), 0.0)
-    return np.asarray(
-        np.sign(coefficients) * excess if mode == "soft" else coefficients * (excess > 0)
-    )
+    return np.sign(coefficients) * excess if mode == "soft" else coefficients * (excess > 0)
 
 
 def mad_sigma(details: Array) -> Array:
     """The standard deviation of Gaussian noise from the median size along the last axis."""
-    return np.asarray(np.median(np.abs(details), axis=-1) / 0.6745)
+    return np.median(np.abs(details), axis=-1) / 0.6745
 
 
 def universal_threshold(sigma: ArrayLike, samples: int) -> Array:
-    return np.asarray(np.asarray(sigma) * np.sqrt(2 * np.log(samples)))
+    return np.asarray(sigma) * np.sqrt(2 * np.log(samples))
 
 
 def noise_sigma(signal: ArrayLike, wavelet: str = "db2") -> float:

@@ -146,5 +146,5 @@ class WaveletKalman:
             limit = universal_threshold(sigma, self.size)[:, None]
             coefficients[:, 1:] = threshold(coefficients[:, 1:], limit, self._mode)
         if self._output == "coefficients":
-            return np.asarray(coefficients)
-        return np.asarray((coefficients @ self.transform).ravel()[:samples])
+            return coefficients
+        return (coefficients @ self.transform).ravel()[:samples]

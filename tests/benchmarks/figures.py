@@ -11,11 +11,12 @@ from measure import geoproc
 from scipy import ndimage
 
 from geoproc import filters, kalman
+from geoproc._arrays import rms
 from geoproc.ftg.decorrugation import decorrugate
 from geoproc.ftg.final import level_grids
 from geoproc.ftg.gridding import grid_nodes, grid_survey
 from geoproc.ftg.harmonic.potential import fit_potential
-from geoproc.ftg.levelling import level, rms
+from geoproc.ftg.levelling import level
 from geoproc.ftg.noise import estimate_noise
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import stack

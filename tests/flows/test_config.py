@@ -2,8 +2,9 @@ from pathlib import Path
 
 import pytest
 from geoproc.flows.config import choices, leaves, load_config
-from geoproc.flows.filtering import check_filter
-from geoproc.flows.settings import Filter, Settings
+from geoproc.flows.runtime.filtering import check_filter
+from geoproc.flows.runtime.settings import Filter
+from geoproc.flows.settings import Settings
 from running import DATA, command
 
 from geoproc import filters

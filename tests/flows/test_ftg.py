@@ -11,11 +11,12 @@ import pytest
 import rasterio
 import xarray as xr
 from forms import NAMES, TABLE, clean_csv, clean_xyz
-from geoproc.flows import ftg_pictures
+from geoproc.flows.ftg import pictures as ftg_pictures
 from PIL import Image
 from running import (
     DATA,
     GEOPROC,
+    HOSTILE,
     QUICK,
     command,
     computed,
@@ -36,33 +37,7 @@ from geoproc.io.survey import read_survey
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
 SURVEY = DATA / "survey.xyz"
-HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
-
-
-@pytest.fixture(scope="module")
-def whole(tmp_path_factory):
-    """One full run, in a folder that has a flows.py of its own."""
-    folder = tmp_path_factory.mktemp("whole")
-    (folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
-    (folder / "wells.csv").write_text(
-        'name,x,y\n"'
-        + HOSTILE.replace('"', '""')
-        + '",500000,3300000\nDome 2,,\nDome 3,500200,3300000\n'
-    )
-    changes = sets("maps.wells=wells.csv", f"maps.title={HOSTILE}")
-    done = command(
-        "ftg",
-        SURVEY,
-        "--config",
-        DATA / "geoproc.toml",
-        *changes,
-        "--out",
-        "out",
-        "--direct",
-        cwd=folder,
-    )
-    assert done.returncode == 0, done.stderr
-    return folder / "out", done.stdout
+pytestmark = pytest.mark.xdist_group("whole")
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ import httpx
 import psutil
 import pytest
 import xarray as xr
-from geoproc.flows import deliveries
 from geoproc.flows.config import load_config
+from geoproc.flows.service import deliveries
 from running import (
     DATA,
     GEOPROC,
@@ -31,11 +31,14 @@ from running import (
 
 from geoproc.errors import InputError
 
+pytestmark = pytest.mark.xdist_group("served")
 CONFIG = """
 serve.port = {port}
 serve.runs = 2
 harmonic.enabled = false
 quality.withhold = false
+audit.lag = 0
+audit.turn = 0
 
 [[jobs]]
 name = "dome"
@@ -199,6 +202,10 @@ def test_a_run_is_started_copied_with_a_change_and_seen_in_the_ui(served, page):
     assert {"estimate noise", "filter lines 1 to 20", "level", "grid"} <= {
         task["name"] for task in tasks
     }
+    names = {task["id"]: task["name"] for task in tasks}
+    edges = {task["name"]: {names[i["id"]] for i in task["task_inputs"]["call"]} for task in tasks}
+    assert (edges["level"], edges["estimate noise"]) == ({"gather lines"}, {"audit"})
+    assert [name for name, after in edges.items() if not after] == ["hash survey.xyz"]
     assert not page.refused
 
 
@@ -274,7 +281,7 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, 
         def busy():
             """A worker that has a picture of this run half drawn."""
             assert run.poll() is None
-            return any((tmp_path / "cache").glob("runs/*/*/txx.png")) and max(
+            return any((tmp_path / "cache").glob("runs/*/*/published/maps/txx.png")) and max(
                 workers, key=lambda w: psutil.Process(w.pid).cpu_percent(0.1)
             )
 
@@ -294,7 +301,7 @@ def test_transient_errors_are_retried_and_bad_input_is_not(served):
 import errno
 from geoproc.errors import InputError
 from geoproc.flows.settings import FlowSettings
-from geoproc.flows.tasks import prefect_runner
+from geoproc.flows.service.tasks import prefect_runner
 from prefect import flow
 
 def failing(errors):
@@ -305,7 +312,7 @@ def failing(errors):
 def trial():
     with prefect_runner(FlowSettings(), []) as submit:
         for error in OSError(errno.ESTALE, "stale"), InputError("bad"):
-            print("raised", submit("a", "a", failing, [error]).result(raise_on_failure=False))
+            print("raised", submit("a", [], "a", failing, [error]).result(raise_on_failure=False))
 
 trial()
 """

@@ -6,7 +6,8 @@ import lasio
 import numpy as np
 import obspy
 import pytest
-from geoproc.flows import logs, records, sections
+from geoproc.flows.logs import stages
+from geoproc.flows.seismic import records, sections
 from oracles import rms
 from PIL import Image
 from running import DATA, command, contents, direct, record
@@ -14,13 +15,14 @@ from running import DATA, command, contents, direct, record
 from geoproc import filters
 from geoproc.errors import InputError
 from geoproc.io.segy import open_segy
+from geoproc.seismic import records as windows
 from geoproc.synthetic import signals
 
 
 @pytest.fixture
 def no_pictures(monkeypatch, tmp_path):
     monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
-    for module in logs, records, sections:
+    for module in stages, records, sections:
         monkeypatch.setattr(module, "save", lambda path, *args: Image.new("RGB", (8, 8)).save(path))
 
 
@@ -65,7 +67,7 @@ def test_batches_change_no_result(tmp_path, no_pictures, monkeypatch):
         "trace_batches",
         lambda file, fitted: [sections.TraceBatch(file, fitted, n, 10) for n in (0, 10, 20)],
     )
-    monkeypatch.setattr(records, "_WINDOW", 3000)
+    monkeypatch.setattr(windows, "WINDOW", 3000)
     direct("seismic", inputs, tmp_path / "b", *changes)
     for name in (
         "section.sgy",
@@ -82,8 +84,8 @@ def test_the_windows_of_a_long_record_leave_no_seam(tmp_path, no_pictures, monke
     rng, time = np.random.default_rng(0), np.arange(12_000)
     clean = np.sin(time / 7) + np.sin(time / 11)
     obspy.Trace(clean + rng.normal(0, 0.3, len(time))).write(tmp_path / "hum.mseed")
-    monkeypatch.setattr(records, "_WINDOW", 1000)
-    monkeypatch.setattr(records, "_MARGIN", 500)
+    monkeypatch.setattr(windows, "WINDOW", 1000)
+    monkeypatch.setattr(windows, "_MARGIN", 500)
     direct("seismic", [tmp_path / "hum.mseed"], tmp_path / "out")
     error = obspy.read(tmp_path / "out/hum.mseed")[0].data - clean
     steps = np.diff(error)

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
-from geoproc.flows import cache
-from geoproc.flows.cache import fingerprint, open_store, sha256
-from geoproc.flows.publish import Output, is_whole, publish
+from geoproc.flows.runtime import cache
+from geoproc.flows.runtime.cache import fingerprint, open_store, sha256
+from geoproc.flows.runtime.publish import Output, is_whole, publish
 from running import contents
 
 from geoproc.errors import InputError
@@ -44,7 +44,7 @@ def test_a_stage_is_reused_only_for_the_same_content_settings_and_code(tmp_path,
             path.write_bytes(content)
             os.utime(path, (0, 0))
             product = store.produce(shout, fingerprint(path), times)
-            return (product / "loud").read_bytes(), product.cached
+            return (product.folder / "loud").read_bytes(), product.cached
 
         assert [run(b"a"), run(b"b"), run(b"a"), run(b"a", 2)] == [
             (b"A", False),
@@ -69,9 +69,13 @@ def test_a_stage_is_reused_only_for_the_same_content_settings_and_code(tmp_path,
 def test_a_damaged_entry_is_made_again(tmp_path, name, damage):
     (tmp_path / "in").write_bytes(b"a")
     with open_store(tmp_path / "cache", 1e9) as store:
-        damage(store.produce(shout, fingerprint(tmp_path / "in"), 1) / name)
+        damage(store.produce(shout, fingerprint(tmp_path / "in"), 1).folder / name)
         again = store.produce(shout, fingerprint(tmp_path / "in"), 1)
-    assert ((again / "loud").read_bytes(), again.facts, again.cached) == (b"A", {"times": 1}, False)
+    assert ((again.folder / "loud").read_bytes(), again.result, again.cached) == (
+        b"A",
+        {"times": 1},
+        False,
+    )
 
 
 def test_an_input_that_changes_under_a_stage_is_not_cached(tmp_path):

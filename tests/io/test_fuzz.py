@@ -10,7 +10,7 @@ from geoproc.flows.config import load_config
 from running import DATA
 
 from geoproc.errors import InputError
-from geoproc.io.logs import read_log
+from geoproc.io.logs.reading import read_log
 from geoproc.io.overlays import read_geojson, read_wells
 from geoproc.io.segy import open_segy
 from geoproc.io.survey import read_survey

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from geoproc.errors import InputError
-from geoproc.io.log import Curve, is_measured
-from geoproc.io.logs import read_log
+from geoproc.io.logs.curves import Curve, is_measured
+from geoproc.io.logs.reading import read_log
 
 ROWS = ["12345.6789 1.234e-7 50.5", "12345.8313 -999.25 51.5", "12345.9837 2.5e-7 52.5"]
 CURVES = ["DEPT.M : Depth", "Perm.D : Mixed case", "GR.GAPI : Gamma"]

@@ -12,10 +12,12 @@ from surveys import points_of
 from geoproc.errors import InputError
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import stack
-from geoproc.io import table, text
 from geoproc.io.export import write_csv, write_xyz
 from geoproc.io.netcdf import read_netcdf, write_netcdf
-from geoproc.io.survey import read_survey, read_table
+from geoproc.io.survey import read_survey
+from geoproc.io.survey.reading import read_table
+from geoproc.io.text import files as text
+from geoproc.io.text import table
 
 
 @pytest.fixture
@@ -65,7 +67,7 @@ def test_the_contract_of_every_reader(form, tmp_path, read):
 
 @pytest.mark.parametrize("seed", range(150))
 def test_a_random_form_reads_the_same(seed, read, monkeypatch):
-    monkeypatch.setattr("geoproc.io.rows._PIECE", 700 if seed % 3 else 2**22)
+    monkeypatch.setattr("geoproc.io.text.rows._PIECE", 700 if seed % 3 else 2**22)
     assert_same(read(random_form(np.random.default_rng(seed))), 1e-6)
 
 

@@ -133,7 +133,9 @@ def test_given_parameters_are_used():
 
 
 def test_the_measures_of_durmaz():
-    found = compare(np.array([11.0, -9, 10]), np.array([10.0, -10, 9]), np.array([10.0, -10, 5]))
+    found = compare(
+        np.array([11.0, -9, 10]), np.array([10.0, -10, 9]), np.array([10.0, -10, 5])
+    ).model_dump()
     assert found == pytest.approx(
         {
             "snr_db": 10 * np.log10(281 / 3),

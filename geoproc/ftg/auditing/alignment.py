@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..._arrays import Array
 from ..harmonic.field import Sampler
-from ..harmonic.inversion import Inversion
+from ..harmonic.inversion import FAIR, FINE, Inversion
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back, subset
 from ..tensor import TURNING, from_channels, stack, to_channels, turned, with_tensor
@@ -42,7 +42,7 @@ def _sampler(survey: xr.Dataset, inversion: Inversion, lag: float) -> Sampler:
 def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
     inversion = Inversion(survey, estimate_noise(survey))
     inversion.tune()
-    solution, here = inversion.solve(inversion.data, 0.003), inversion.sampler
+    solution, here = inversion.solve(inversion.data, FINE), inversion.sampler
     weighted = inversion.errors.weigh(solution.residuals)
     back, ahead = (_sampler(survey, inversion, lag) for lag in (_NUDGE, -_NUDGE))
     # The covariance's derivative times the weighted data: the field's change, and its transpose.
@@ -57,7 +57,7 @@ def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
         both = change - change.mean(0) + here.sample(inversion.times_prior(transposed))
         size = np.sqrt(np.vdot(both, inversion.errors.weigh(both)) / both.size)
         if size > 0:  # solved at the size of noise, which the solver's tolerance assumes
-            response = inversion.solve(both / size, 0.01)
+            response = inversion.solve(both / size, FAIR)
             score = size * inversion.product(response, solution) / 2
             information = size**2 * inversion.product(response, response) / 2
             steps[name] = Estimate(value=score / information, sigma=information**-0.5)

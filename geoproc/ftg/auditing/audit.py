@@ -6,11 +6,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._arrays import Array
+from ..._arrays import Array, rms
 from ...errors import InputError
-from ..levelling import rms
 from ..survey import Layout, true_north
-from ..tensor import COMPONENTS, from_channels, stack, to_channels, turned, with_tensor
+from ..tensor import (
+    COMPONENTS,
+    component_rms,
+    from_channels,
+    stack,
+    to_channels,
+    turned,
+    with_tensor,
+)
 from ..terrain.surfaces import WATER, Terrain
 from .alignment import NEGLIGIBLE, aligned, fit_alignment
 from .density import Pattern, TerrainFit, fit_terrain
@@ -198,6 +205,7 @@ def audit_survey(
             [d * terrain.along(n, layout.rows, lag) for n, d in given.densities.items()], 0
         )
         lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
+        given = given.model_copy(update={"removed_rms": component_rms(effect)})
     if doubts := _doubts(terrain, layout, pattern, sigma):
         drawn = np.array([_by_row(layout, doubt) for doubt in doubts], np.float32)
         lines["doubts"] = (("doubt", "sample", "channel"), drawn, eotvos)

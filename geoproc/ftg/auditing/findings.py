@@ -3,14 +3,11 @@
 from typing import Literal
 
 import xarray as xr
-from pydantic import BaseModel, ConfigDict
+
+from ...results import Record
 
 # Standard deviations. Four faults are looked for, and a clean survey should very seldom show one.
 SIGNIFICANT = 3.5
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True)
 
 
 class Estimate(Record):
@@ -54,6 +51,7 @@ class Given(Record):
     density: float
     densities: dict[str, float]  # with the water's
     contradicted: bool
+    removed_rms: dict[str, float] = {}
     against_channels: dict[str, Agreement] = {}
 
 

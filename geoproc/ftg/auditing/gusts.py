@@ -11,10 +11,11 @@ from scipy import ndimage, optimize
 from ..._arrays import Array
 from ...kalman import StateSpace, kalman_filter, smooth
 from ...models import processes
+from ...results import Record
 from ..noise import Noise, find_spikes
 from ..survey import Layout
 from ..tensor import stack, to_channels
-from .findings import Estimate, Gusts, Record
+from .findings import Estimate, Gusts
 from .whitening import Strung, convolved, whitening
 
 _FLOOR = 0.02  # of the whitening; what a contractor's filter has removed must not be raised

@@ -93,7 +93,7 @@ class Plane:
     def layers(self, k: Array) -> Array:
         """The Tzz spectrum of each depth's sources, at unit variance."""
         mode = (2 * np.pi / self.cell) ** 2
-        return np.asarray(
+        return (
             mode
             * 2
             / np.pi
@@ -103,22 +103,22 @@ class Plane:
         )
 
     def places(self, points: Array) -> Array:
-        return np.asarray((points @ self._turn - self._origin) / self.cell)
+        return (points @ self._turn - self._origin) / self.cell
 
     def holds(self, places: Array) -> Array:
-        return np.asarray(((places >= 1) & (places < np.array(self.shape) - 2)).all(1))
+        return ((places >= 1) & (places < np.array(self.shape) - 2)).all(1)
 
     def binned(self, places: Array, weights: Array) -> Array:
         cells = np.ravel_multi_index(np.round(places).astype(int).T, self.shape)
         return np.bincount(cells, weights, np.prod(self.shape)).reshape(self.shape)
 
     def forward(self, grid: Array) -> Array:
-        return np.asarray(fft.rfft2(grid, axes=(0, 1), norm="ortho"))
+        return fft.rfft2(grid, axes=(0, 1), norm="ortho")
 
     def inverse(self, transform: Array) -> Array:
         """It overwrites the transform. irfft2 would hold a copy, of the largest array there is."""
         across = fft.ifft(transform, axis=0, norm="ortho", overwrite_x=True)
-        return np.asarray(fft.irfft(across, self.shape[1], axis=1, norm="ortho"))
+        return fft.irfft(across, self.shape[1], axis=1, norm="ortho")
 
 
 def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:

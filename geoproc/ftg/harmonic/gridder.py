@@ -39,7 +39,7 @@ class HarmonicFit(verde.base.BaseGridder):  # type: ignore[misc]
         tensor = np.column_stack([np.ravel(column) for column in data])
         survey = make_survey(easting, northing, height, tensor, line=line)
         self._potential = fit_potential(survey, estimate_noise(survey))
-        self.parameters_ = self._potential.parameters()
+        self.parameters_ = self._potential.tuned().model_dump()
         used = survey.track.values >= 0
         self.region_ = verde.get_region((easting[used], northing[used]))
         self.height_ = float(survey.height.values[used].mean())

@@ -21,6 +21,10 @@ from ..tensor import to_channels
 from .field import Plane, Sampler
 from .line_errors import LineErrors
 
+# Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
+ROUGH, FAIR, FINE = 0.03, 0.01, 0.003
+_CALM = 0.5  # of the cover: the prior's vote, which keeps quiet ground from being frozen
+
 
 class Solution(NamedTuple):
     white: Array  # the prior's white noise, on the plane
@@ -60,7 +64,7 @@ class Inversion:
     def weights(self) -> Array:
         """Each sample's share of information about long waves."""
         each = np.repeat(self.errors.typical / self.errors.variance, self._counts, axis=0)
-        return np.asarray((each * ~self.missing / self.errors.gusts**2).mean(1))
+        return (each * ~self.missing / self.errors.gusts**2).mean(1)
 
     def _information(self) -> Array:
         """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
@@ -78,7 +82,7 @@ class Inversion:
             total += density * (power / self.errors.spectrum(frequency)).sum(-1)
         k = np.linspace(0, plane.k.max(), 200)
         heights = np.quantile(self.above, np.linspace(0.02, 0.98, 25))
-        return np.asarray(total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1)))
+        return total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1))
 
     def _set_layers(self, variances: Array) -> None:
         self.variances, self._diagonal = variances, self._information()
@@ -90,11 +94,11 @@ class Inversion:
         self._inverse = (1 / (1 + 0.5 * self._spectrum * self._diagonal)).astype(np.float32)
 
     def _coloured(self, white: Array) -> Array:
-        return np.asarray(self._amplitude * self.plane.forward(self.gain * white))
+        return self._amplitude * self.plane.forward(self.gain * white)
 
     def _pulled_back(self, residuals: Array) -> Array:
         transform = self.sampler.transpose(self.errors.weigh(residuals))
-        return np.asarray(self.gain * self.plane.inverse(self._amplitude * transform))
+        return self.gain * self.plane.inverse(self._amplitude * transform)
 
     def times_prior(self, transform: Array) -> Array:
         """A transform, times the prior's covariance."""
@@ -107,9 +111,7 @@ class Inversion:
 
     def _preconditioned(self, white: Array) -> Array:
         scale = self.gain**-0.5
-        return np.asarray(
-            scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
-        )
+        return scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
 
     def solve(self, data: Array, tolerance: float) -> Solution:
         """Preconditioned conjugate gradients, until the cost stops falling.
@@ -148,8 +150,8 @@ class Inversion:
     def tune(self) -> None:
         for number in range(3):
             with ThreadPoolExecutor(1) as pool:
-                simulated = pool.submit(self.twin, number, 0.03)
-                real, (_, twin) = self.solve(self.data, 0.03), simulated.result()
+                simulated = pool.submit(self.twin, number, ROUGH)
+                real, (_, twin) = self.solve(self.data, ROUGH), simulated.result()
             found, expected = (
                 self.errors.evidence(self.errors.weigh(s.residuals)) + 1e-30 for s in (real, twin)
             )
@@ -180,14 +182,12 @@ class Inversion:
         seen = weight * information / (1 + snr) / mean(weight)[band]
         floor = mean(weight / (1 + snr)) / mean(weight)
         shapes = np.column_stack([mean(seen * layer) for layer in plane.layers(k).T])
-        count, now = (
-            np.minimum(np.bincount(band) * self.covered.mean() / 2, 500),
-            np.log(self.variances),
-        )
+        count = np.minimum(np.bincount(band) * self.covered.mean() / 2, 500)
+        now = np.log(self.variances)
 
         def residuals(logs: Array) -> Array:
             misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
-            return np.asarray(np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)])
+            return np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)]
 
         return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
 
@@ -199,8 +199,7 @@ class Inversion:
             ndimage.gaussian_filter(a, width)
             for a in (power / (power[self.covered].mean() + 1e-30), 1.0 * self.covered)
         )
-        nu = 0.5
-        return np.asarray(np.sqrt((local + nu) / (cover + nu)), np.float32)
+        return np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -16,6 +16,8 @@ from ..tensor import CHANNELS
 
 PARTS = ("noise", "wander", "offset", "drift")
 _WANDER = 1000.0  # m, its correlation length
+_ALIKE = 0.8  # of the longest line in a bundle; shorter ones would be mostly padding
+_BUNDLE = 5000  # samples, so that its gains stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def _bundles(layout: Layout) -> list[_Bundle]:
     groups: list[list[int]] = []
     for number in np.argsort(-lengths, kind="stable"):
         longest = lengths[groups[-1][0]] if groups else np.inf
-        if lengths[number] < 0.8 * longest or longest * len(groups[-1]) > 5000:
+        if lengths[number] < _ALIKE * longest or longest * len(groups[-1]) > _BUNDLE:
             groups.append([])
         groups[-1].append(int(number))
     return [
@@ -151,7 +153,7 @@ def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array
     def root(covariance: Array) -> Array:
         sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-150
         unit = covariance / sigma[:, :, None] / sigma[:, None] + 1e-9 * np.eye(model.states)
-        return np.asarray(sigma[..., None] * np.linalg.cholesky(unit))
+        return sigma[..., None] * np.linalg.cholesky(unit)
 
     series = len(model.process_noise)
     shocks = root(model.process_noise[:, 0]) @ rng.standard_normal((series, model.states, samples))

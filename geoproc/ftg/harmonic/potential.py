@@ -10,15 +10,27 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError
 from ...models.processes import centre_of
+from ...results import Record
 from ..noise import Noise
 from ..survey import Layout
 from ..tensor import FIELDS, from_channels
 from .field import Plane, Sampler
-from .inversion import Inversion
+from .inversion import FAIR, FINE, Inversion
 from .line_errors import PARTS
 from .uncertainty import coverage_maps, standard_deviations
 
 _DEEPEST = 0.5  # line spacings below the lowest sample, to which the field is continued
+
+
+class Tuned(Record):
+    """The sources at each height, and each channel's errors; in metres and Eötvös."""
+
+    source_heights: list[float]
+    source_tzz_rms: list[float]
+    noise_rms: list[float]
+    wander_rms: list[float]
+    offset_rms: list[float]
+    drift_rms: list[float]
 
 
 @dataclass(frozen=True)
@@ -41,15 +53,10 @@ class Potential:
         with np.load(path) as arrays:
             return cls(Plane(Layout(survey), survey.height.values), **arrays)
 
-    def parameters(self) -> dict[str, list[float]]:
-        """What the fit tuned."""
-        return {
-            "source_heights": (self.plane.base - self.plane.depths).tolist(),
-            "source_tzz_rms": self.source_rms.tolist(),
-            **{
-                f"{part}_rms": row.tolist() for part, row in zip(PARTS, self.error_rms, strict=True)
-            },
-        }
+    def tuned(self) -> Tuned:
+        errors = {f"{part}_rms": row for part, row in zip(PARTS, self.error_rms, strict=True)}
+        heights = (self.plane.base - self.plane.depths).tolist()
+        return Tuned(source_heights=heights, source_tzz_rms=self.source_rms.tolist(), **errors)
 
     def _placed(self, points: Array, height: Array) -> tuple[Array, Array, Array]:
         """Which points lie on the plane, and their places and heights."""
@@ -102,10 +109,10 @@ def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None)
         draws = int(np.clip(100_000 // len(rows), 3, 7))
     doubts = survey.doubts.values[:, rows] if "doubts" in survey and draws else []
     with ThreadPoolExecutor(2) as pool:
-        solving = pool.submit(inversion.solve, inversion.data, 0.003)
-        twins = pool.map(lambda seed: inversion.twin(100 + seed, 0.01), range(draws))
+        solving = pool.submit(inversion.solve, inversion.data, FINE)
+        twins = pool.map(lambda seed: inversion.twin(100 + seed, FAIR), range(draws))
         errors = np.array([truth - twin.transform for truth, twin in twins])
-        echoes = pool.map(lambda d: inversion.solve(d - d.mean(0, float), 0.01).transform, doubts)
+        echoes = pool.map(lambda d: inversion.solve(d - d.mean(0, float), FAIR).transform, doubts)
         doubted = np.array(list(echoes))
     solution = solving.result()
     residuals = np.where(inversion.missing, np.nan, solution.residuals)

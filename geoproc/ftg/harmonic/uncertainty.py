@@ -38,7 +38,7 @@ def _gamma_regression(terms: Array, squares: Array) -> Array:
     coefficients = solver @ np.log(squares + 0.1 * squares.mean(0))
     for _ in range(25):
         coefficients += 0.7 * solver @ np.minimum(squares * np.exp(-terms @ coefficients) - 1, 30)
-    return np.asarray(coefficients)
+    return coefficients
 
 
 def standard_deviations(
@@ -67,4 +67,4 @@ def standard_deviations(
     coefficients = _gamma_regression(_terms(maps, trials, lift(heights)), squares / scale)
     parts = np.array_split(np.arange(len(places)), len(places) // 100_000 + 1)
     logs = np.vstack([_terms(maps, places[p], lift(height[p])) @ coefficients for p in parts])
-    return np.asarray(np.sqrt(scale * np.exp(logs)))
+    return np.sqrt(scale * np.exp(logs))

@@ -52,8 +52,7 @@ def _looked_up(table: Array, step: float, apart: Array) -> Array:
 
 
 def _bends(heights: Array, lag: int) -> Array:
-    bends: Array = heights[2 * lag :] - 2 * heights[lag:-lag] + heights[: -2 * lag]
-    return bends
+    return heights[2 * lag :] - 2 * heights[lag:-lag] + heights[: -2 * lag]
 
 
 def fit_roughness(layout: Layout, heights: Array) -> Roughness:

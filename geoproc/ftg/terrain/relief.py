@@ -87,8 +87,7 @@ def lattice(easting: Array, northing: Array) -> Array:
 
 def _halved(ground: Array) -> Array:
     rows = ndimage.correlate1d(ground, _HALVING, axis=0, mode="nearest")[::2]
-    halved: Array = ndimage.correlate1d(rows, _HALVING, axis=1, mode="nearest")[:, ::2]
-    return halved
+    return ndimage.correlate1d(rows, _HALVING, axis=1, mode="nearest")[:, ::2]
 
 
 def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:

@@ -1,0 +1,128 @@
+"""What `geoproc inspect` says of a file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from geoproc.errors import InputError
+from geoproc.ftg.tensor import COMPONENTS
+from geoproc.io.crs import describe_crs, parse_crs
+from geoproc.io.survey.description import describe
+from geoproc.io.survey.reading import load_survey, read_table
+from geoproc.io.text.files import head, plain_suffix
+
+from ..runtime.settings import TextInput
+from ..settings import Settings
+
+
+def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
+    options = settings.input.model_dump()
+    try:
+        delivery = load_survey([path], options)
+    except InputError:  # show as much as can be read, then the reason
+        table = read_table(path, **options)
+        yield "format", f"{table.format}, {len(table):,} rows"
+        yield (
+            "columns",
+            ", ".join(
+                f"{n} ({u})" if u else n for n, u in zip(table.names, table.units, strict=True)
+            ),
+        )
+        yield "CRS", describe_crs(table.crs and parse_crs(table.crs).to_wkt())
+        yield from (("warning", warning) for warning in table.warnings)
+        raise
+    survey, file, found = delivery.survey, delivery.files[0], describe(delivery)
+    yield (
+        "format",
+        f"{file.format}, {file.rows:,} rows, of which {found.unusable:,} unusable",
+    )
+    yield "columns", str(file)
+    yield (
+        "units",
+        ", ".join(f"{name} in {unit}" for name, unit in file.units.items())
+        or "none stated in the file",
+    )
+    yield "axes", settings.input.axes
+    yield "CRS", found.crs
+    yield (
+        "lines",
+        f"{found.lines}, at azimuth {round(found.azimuth) % 180}°; "
+        f"{found.line_km:,.1f} km with the ties",
+    )
+    yield "ties", str(found.ties)
+    between = f"{found.spacing:.0f} m between lines, " if found.spacing else ""
+    yield "spacing", f"{between}{found.step:.1f} m between samples"
+    yield "missing", ", ".join(f"{name} {count:,}" for name, count in found.missing.items())
+    for name in "easting", "northing", "height", *COMPONENTS:
+        values = survey[name][survey.track.values >= 0]
+        yield (
+            name,
+            f"{float(values.min()):.2f} to {float(values.max()):.2f} "
+            f"{'Eötvös' if name in COMPONENTS else 'm'}",
+        )
+    yield from (("warning", warning) for warning in found.warnings)
+
+
+def _log(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
+    from geoproc.io.logs.curves import is_measured
+    from geoproc.io.logs.reading import read_log
+
+    log = read_log(path, **settings.input.model_dump(include=set(TextInput.model_fields)))
+    depth = np.asarray(log.index.values)
+    yield "format", f"{log.format}, {len(depth):,} rows"
+    yield (
+        "index",
+        f"{log.index.name}, {np.nanmin(depth):g} to {np.nanmax(depth):g} {log.index.unit}",
+    )
+    for curve in log.curves:
+        live = np.empty(0) if curve.values is None else curve.values[np.isfinite(curve.values)]
+        span = (
+            f"{min(live):.6g} to {max(live):.6g} {curve.unit}, {len(depth) - len(live):,} null"
+            if len(live)
+            else "no numbers"
+        )
+        yield curve.name, span if is_measured(curve) else f"{span}; not filtered by default"
+    yield from (("warning", warning) for warning in log.warnings)
+    yield from (("repair", repair) for repair in log.repairs)
+
+
+def _seismic(path: Path) -> Iterator[tuple[str, str]]:
+    from geoproc.io.segy import is_segy, open_segy
+
+    if is_segy(path):
+        segy = open_segy(path)
+        yield "format", f"SEG-Y, {segy.order}-endian, sample format {segy.format}"
+        yield (
+            "traces",
+            f"{segy.traces:,} of {segy.samples:,} samples, {segy.interval / 1000:g} ms apart",
+        )
+        return
+    from geoproc.io.waveform import read_waveforms
+
+    found = read_waveforms(path)
+    yield "format", ", in ".join(filter(None, [found.format, found.unit]))
+    yield from (
+        ("trace", f"{trace}, {trace.data.min():.6g} to {trace.data.max():.6g}")
+        for trace in found.stream
+        if trace.data.dtype.kind != "S"
+    )
+    yield from (("warning", warning) for warning in found.warnings)
+
+
+def inspect(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
+    """Labelled lines that say what a flow would read."""
+    start = head(path).replace(b"\0", b"")
+    waveform = (
+        start.startswith(b"Origin Time")
+        or b"NPTS" in start[:600]
+        or (start[:6].isdigit() and start[6:7] in b"DRQM")
+    )
+    if waveform or plain_suffix(path) in (".sgy", ".segy", ".mseed", ".miniseed", ".sac", ".at2"):
+        return _seismic(path)
+    is_log = (
+        plain_suffix(path) == ".las"
+        or b"~v" in start[:2000].lower()
+        or b"dept" in start.partition(b"\n")[0].lower()
+    )
+    return _log(path, settings) if is_log else _survey(path, settings)

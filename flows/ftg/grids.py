@@ -1,0 +1,112 @@
+"""The FTG stages that make grids."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoproc import ftg
+from geoproc.ftg import final as finishing
+from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.verdict import trust
+from geoproc.ftg.gridding import grid_nodes, placed
+from geoproc.ftg.harmonic.potential import Potential, Tuned, fit_potential
+from geoproc.ftg.noise import Noise
+from geoproc.ftg.survey import Layout
+from geoproc.io.netcdf import write_netcdf
+
+from ..runtime.product import Product, published
+from ..runtime.scheduler import heavy
+from . import settings
+from .lines import Ground
+from .products import WORK, Decorrugated, Gridded, NoiseFound, dataset
+
+_POTENTIAL = "potential.npz"
+
+
+def file_stem(file: str, variable: str) -> str:
+    """Of a grid's GeoTIFF and map."""
+    prefixed = file == "final" or (file == "harmonic" and not variable.startswith("gz"))
+    return f"{file}_{variable}" if prefixed else variable
+
+
+def _written(out: Path, grids: xr.Dataset, file: str, **more: Any) -> Gridded:
+    ftg.write(grids, published(out, f"{file}.nc"))
+    for name in map(str, grids.data_vars):
+        ftg.write(grids, published(out, f"geotiff/{file_stem(file, name)}.tif"), name)
+    if "tzz_sigma" in grids:
+        more["tzz_sigma"] = float(grids.tzz_sigma.median())
+    cell, (rows, columns) = float(grids.easting[1] - grids.easting[0]), grids[name].shape
+    return Gridded(cell=cell, height=np.nanmean(grids.height), rows=rows, columns=columns, **more)
+
+
+@heavy
+def grid(out: Path, lines: Product[Decorrugated], ground: Ground, nodes: settings.Grid) -> Gridded:
+    grids = ftg.grid(dataset(lines), **nodes.model_dump())
+    write_netcdf(grids, out / WORK)
+    return _written(out, finishing.grids_as_delivered(grids, ground.terrain()), "grids")
+
+
+@heavy
+def fit(out: Path, audited: Product[Findings], noise: Product[NoiseFound]) -> Tuned:
+    """The costly half of `ftg.fit`, kept so that other nodes or heights need not repeat it."""
+    potential = fit_potential(dataset(audited), Noise.from_dataset(dataset(noise)))
+    potential.save(out / _POTENTIAL)
+    return potential.tuned()
+
+
+@heavy
+def harmonic(
+    out: Path,
+    audited: Product[Findings],
+    fitted: Product[Tuned],
+    ground: Ground,
+    nodes: settings.Grid,
+    height: float | None,
+) -> Gridded:
+    lines = dataset(audited)
+    layout, potential = Layout(lines), Potential.load(fitted / _POTENTIAL, lines)
+    height = float(lines.height.values[layout.rows].mean()) if height is None else height
+    grids = finishing.level_grids(potential, grid_nodes(layout, nodes.cell, nodes.reach), height)
+    delivered = finishing.grids_as_delivered(placed(grids, lines), ground.terrain())
+    return _written(out, delivered, "harmonic")
+
+
+def _title(wanted: settings.Final) -> str:
+    surface, terrain = "on the flown surface", "audited"
+    if wanted.height is not None:
+        surface = f"at {wanted.height:g} m"
+    if wanted.clearance is not None:
+        surface = f"{wanted.clearance:g} m above ground"
+    if wanted.density is not None:
+        terrain = f"terrain removed at {wanted.density:g} g/cm³"
+    return f"Final, {surface}, {terrain}"
+
+
+@heavy
+def final(
+    out: Path,
+    source: Product[Any],
+    best: Product[Tuned | Gridded],
+    ground: Ground,
+    nodes: settings.Grid,
+    wanted: settings.Final,
+) -> Gridded:
+    """`best` is the fit, or else the chain's grids, and `source` the lines that it came from."""
+    lines, terrain = dataset(source), ground.terrain()
+    if isinstance(best.result, Tuned):
+        at = grid_nodes(Layout(lines), nodes.cell, nodes.reach)
+        height = finishing.output_heights(terrain, at, wanted.height, wanted.clearance)
+        grids = finishing.final_grids(Potential.load(best / _POTENTIAL, lines), at, height)
+    else:
+        grids = finishing.final_from_chain(dataset(best), lines)
+    grids = placed(grids, lines).assign_attrs(title=_title(wanted))
+    if wanted.density is not None:
+        grids = finishing.at_density(grids, terrain, wanted.density)
+    return _written(out, grids, "final", trust=trust(grids))
+
+
+@heavy
+def derive(out: Path, final: Product[Gridded]) -> Gridded:
+    return _written(out, ftg.derive(dataset(final)), "derived")

@@ -1,0 +1,193 @@
+"""The FTG stages on lines. Each reads earlier products, calls the science, and writes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoproc import ftg
+from geoproc.errors import InputError
+from geoproc.ftg.api import terrain_of
+from geoproc.ftg.auditing.audit import NO_CHECKS
+from geoproc.ftg.auditing.findings import Findings, findings
+from geoproc.ftg.auditing.gusts import to_refly
+from geoproc.ftg.final import as_delivered
+from geoproc.ftg.noise import Noise
+from geoproc.ftg.quality import line_table
+from geoproc.ftg.survey import Layout
+from geoproc.ftg.tensor import COMPONENTS, component_rms, stack, with_tensor
+from geoproc.ftg.terrain.surfaces import Terrain
+from geoproc.io.netcdf import read_netcdf, write_netcdf
+from geoproc.io.survey.description import Description, describe
+from geoproc.io.survey.reading import companions, load_survey
+from geoproc.io.text.files import plain_suffix
+
+from ..runtime.cache import Source
+from ..runtime.filtering import check_filter, filter_batch
+from ..runtime.product import Product, published
+from ..runtime.publish import check_destination
+from ..runtime.run import Run
+from ..runtime.settings import Filter
+from . import settings
+from .products import WORK, Changed, Decorrugated, Levelled, NoiseFound, dataset
+
+_BATCH, _MOST_BATCHES = 8_000, 64  # samples in a batch of lines, unless that makes too many
+_NETCDF = ("raw", "audited", "corrected", "filtered", "levelled", "decorrugated", "final")
+_TEXT = ("processed.xyz", "processed.csv", "final.xyz", "final.csv")
+
+
+def read(
+    out: Path, files: Sequence[Source], companions: Sequence[Source], options: settings.Input
+) -> Description:
+    delivery = load_survey([file.path for file in files], options.model_dump())
+    ftg.write(delivery.survey, published(out, "lines/raw.nc"))
+    return describe(delivery)
+
+
+def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Product[Description]:
+    """It first refuses what would fail later."""
+    check_filter(chosen.filter)
+    if not chosen.harmonic.enabled and (chosen.final.height, chosen.final.clearance) != (
+        None,
+        None,
+    ):
+        raise InputError("final.height and final.clearance need harmonic.enabled")
+    written = [*(f"{name}.nc" for name in _NETCDF), *_TEXT]
+    check_destination(run.destination, [f"lines/{name}" for name in written], inputs)
+    beside = [other for path in inputs for other in companions(path)]
+    # The files of an ASEG-GDF2 set are one input, however many of them were named.
+    named = [path for path in inputs if path not in beside or plain_suffix(path) == ".dat"]
+    files, seen = [run.source(path) for path in named], dict[str, Source]()
+    for file in files:
+        if (first := seen.setdefault(file.sha256, file)) is not file:
+            raise InputError(f"{file.path} is the same as {first.path}; give each file once")
+    others = [run.source(path) for path in dict.fromkeys(beside) if path not in named]
+    return run.start(f"load {named[0].name}", read, files, others, chosen.input)
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The survey as read, and what is known of its terrain."""
+
+    raw: Product[Description]
+    dem: Source | None
+    bathymetry: Source | None
+    given: settings.Terrain
+
+    def options(self) -> dict[str, Any]:
+        return self.given.model_dump(include={"dem", "water_level", "bathymetry"})
+
+    def terrain(self) -> Terrain:
+        return terrain_of(dataset(self.raw), **self.options())
+
+
+def ground(run: Run, raw: Product[Description], given: settings.Terrain) -> Ground:
+    return Ground(raw, run.optional(given.dem), run.optional(given.bathymetry), given)
+
+
+def audit(out: Path, ground: Ground, options: settings.Audit) -> Findings:
+    checks = options.model_dump(exclude={"enabled"}) if options.enabled else NO_CHECKS._asdict()
+    given: dict[str, Any] = {"source": ground.given.source, "terrain_density": ground.given.density}
+    lines = ftg.audit(dataset(ground.raw), **ground.options(), **given, **checks)
+    write_netcdf(lines, out / WORK)
+    ftg.write(lines, published(out, "lines/audited.nc"))
+    if ground.given.density is not None:
+        ftg.write(as_delivered(lines), published(out, "lines/corrected.nc"))
+    return findings(lines)
+
+
+def find_noise(out: Path, audited: Product[Findings], options: settings.Noise) -> NoiseFound:
+    """It also lays the lines end to end, so that a batch need read only its own."""
+    lines = dataset(audited)
+    found, layout = ftg.estimate_noise(lines, **options.model_dump()), Layout(lines)
+    write_netcdf(found, out / WORK)
+    write_netcdf(lines[list(COMPONENTS)].isel(sample=layout.rows), out / "ordered_lines.nc")
+    write_netcdf(found.isel(sample=layout.rows), out / "ordered_noise.nc")
+    np.save(out / "starts.npy", np.cumsum([0, *(len(line.rows) for line in layout.lines)]))
+    noise = Noise.from_dataset(found)
+    return NoiseFound(
+        rms=np.median(np.sqrt((noise.sigma**2).mean(1))),
+        component_rms=dict(zip(COMPONENTS, np.median(noise.sigma, axis=0), strict=True)),
+        colour=asdict(noise.colour),
+        signal_rms=np.sqrt(noise.signal[:5]).tolist(),
+        signal_length_m=noise.length[:5].tolist(),
+        spikes=noise.spikes.sum(),
+        lines=line_table(lines, noise),
+        refly=to_refly(lines, noise),
+    )
+
+
+@dataclass(frozen=True)
+class LineBatch:
+    noise: Product[NoiseFound]
+    first: int
+    stop: int
+
+    def filter(self, out: Path, **options: Any) -> None:
+        samples = slice(*np.load(self.noise / "starts.npy")[[self.first, self.stop]])
+        lines = read_netcdf(self.noise / "ordered_lines.nc", samples)
+        noise = read_netcdf(self.noise / "ordered_noise.nc", samples)
+        noise = noise.isel(track=slice(self.first, self.stop))
+        write_netcdf(ftg.smooth(lines, noise=noise, **options).reset_coords(drop=True), out / WORK)
+
+
+def _handed_on(out: Path, before: xr.Dataset, after: xr.Dataset, name: str) -> dict[str, Any]:
+    """Returns the stage's new attributes, and the rms of what it removed."""
+    new = {str(key): value for key, value in after.attrs.items() if key not in before.attrs}
+    history = "\n".join(filter(None, [before.attrs.get("history"), f"geoproc: {name}"]))
+    after = after.assign_attrs(history=history)
+    write_netcdf(after, out / WORK)
+    ftg.write(as_delivered(after), published(out, f"lines/{name}.nc"))
+    return new | {"removed_rms": component_rms(stack(before) - stack(after))}
+
+
+def gather(out: Path, audited: Product[Findings], batches: Sequence[Product[None]]) -> Changed:
+    before = dataset(audited)
+    after = before[[name for name in (*COMPONENTS, "removed", "given") if name in before]]
+    smoothed = xr.concat([dataset(batch) for batch in batches], "sample")
+    for suffix in ("", "_sigma") if "tzz_sigma" in smoothed else ("",):
+        values = np.full((before.sizes["sample"], 6), np.nan)
+        values[Layout(before).rows] = stack(smoothed, suffix)
+        after = with_tensor(after, values, suffix)
+    return Changed(**_handed_on(out, before, after, "filtered"))
+
+
+def smooth(
+    run: Run,
+    raw: Product[Description],
+    audited: Product[Findings],
+    noise: Product[NoiseFound],
+    options: Filter,
+) -> Product[Changed]:
+    tracks = raw.result.lines + raw.result.ties
+    count = min(raw.result.samples // _BATCH + 1, _MOST_BATCHES, tracks)
+    batches = [
+        run.start(f"filter lines {a + 1} to {b}", filter_batch, LineBatch(noise, a, b), options)
+        for a, b in pairwise(tracks * n // count for n in range(count + 1))
+    ]
+    return run.start("gather lines", gather, audited, batches)
+
+
+def level(out: Path, filtered: Product[Changed], options: settings.Levelling) -> Levelled:
+    before = dataset(filtered)
+    after = ftg.level(before) if options.enabled else before
+    return Levelled(**_handed_on(out, before, after, "levelled"))
+
+
+def decorrugate(
+    out: Path, levelled: Product[Levelled], options: settings.Decorrugation
+) -> Decorrugated:
+    before = dataset(levelled)
+    after = ftg.decorrugate(before, limit=options.limit) if options.enabled else before
+    return Decorrugated(**_handed_on(out, before, after, "decorrugated"))
+
+
+def export(out: Path, smooth: Product[Decorrugated]) -> None:
+    lines = dataset(smooth)
+    for name in "final.nc", *_TEXT:
+        data = lines if name.startswith("final") else as_delivered(lines)
+        ftg.write(data, published(out, f"lines/{name}"))

@@ -1,0 +1,42 @@
+"""The FTG pipeline: from delivered lines to maps."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..runtime.run import Outcome, Run
+from . import checks, grids, lines, pictures, report
+from .products import Grids, Lines
+from .settings import FtgSettings
+
+
+def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
+    raw = lines.load(run, inputs, settings)
+    look = pictures.look(run, raw, settings.maps, inputs[0].name)
+    ground = lines.ground(run, raw, settings.terrain)
+
+    audited = run.start("audit", lines.audit, ground, settings.audit)
+    noise = run.start("estimate noise", lines.find_noise, audited, settings.noise)
+    filtered = lines.smooth(run, raw, audited, noise, settings.filter)
+    levelled = run.start("level", lines.level, filtered, settings.levelling)
+    smooth = run.start("decorrugate", lines.decorrugate, levelled, settings.decorrugation)
+    run.start("export lines", lines.export, smooth)
+    flown = Lines(raw, audited, noise, filtered, levelled, smooth)
+
+    gridded = None
+    if raw.result.spacing is not None:
+        chain = run.start("grid", grids.grid, smooth, ground, settings.grid)
+        fit = harmonic = None
+        if settings.harmonic.enabled:
+            fit = run.start("fit one potential", grids.fit, audited, noise)
+            level = audited, fit, ground, settings.grid, settings.harmonic.height
+            harmonic = run.start("grid the potential", grids.harmonic, *level)
+        source, best = (audited, fit) if fit else (smooth, chain)
+        wanted = source, best, ground, settings.grid, settings.final
+        final = run.start("grid the final map", grids.final, *wanted)
+        derived = run.start("derive products", grids.derive, final)
+        gridded = Grids(chain, fit, harmonic, final, derived)
+
+    checked = checks.start(run, flown, gridded, settings)
+    pictures.start(run, flown, gridded, look)
+    run.finish()
+    return report.outcome(flown, gridded, checked, look)

@@ -1,0 +1,79 @@
+"""What the FTG stages find, and their products by name."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.gusts import Stretch
+from geoproc.ftg.harmonic.potential import Tuned
+from geoproc.ftg.quality import LineQuality
+from geoproc.io.netcdf import read_netcdf
+from geoproc.io.survey.description import Description
+from geoproc.results import Record
+
+from ..runtime.product import Product
+
+WORK = "work.nc"  # what a stage hands on, which is free of the terrain whatever it publishes
+
+
+def dataset(product: Product[Any]) -> xr.Dataset:
+    """A stage's working data, or else the one NetCDF file that it published."""
+    files = [name for name in product.entry.files if name.endswith(".nc")]
+    return read_netcdf(product / (WORK if WORK in files else files[0]))
+
+
+class NoiseFound(Record):
+    rms: float
+    component_rms: dict[str, float]
+    colour: dict[str, float]
+    signal_rms: list[float]
+    signal_length_m: list[float]
+    spikes: int
+    lines: list[LineQuality]
+    refly: list[Stretch]
+
+
+class Changed(Record):
+    removed_rms: dict[str, float]
+
+
+class Levelled(Changed):
+    crossovers: int | None = None  # if levelling is on
+    mistie_before: float | None = None
+    mistie_after: float | None = None
+    offset_rms: float | None = None
+    drift_rms: float | None = None
+
+
+class Decorrugated(Changed):
+    stripes_rms: float | None = None
+
+
+class Gridded(Record):
+    cell: float
+    height: float
+    rows: int
+    columns: int
+    tzz_sigma: float | None = None
+    trust: str = ""
+
+
+@dataclass(frozen=True)
+class Lines:
+    raw: Product[Description]
+    audited: Product[Findings]
+    noise: Product[NoiseFound]
+    filtered: Product[Changed]
+    levelled: Product[Levelled]
+    smooth: Product[Decorrugated]
+
+
+@dataclass(frozen=True)
+class Grids:
+    chain: Product[Gridded]
+    fit: Product[Tuned] | None
+    harmonic: Product[Gridded] | None
+    final: Product[Gridded]
+    derived: Product[Gridded]

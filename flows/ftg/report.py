@@ -1,0 +1,256 @@
+"""What an FTG run says of itself: its closing lines, its QC table, its report and its record."""
+
+from collections.abc import Iterable, Sequence
+
+from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.verdict import SURFACES, Sentence, contradiction, verdict
+from geoproc.ftg.withheld import Prediction
+from geoproc.plot.report import Picture, Row, Section
+from geoproc.results import Record
+
+from ..runtime.run import Outcome
+from .checks import Checks, Repeats
+from .pictures import Look
+from .products import Changed, Grids, Levelled, Lines, NoiseFound
+
+_GRIDS = {"chain": "Kalman chain (grids.nc)", "harmonic": "Harmonic fit (harmonic.nc)"}
+_MAPS = {
+    "final_tzz": "Tzz to interpret, with all that the audit found corrected.",
+    "final_height": "The height at which it is given.",
+    "final_tensor": "The six components.",
+    "harmonic_tzz": "As delivered: one potential fitted to all the lines.",
+    "tzz": "As delivered: the lines smoothed, levelled and gridded.",
+}
+_DERIVED = {
+    "final_gz": "Vertical gravity, for the broad shape of the salt or basement.",
+    "horizontal_gradient": "Total horizontal gradient: ridges mark edges.",
+    "curvature": "Curvature magnitude: high around compact bodies and along elongated ones.",
+    "tilt": "Tilt: zero near edges, whatever their strength.",
+    "invariant1": "The first invariant: the anomaly's power, with its sign reversed.",
+    "invariant2": "The determinant: positive over dense compact bodies.",
+    "dimensionality": "Dimensionality: 0 over a dyke, 1 over a sphere.",
+    "strike": "Strike, which has meaning where the dimensionality is low.",
+}
+_WIDE = {"final_tensor", "noise", "profiles", "spectra", "stages", "removed"}
+
+
+def _maps(**captions: str) -> list[Picture]:
+    return [Picture(f"maps/{name}.png", text, name in _WIDE) for name, text in captions.items()]
+
+
+def _table(records: Iterable[Record], **headings: str) -> list[Row]:
+    return [{heading: getattr(r, key) for key, heading in headings.items()} for r in records]
+
+
+def _named(heading: str, names: Iterable[str], rows: Iterable[Row]) -> list[Row]:
+    return [{heading: name, **row} for name, row in zip(names, rows, strict=True)]
+
+
+def _misties(found: Levelled) -> str:
+    if found.crossovers is None:
+        return "Levelling is switched off"
+    if not found.crossovers:
+        return "Levelling was skipped: no ties cross the lines"
+    before, after = f"{found.mistie_before:.2f} E before", f"{found.mistie_after:.2f} E after"
+    return f"Mis-ties at {found.crossovers:,} crossovers: {before}, {after}"
+
+
+def _summary(lines: Lines, grids: Grids | None) -> list[str]:
+    survey, noise = lines.raw.result, lines.noise.result
+    colour = "white" if noise.colour["white"] > 0.9 else "coloured"
+    said = [
+        f"Read {survey}",
+        *dict.fromkeys(f"Columns: {file}" for file in survey.files),
+        f"Noise: {noise.rms:.1f} E rms, {colour}; {noise.spikes:,} spikes",
+        _misties(lines.levelled.result),
+    ]
+    if grids:
+        grid = grids.chain.result
+        said.append(f"Grids: {grid.columns} × {grid.rows} nodes, {grid.cell:g} m apart")
+    return said
+
+
+def _quality(lines: Lines, grids: Grids | None, held: dict[str, Prediction]) -> list[Row]:
+    noise, levelling = lines.noise.result, lines.levelled.result
+    rows: dict[str, str | float | None] = {
+        "Samples": lines.raw.result.samples,
+        "Noise, E rms": noise.rms,
+        "Noisiest line": max(noise.lines, key=lambda line: line.noise).line,
+        "Spikes": noise.spikes,
+        "Mis-ties before, E rms": levelling.mistie_before,
+        "Mis-ties after, E rms": levelling.mistie_after,
+        "Stripes removed, E rms": lines.smooth.result.stripes_rms,
+        "Terrain in the delivery, g/cm³": lines.audited.result.terrain_density,
+        "Final Tzz sigma, E": grids.final.result.tzz_sigma if grids else None,
+        **{f"Withheld lines explained by the {name}, %": p.explained for name, p in held.items()},
+    }
+    return [{"Check": name, "Value": value} for name, value in rows.items() if value is not None]
+
+
+def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
+    pictures = {
+        "terrain": "audit_terrain" if found.removed else "final_tzz",
+        "lag": "audit_lag",
+        "north": "audit_north",
+        "gusts": "audit_noise",
+        "sound": "audit_north" if found.turn.found and "north" not in found.corrected else "noise",
+        "trust": "final_tzz_sigma",
+    }
+    said = [Picture(f"maps/{pictures[topic]}.png", text) for topic, text in sentences]
+    return Section("Verdict", pictures=said, leads=True)
+
+
+def _terrain(found: Findings) -> list[Section]:
+    surfaces: list[Row] = [
+        {
+            "Surface": SURFACES[name].capitalize(),
+            "Its effect in the data, g/cm³": fit.density.value,
+            "Sigma": fit.density.sigma,
+            "Short waves explained, %": fit.explained,
+        }
+        for name, fit in found.surfaces.items()
+    ]
+    against = found.given.against_channels if found.given else {}
+    rows = _table(
+        against.values(),
+        correlation="Correlation",
+        computed_rms="Computed, E",
+        delivered_rms="Delivered, E",
+        difference_rms="Difference, E",
+    )
+    compared = _named("Component", map(str.capitalize, against), rows)
+    return [
+        Section("Terrain, surface by surface", table=surfaces),
+        Section("Terrain, beside the contractor's channels", table=compared),
+    ]
+
+
+def _refly(noise: NoiseFound) -> Section:
+    table = _table(noise.refly, line="Line", from_km="From, km", to_km="To, km", noise="Noise, E")
+    text = "Stretches with over twice the usual noise, the worst first; distances are as flown."
+    text = text if table else "No stretch has over twice the usual noise."
+    return Section("To refly", [text], _maps(audit_noise="The noise of each sample."), table)
+
+
+def _noise(noise: NoiseFound) -> Section:
+    lines = sorted(noise.lines, key=lambda line: -line.noise)
+    worst = ", ".join(f"{line.line} ({line.noise:.1f} E)" for line in lines[:5])
+    text = [f"A typical line has {noise.rms:.1f} E rms. The noisiest are {worst}."]
+    headings = {"line": "Line", "km": "Length, km", "noise": "Noise, E"}
+    headings |= {"spikes": "Spikes", "gaps": "Gaps", "missing": "Missing values"}
+    if lines[0].inline_sum is not None:
+        headings["inline_sum"] = "Inline sum, E"
+        text.append(
+            "The three inline outputs sum to zero over any geology. What their sum varies "
+            "by from sample to sample is the instrument's own noise."
+        )
+    pictures = _maps(noise="Noise on each line, with the worst named.")
+    return Section("Noise by line", text, pictures, _table(lines, **headings))
+
+
+def _levelling(found: Levelled) -> Section:
+    text = [_misties(found) + "."]
+    if found.crossovers:
+        text.append(
+            f"Offsets are {found.offset_rms:.2f} E rms, and drifts {found.drift_rms:.2f} E."
+        )
+    return Section("Mis-ties", text)
+
+
+def _repeats(found: Repeats) -> Section:
+    errors = {"raw": "Raw, E rms", "processed": "Processed, E rms"}
+    table = _table(found.pairs, lines="Lines", samples="Samples", **errors)
+    text = "The difference between lines that fly the same ground."
+    return Section("Repeat lines", [text if table else "No line was flown twice."], (), table)
+
+
+def _gaps(lines: Lines) -> Section:
+    noise = lines.noise.result
+    gaps, missing = sum(n.gaps for n in noise.lines), sum(n.missing for n in noise.lines)
+    text = (
+        f"Spikes: {noise.spikes:,}. Gaps: {gaps:,}. Missing values: {missing:,}. Unusable "
+        f"rows: {lines.raw.result.unusable:,}. The table of noise has them by line."
+    )
+    return Section("Spikes and gaps", [text], _maps(flight_plan="The flight plan."))
+
+
+def _removed(lines: Lines) -> Section:
+    stages: dict[str, Changed] = {
+        "Filter": lines.filtered.result,
+        "Levelling": lines.levelled.result,
+        "Decorrugation": lines.smooth.result,
+    }
+    rows = [{f"{c.capitalize()}, E": v for c, v in s.removed_rms.items()} for s in stages.values()]
+    text = "As rms. What was removed should show noise and stripes, and little of the geology."
+    pictures = _maps(stages="Tzz at each stage.", removed="What each stage took from Tzz.")
+    return Section("What each stage removed", [text], pictures, _named("Stage", stages, rows))
+
+
+def _withheld(held: dict[str, Prediction]) -> Section:
+    shares = {"explained": "Power explained, %", "ceiling": "Estimated not to be noise, %"}
+    table = _named("Grid", held, _table(held.values(), error="Error, E rms", **shares))
+    text = (
+        "Every eighth line was left out, the grid was made again, and the line's own samples "
+        "were predicted. The error is mostly those samples' own noise, and the gaps are twice as "
+        "wide as in the real grid."
+    )
+    none = "No lines were withheld: there are too few, or quality.withhold is off."
+    return Section("Withheld lines", [text if table else none], (), table)
+
+
+class _GivenDensity(Record):
+    terrain_density: float
+
+
+def _results(lines: Lines, grids: Grids | None, checks: Checks) -> dict[str, list[Record | None]]:
+    results: dict[str, list[Record | None]] = {
+        "survey": [lines.raw.result],
+        "audit": [lines.audited.result],
+        "noise": [lines.noise.result],
+        "filter": [lines.filtered.result],
+        "levelling": [lines.levelled.result],
+        "decorrugation": [lines.smooth.result],
+        "repeats": [checks.repeats.result],
+        **{f"withheld_{name}": [each.result] for name, each in checks.withheld.items()},
+    }
+    if given := lines.audited.result.given:
+        results["terrain"] = [given, _GivenDensity(terrain_density=given.density)]
+    if grids:
+        results |= {"grid": [grids.chain.result], "final": [grids.final.result]}
+    if grids and grids.fit and grids.harmonic:
+        results["harmonic"] = [grids.harmonic.result, grids.fit.result]
+    return results
+
+
+def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Outcome:
+    found, noise = lines.audited.result, lines.noise.result
+    said = verdict(found) + ([Sentence("trust", grids.final.result.trust)] if grids else [])
+    held = {_GRIDS[name]: each.result for name, each in checks.withheld.items() if each.result}
+    along = _maps(
+        profiles="The line and the tie through the largest anomaly.",
+        spectra="Power along the lines.",
+    )
+    sections = [
+        _opening(found, said),
+        Section("Maps", pictures=_maps(**_MAPS)),
+        Section("For interpretation", pictures=_maps(**_DERIVED)),
+        *_terrain(found),
+        _refly(noise),
+        _noise(noise),
+        _levelling(lines.levelled.result),
+        _repeats(checks.repeats.result),
+        _gaps(lines),
+        Section("Profiles and spectra", pictures=along),
+        _removed(lines),
+        _withheld(held),
+    ]
+    warnings = [*lines.raw.result.warnings, *found.warnings, *look.overlays.result.warnings]
+    return Outcome(
+        look.title,
+        _results(lines, grids, checks),
+        _summary(lines, grids) + [sentence.text for sentence in said],
+        contradiction(found) + warnings,
+        _quality(lines, grids, held),
+        ["maps/final_tzz.png", "maps/final_tensor.png"] if grids else ["maps/profiles.png"],
+        sections,
+    )

@@ -1,0 +1,175 @@
+"""The FTG flow's settings."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from ..runtime.settings import FOUND, FlowSettings, Section, TextInput, setting
+
+
+def _column(what: str) -> Any:
+    return setting(None, f"The column of {what}", unset="found by name")
+
+
+class Columns(Section):
+    easting: str | None = _column("eastings")
+    northing: str | None = _column("northings")
+    longitude: str | None = _column("longitudes")
+    latitude: str | None = _column("latitudes")
+    height: str | None = _column("flying heights above the datum")
+    terrain: str | None = _column("ground heights")
+    line: str | None = _column("line names")
+    tie: str | None = _column("marks that tell ties from lines")
+    txx: str | None = _column("Txx")
+    tyy: str | None = _column("Tyy")
+    tzz: str | None = _column("Tzz")
+    txy: str | None = _column("Txy")
+    txz: str | None = _column("Txz")
+    tyz: str | None = _column("Tyz")
+
+
+class Input(TextInput):
+    crs: str | None = setting(
+        None, "The CRS of the positions, such as EPSG:32615", unset="found from the file"
+    )
+    axes: Literal["east-north-down", "north-east-down", "east-north-up"] = setting(
+        "east-north-down", "What the file's x, y and z are"
+    )
+    tensor: str | None = setting(
+        None, "The set of measured columns, such as T??_slv", unset="found by name"
+    )
+    terrain_tensor: str | None = setting(
+        None, "The set that holds the terrain's effect at 1 g/cm³", unset="found by name"
+    )
+    length_unit: Literal["m", "km", "ft", "us-ft"] | None = setting(
+        None, "Of the positions", unset="the header's, else the CRS's"
+    )
+    height_unit: Literal["m", "ft", "us-ft"] | None = setting(
+        None, "Of the heights", unset="the header's, else that of the positions"
+    )
+    gradient_unit: Literal["eotvos", "s-2", "mGal/m", "mGal/km"] | None = setting(
+        None, "Of the tensor", unset="the header's, else eotvos"
+    )
+    columns: Columns = Columns()
+
+
+class Noise(Section):
+    spike_threshold: float = setting(6.0, "How far a spike stands out", "standard deviations", ge=3)
+
+
+class Terrain(Section):
+    density: float | None = setting(
+        None,
+        "Correct the lines, grids.nc and harmonic.nc for terrain of this density",
+        "g/cm³",
+        "as delivered",
+        gt=0,
+        le=6,
+    )
+    source: Literal["auto", "channels", "dem", "column"] = setting(
+        "auto",
+        "Where the terrain comes from. With auto the audit tries each, and terrain.density takes "
+        "dem, channels or column, in that order",
+    )
+    dem: Path | None = setting(None, "A GeoTIFF of ground heights")
+    water_level: float | None = setting(
+        None, "The height of the sea or lake, on the datum of the ground", "m", "no water"
+    )
+    bathymetry: Path | None = setting(
+        None, "A GeoTIFF of the heights of the water's bed", unset="all ground below the level"
+    )
+
+
+class Audit(Section):
+    enabled: bool = setting(True, "Find and correct what is wrong with the delivery")
+    terrain: bool = setting(True, "Find how much of the terrain's effect is in the data")
+    density: float | None = setting(
+        None, "Of that effect; negative after too large a correction", "g/cm³", FOUND, ge=-6, le=6
+    )
+    gusts: bool = setting(True, "Follow the noise's level along each line")
+    lag: float | None = setting(
+        None, "How far measurements trail their positions", "m", FOUND, ge=-1000, le=1000
+    )
+    north: Literal["auto", "grid", "true"] = setting("auto", "The north of the delivered axes")
+    turn: float | None = setting(
+        None, "How far east of that north the axes point", "degrees", FOUND, ge=-180, le=180
+    )
+
+
+class Final(Section):
+    height: float | None = setting(
+        None, "Put final.nc on a level surface at this height", "m", "the flown surface"
+    )
+    clearance: float | None = setting(
+        None, "Put final.nc this far above the ground", "m", "the flown surface", ge=5
+    )
+    density: float | None = setting(
+        None,
+        "Take the terrain out of final.nc at this density; 0 leaves it as delivered",
+        "g/cm³",
+        "the audit's",
+        ge=-6,
+        le=6,
+    )
+
+
+class Levelling(Section):
+    enabled: bool = setting(True, "Level the lines at their crossovers")
+
+
+class Decorrugation(Section):
+    enabled: bool = setting(True, "Remove stripes along the lines")
+    limit: float | None = setting(
+        None, "The largest correction", "Eötvös", "three standard deviations of the stripes", gt=0
+    )
+
+
+class Grid(Section):
+    cell: float | None = setting(
+        None, "The distance between nodes", "m", "a quarter of the line spacing", gt=0
+    )
+    reach: float | None = setting(
+        None, "Nodes farther from any sample are masked", "m", "1.5 line spacings", gt=0
+    )
+
+
+class Harmonic(Section):
+    enabled: bool = setting(True, "Fit one potential to all lines")
+    height: float | None = setting(None, "The height of harmonic.nc", "m", "the mean flying height")
+
+
+class Maps(Section):
+    colormap: Literal[
+        "roma", "vik", "batlow", "viridis", "cividis", "magma", "inferno", "plasma"
+    ] = setting("roma", "The colour scale")
+    clip: float = setting(
+        0.1, "The share of nodes beyond each end of the scale", "percent", ge=0, le=25
+    )
+    shading: float = setting(0.35, "The strength of the relief shading", ge=0, le=1)
+    contours: int = setting(0, "About how many contour levels to draw", ge=0, le=100)
+    flight_lines: bool = setting(False, "Draw the flight lines")
+    overlays: tuple[Path, ...] = setting((), "GeoJSON files of faults and outlines")
+    wells: Path | None = setting(None, "A CSV file of wells")
+    overlay_crs: str | None = setting(
+        None, "The CRS of projected overlays that name none", unset="the survey's"
+    )
+    title: str | None = setting(None, "Of the sheet and the report", unset="the first file's name")
+
+
+class Quality(Section):
+    withhold: bool = setting(
+        True, "Fit again without some lines, and report how well they are predicted"
+    )
+
+
+class FtgSettings(FlowSettings):
+    input: Input = Input()
+    terrain: Terrain = Terrain()
+    audit: Audit = Audit()
+    noise: Noise = Noise()
+    levelling: Levelling = Levelling()
+    decorrugation: Decorrugation = Decorrugation()
+    grid: Grid = Grid()
+    harmonic: Harmonic = Harmonic()
+    final: Final = Final()
+    maps: Maps = Maps()
+    quality: Quality = Quality()

@@ -1,0 +1,1 @@
+"""Running stages: their order, their cache, their publication and their record."""

@@ -1,0 +1,86 @@
+"""What the seismic flow says of each file."""
+
+from collections.abc import Sequence
+
+from geoproc.plot.report import Picture, Row, Section
+from geoproc.results import Record
+
+from ..runtime.many import repaired
+from ..runtime.run import Outcome, Run
+from .results import Deconvolution, Deconvolved, Fitted, Loaded, Written
+from .settings import SeismicSettings
+
+_CAPTIONS = {
+    "section": "The input, the output and the part removed, on one scale.",
+    "record": "The input, the output and the part removed, on one scale.",
+    "spectra": "Power spectra.",
+    "wavelet": "The wavelet.",
+    "reflectivity": "The reflectivity.",
+}
+_NOTE = (
+    "The SNR is that of Durmaz (2007): the output's power over the power removed. It says "
+    "how much was removed, not how well."
+)
+
+
+def _pictures(run: Run) -> list[Picture]:
+    drawn = [name for name in run.outputs() if name.startswith("maps/")]
+    return [
+        Picture(name, caption, kind not in ("spectra", "wavelet"))
+        for kind, caption in _CAPTIONS.items()
+        for name in drawn
+        if name.endswith(f".{kind}.png")
+    ]
+
+
+def _outcome(
+    run: Run,
+    results: Sequence[Record | None],
+    summary: str,
+    warnings: list[str],
+    measured: Written,
+    method: str,
+) -> Outcome:
+    table: list[Row] = [
+        {
+            "Traces": traces,
+            "Filter": label,
+            "SNR, dB": found.snr_db,
+            "Variance removed": found.removed_variance,
+            "mse to Butterworth": found.mse_to_butterworth,
+            "Peak change, %": found.peak_change_percent,
+        }
+        for traces, both in measured.measures.items()
+        for label, found in ((method, both.filter), ("Butterworth baseline", both.butterworth))
+    ]
+    name, pictures = run.group, _pictures(run)
+    previews, section = [p.file for p in pictures[:1]], Section(name, [_NOTE], pictures, table)
+    return Outcome(name, {name: results}, [summary], warnings, table, previews, [section])
+
+
+def of_section(
+    run: Run,
+    settings: SeismicSettings,
+    fitted: Fitted,
+    written: Written,
+    drawn: Written,
+    source: Deconvolution | None,
+) -> Outcome:
+    summary = (
+        f"SEG-Y, {fitted.traces:,} traces of {fitted.samples:,} samples; "
+        f"noise is {fitted.noise_percent:.1f}% of the power"
+    )
+    results = [fitted, written, drawn, Deconvolved(deconvolution=source) if source else None]
+    warnings = fitted.warnings + repaired(written.repairs)
+    return _outcome(run, results, summary, warnings, drawn, settings.filter.method)
+
+
+def of_record(run: Run, settings: SeismicSettings, loaded: Loaded, written: Written) -> Outcome:
+    change = min((both.filter.peak_change_percent for both in written.measures.values()), default=0)
+    summary = (
+        f"{loaded.format}, {sum(loaded.samples):,} samples; the peak changed by {change:+.2f}%"
+    )
+    warnings = loaded.warnings + repaired(written.repairs)
+    if settings.deconvolution.method != "none":
+        warnings.insert(0, "not deconvolved: that applies to SEG-Y only")
+    return _outcome(run, [loaded, written], summary, warnings, written, settings.filter.method)

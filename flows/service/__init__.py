@@ -1,0 +1,1 @@
+"""Prefect: the server, its deployments, and the deliveries that they watch."""

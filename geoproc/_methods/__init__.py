@@ -1,1 +1,0 @@
-"""The methods that `geoproc.filters` names."""

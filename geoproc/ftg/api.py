@@ -1,0 +1,162 @@
+"""The public steps of `geoproc.ftg`. This module alone joins the science to files and pictures."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .. import filters
+from ..errors import InputError, nearest
+from ..io.export import write_csv, write_xyz
+from ..io.geotiff import write_geotiff
+from ..io.netcdf import write_netcdf
+from ..io.raster import ElevationModel
+from ..io.survey import read_survey as read
+from ..plot import maps
+from . import noise as noise_model
+from .auditing import verdict as wording
+from .auditing.audit import Checks, North, audit_survey
+from .auditing.findings import findings
+from .decorrugation import decorrugate
+from .derived import derive
+from .final import bare, final_grids, output_heights
+from .gridding import grid_nodes, placed
+from .gridding import grid_survey as grid
+from .harmonic.potential import fit_potential
+from .levelling import level
+from .survey import Layout
+from .tensor import COMPONENTS, with_tensor
+from .terrain.surfaces import Terrain, Water
+
+__all__ = [  # noqa: RUF022
+    "read", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid", "fit",
+    "derive", "plot", "write",
+]  # fmt: skip
+
+File = str | Path
+
+
+def terrain_of(
+    survey: xr.Dataset, dem: File | None, water_level: float | None, bathymetry: File | None
+) -> Terrain:
+    if bathymetry and water_level is None:
+        raise InputError("terrain.bathymetry needs terrain.water_level")
+    crs = survey.attrs.get("crs")
+    ground, bed = (ElevationModel(Path(file), crs) if file else None for file in (dem, bathymetry))
+    return Terrain(survey, ground, None if water_level is None else Water(water_level, bed))
+
+
+def audit(
+    survey: xr.Dataset,
+    *,
+    dem: File | None = None,
+    water_level: float | None = None,
+    bathymetry: File | None = None,
+    source: str = "auto",
+    terrain_density: float | None = None,
+    terrain: bool = True,
+    density: float | None = None,
+    gusts: bool = True,
+    lag: float | None = None,
+    north: North = "auto",
+    turn: float | None = None,
+) -> xr.Dataset:
+    """The lines with the terrain taken out, on grid north, where they were measured.
+
+    The first five options are the `terrain` settings, and the rest the `audit` ones.
+    """
+    for name, value, valid in (
+        ("north", north, ["auto", "grid", "true"]),
+        ("source", source, ["auto", "dem", "channels", "column"]),
+    ):
+        if value not in valid:
+            raise InputError(f"{name} cannot be {value!r}; {nearest(str(value), valid)}")
+    checks = Checks(terrain, density, gusts, lag, north, turn)
+    surfaces = terrain_of(survey, dem, water_level, bathymetry)
+    return audit_survey(surfaces, checks, terrain_density, source)
+
+
+def verdict(data: xr.Dataset) -> str:
+    """What the audit found, in words; of audited lines, or of grids made from them."""
+    if "audit" not in data.attrs:
+        raise InputError("these data have not been audited")
+    found = findings(data)
+    said = [*wording.contradiction(found), *(text for _, text in wording.verdict(found))]
+    if "tzz_sigma" in data and "sample" not in data.dims:
+        said.append(wording.trust(data))
+    return "\n".join([*said, *found.warnings])
+
+
+def estimate_noise(lines: xr.Dataset, *, spike_threshold: float = 6.0) -> xr.Dataset:
+    """The spikes, and each track's noise `sigma`. `smooth` and `fit` can share it."""
+    return noise_model.estimate_noise(lines, spike_threshold=spike_threshold).to_dataset()
+
+
+def _noise(lines: xr.Dataset, noise: xr.Dataset | None) -> noise_model.Noise:
+    noise = estimate_noise(lines) if noise is None else noise
+    if noise.sizes["sample"] != lines.sizes["sample"]:
+        raise InputError("the noise was estimated on other lines")
+    return noise_model.Noise.from_dataset(noise)
+
+
+def smooth(lines: xr.Dataset, *, noise: xr.Dataset | None = None, **options: Any) -> xr.Dataset:
+    """Each line filtered, with a `_sigma` for each component. Options are the `filter` settings."""
+    model = _noise(lines, noise)
+    cleaned, (values, sigmas) = model.cleaned(lines), np.full((2, *model.spikes.shape), np.nan)
+    for number, line in enumerate(Layout(lines).lines):
+        series = filters.Series(cleaned[line.rows], line.position, model.line_model(number, line))
+        values[line.rows], sigma = filters.apply(series, **options)
+        sigmas[line.rows] = np.nan if sigma is None else sigma
+    smoothed = with_tensor(lines[list(COMPONENTS)], values)
+    return smoothed if np.isnan(sigmas).all() else with_tensor(smoothed, sigmas, "_sigma")
+
+
+def fit(
+    lines: xr.Dataset,
+    *,
+    noise: xr.Dataset | None = None,
+    cell: float | None = None,
+    reach: float | None = None,
+    height: float | None = None,
+) -> xr.Dataset:
+    """Grids as in final.nc, from one potential fitted to lines that have not been smoothed.
+
+    They lie on the flown surface, or on a level one at `height`.
+    """
+    nodes = grid_nodes(Layout(lines), cell, reach)
+    heights = output_heights(Terrain(lines), nodes, height, None)
+    return placed(final_grids(fit_potential(lines, _noise(lines, noise)), nodes, heights), lines)
+
+
+def _variable(data: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in data:
+        raise InputError(f"there is no {name}; {nearest(name, map(str, data.data_vars))}")
+    return data[name]
+
+
+def plot(
+    data: xr.Dataset, name: str = "tzz", *, colormap: str = "roma", contours: int = 0
+) -> Figure:
+    """A map of one variable, from grids or from lines."""
+    values = _variable(data, name)
+    if "sample" in values.dims:
+        values = maps.line_image(Layout(data), values)
+    style = maps.Style(data.attrs.get("crs"), colormap, contours=contours)
+    return maps.grid_map(values, style, data.attrs.get("title", ""))
+
+
+def write(data: xr.Dataset, path: File, name: str = "tzz") -> None:
+    """As its suffix says: .nc; for lines .xyz or .csv; for the grid `name`, .tif."""
+    path, lines = Path(path), "sample" in data.dims
+    suffix = path.suffix.lower()
+    if suffix == ".nc":
+        write_netcdf(bare(data), path)
+    elif lines and suffix in (".xyz", ".csv"):
+        (write_xyz if suffix == ".xyz" else write_csv)(data, path)
+    elif not lines and suffix in (".tif", ".tiff"):
+        write_geotiff(_variable(data, name), data.attrs.get("crs"), path)
+    else:
+        kinds = "lines as .nc, .xyz or .csv" if lines else "grids as .nc or .tif"
+        raise InputError(f"cannot write {path.name}; write {kinds}")

@@ -1,0 +1,1 @@
+"""Well logs, from LAS or CSV, and back into the same text."""

@@ -1,0 +1,326 @@
+"""Delivered files to one survey: east-north-down, in Eötvös and metres."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ..._arrays import Array
+from ...errors import InputError, nearest
+from ...ftg.checks import survey_warnings
+from ...ftg.survey import make_survey
+from ...ftg.tensor import AXES, COMPONENTS, completed, from_axes, mix
+from ...results import Record
+from .. import columns as naming
+from .. import crs as systems
+from .. import netcdf
+from ..text.delimited import parse_table
+from ..text.files import head, plain_suffix, read_text
+from ..text.numbers import undeclared_nulls
+from ..text.table import Table, check_size
+from .gdf2 import read_gdf2, sibling
+from .positions import labelled_length, read_positions
+
+GRADIENTS = {"eotvos": 1.0, "s-2": 1e9, "mGal/m": 1e4, "mGal/km": 10.0}
+_GRADIENT_LABELS = {
+    "1/s2": 1e9,
+    "/s2": 1e9,
+    "s-2": 1e9,
+    "mgal/m": 1e4,
+    "mgal/km": 10.0,
+    "ugal/m": 10.0,
+}
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The `input` settings."""
+
+    crs: str | None = None
+    axes: str = "east-north-down"
+    tensor: str | None = None
+    terrain_tensor: str | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    length_unit: str | None = None
+    height_unit: str | None = None
+    gradient_unit: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: Sequence[str] = ()
+    missing: Sequence[str] = ()
+
+
+class FileRead(Record):
+    name: str
+    format: str
+    rows: int
+    columns: dict[str, str]  # by role
+    units: dict[str, str]  # by column
+
+    def __str__(self) -> str:
+        return ", ".join(f"{role} = {name}" for role, name in self.columns.items())
+
+
+class Delivery(NamedTuple):
+    survey: xr.Dataset
+    files: list[FileRead]
+    warnings: list[str]
+
+
+class _Part(NamedTuple):
+    """One file's rows."""
+
+    arrays: dict[str, Array]
+    crs: pyproj.CRS | None
+    file: FileRead
+    warnings: list[str]
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that reading this one depends on."""
+    pair = (".dfn", ".dat", ".met", ".des") if plain_suffix(path) in (".dat", ".dfn") else ()
+    return [found for s in (*pair, ".prj") if (found := sibling(path, s)) and found != path]
+
+
+def read_table(path: Path, **options: Any) -> Table:
+    """Any format's columns, before they are given a meaning."""
+    given, suffix = _Options(**options), plain_suffix(path)
+
+    def is_text(name: str) -> bool:
+        stated = [(given.columns.get(role) or "").lower() for role in ("line", "tie")]
+        return name.lower() in stated or any(
+            naming.candidates(role, [name]) for role in ("line", "tie")
+        )
+
+    if head(path).startswith(netcdf.MAGIC):
+        table = netcdf.read_netcdf_table(path)
+    elif suffix == ".dfn" or (suffix == ".dat" and sibling(path, ".dfn")):
+        table = read_gdf2(path, given.encoding, is_text)
+    else:
+        text = read_text(path, given.encoding)
+        table, _ = parse_table(
+            text,
+            separator=given.separator,
+            decimal=given.decimal,
+            header=given.header,
+            is_text=is_text,
+        )
+    table.nulls = tuple(given.missing)
+    if table.crs is None and (projection := sibling(path, ".prj")):
+        table.crs = read_text(projection).content.strip()
+    return table
+
+
+def _roles(table: Table, given: _Options) -> dict[str, str]:
+    chosen, stated = {}, {role: name for role, name in given.columns.items() if name}
+    for role in naming.ROLES:
+        found = [stated[role]] if role in stated else naming.candidates(role, table.names)
+        if found:
+            chosen[role] = table.names[table.index(found[0])]
+        if len(found) > 1:
+            table.warnings.append(
+                f"took {found[0]} of {', '.join(found)} as {role}; choose with input.columns.{role}"
+            )
+    if "longitude" in stated and "easting" not in stated:
+        chosen.pop("easting", None)
+    return chosen
+
+
+def _measured(table: Table, given: _Options) -> naming.TensorSet:
+    stated = {name: column for name in COMPONENTS if (column := given.columns.get(name))}
+    try:
+        found = (
+            naming.named_set(table.names, given.tensor, "input.tensor") if given.tensor else None
+        )
+        if found is None and not naming.is_enough(list(stated)):
+            found, warnings = naming.measured_set(table.names)
+            table.warnings += warnings
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from None
+    if found is None:  # all were named one by one
+        compass = [each.compass for each in naming.tensor_sets(list(stated.values()))]
+        found = naming.TensorSet("", {}, {}, bool(compass) and all(compass), "")
+    found = found._replace(columns=found.columns | stated)
+    if not naming.is_enough(list(found.columns)):
+        lacking = [name for name in COMPONENTS if name not in found.columns]
+        raise InputError(
+            f"{table.path} has no measured {', '.join(lacking)} among its columns "
+            f"({', '.join(table.names[:30])}); name them with input.tensor or "
+            f"input.columns.{lacking[-1]}"
+        )
+    return found
+
+
+def _values(table: Table, name: str) -> Array:
+    values = table.numbers(name)
+    if (nulls := undeclared_nulls(values)).any():
+        table.warnings.append(f"took {values[nulls][0]:g} for a missing value in {name}")
+        values[nulls] = np.nan
+    return values
+
+
+def _tensor(table: Table, found: naming.TensorSet, given: _Options) -> Array:
+    tensor, own = np.full((len(table), 6), np.nan, order="F"), table.format == "NetCDF"
+    for i, component in enumerate(COMPONENTS):
+        if name := found.columns.get(component):
+            label = (
+                re.sub(r"[\s^*]", "", table.unit(name)).replace("²", "2").replace("µ", "u").lower()
+            )
+            scale = (
+                GRADIENTS[given.gradient_unit]
+                if given.gradient_unit and not own
+                else _GRADIENT_LABELS.get(label, 1.0)
+            )
+            tensor[:, i] = _values(table, name) * (scale * found.signs.get(component, 1.0))
+    if np.isnan(tensor[:, :3]).all(0).any():
+        tensor = completed(tensor)
+    settled = found.compass or own or given.axes == "east-north-down"
+    return tensor if settled else mix(tensor, from_axes(AXES[given.axes]))
+
+
+def _lines(table: Table, chosen: dict[str, str]) -> dict[str, Array]:
+    if table.line is not None and table.tie is not None:
+        chosen["line"] = "Line and Tie records"
+        return {"line": table.line, "tie": table.tie}
+    if "line" not in chosen:
+        return {}
+    line = table.text(chosen["line"])
+    if (blank := line == "").any():  # spreadsheets name a line only on its first row
+        line = line[np.maximum.accumulate(np.where(blank, 0, np.arange(len(line))))]
+    if "tie" in chosen:
+        return {
+            "line": line,
+            "tie": np.isin(
+                np.char.lower(table.text(chosen["tie"])), ["1", "1.0", "true", "yes", "t", "tie"]
+            ),
+        }
+    starts = np.r_[True, line[1:] != line[:-1]]
+    marked = np.array([bool(re.match(r"(?i)t(ie)?[\s_]*\d", name)) for name in line[starts]])
+    return {"line": line, "tie": (marked & ~marked.all())[np.cumsum(starts) - 1]}
+
+
+def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Part:
+    given, table = _Options(**options), read_table(path, **options)
+    if table.format == "NetCDF":
+        given = replace(given, length_unit=None, height_unit=None)
+    measured, chosen = _measured(table, given), _roles(table, given)
+    points, crs, length = read_positions(table, chosen, given.crs, given.length_unit, target)
+    if crs is not None and target is not None and crs != target:
+        points, crs = systems.transform(crs, target, points), target
+    arrays = {"points": points, "tensor": _tensor(table, measured, given), **_lines(table, chosen)}
+    for role in "height", "terrain":
+        if role in chosen:
+            unit = (
+                systems.LENGTHS[given.height_unit]
+                if given.height_unit
+                else labelled_length(table, chosen[role])
+            )
+            if unit is None and length < 1:
+                table.warnings.append(
+                    f"took {chosen[role]} to be in feet, as the positions are; else "
+                    "set input.height_unit"
+                )
+            arrays[role] = _values(table, chosen[role]) * (unit or min(length, 1.0))
+    if "height" not in chosen:
+        table.warnings.append(
+            "no height column, so the survey is taken as flat; name one with input.columns.height"
+        )
+    label = given.terrain_tensor
+    terrain = (
+        naming.named_set(table.names, label, "input.terrain_tensor")
+        if label
+        else naming.terrain_set(table.names)
+    )
+    if terrain is not None:
+        arrays["terrain_effect"] = _tensor(table, terrain, given)
+        chosen["terrain effect"] = terrain.label
+    if inline := naming.inline_channels(table.names):
+        arrays["inline_sum"] = np.sum([table.numbers(name) for name in inline], axis=0) / np.sqrt(3)
+    elif "inline_sum" in table.names:
+        arrays["inline_sum"] = table.numbers("inline_sum")
+    chosen |= {name: measured.columns[name] for name in COMPONENTS if name in measured.columns}
+    units = {
+        name: table.unit(name)
+        for name in chosen.values()
+        if name in table.names and table.unit(name)
+    }
+    file = FileRead(
+        name=path.name, format=table.format, rows=len(table), columns=chosen, units=units
+    )
+    return _Part(arrays, crs, file, [f"{path.name}: {warning}" for warning in table.warnings])
+
+
+def _joined(parts: list[_Part], name: str, fill: float | str = np.nan) -> Array | None:
+    have = [part.arrays[name] for part in parts if name in part.arrays]
+    if len(parts) == 1 or not have:
+        return have[0] if have else None
+    shapes = [(len(part.arrays["points"]), *have[0].shape[1:]) for part in parts]
+    return np.concatenate(
+        [p.arrays.get(name, np.full(s, fill)) for p, s in zip(parts, shapes, strict=True)]
+    )
+
+
+def load_survey(paths: Sequence[Path], options: dict[str, Any]) -> Delivery:
+    if (axes := _Options(**options).axes) not in AXES:
+        raise InputError(f"input.axes cannot be {axes!r}; {nearest(axes, AXES)}")
+    parts: list[_Part] = []
+    for path in paths:
+        parts.append(_part(path, options, next((p.crs for p in parts if p.crs), None)))
+        check_size(path, rows=sum(part.file.rows for part in parts))
+    for role in "line", "height":
+        lacking = [part.file.name for part in parts if role not in part.arrays]
+        if 0 < len(lacking) < len(parts):
+            raise InputError(
+                f"{lacking[0]} has no {role} column, though other files have; name it "
+                f"with input.columns.{role}"
+            )
+    points, tensor, height = (_joined(parts, name) for name in ("points", "tensor", "height"))
+    assert points is not None and tensor is not None
+    height = np.zeros(len(points)) if height is None else height
+    try:
+        survey = make_survey(
+            points[:, 0],
+            points[:, 1],
+            height,
+            tensor,
+            line=_joined(parts, "line"),
+            tie=_joined(parts, "tie"),
+        )
+    except InputError as error:
+        raise InputError(f"{paths[0]}: {error}") from None
+    if (terrain := _joined(parts, "terrain")) is not None:
+        survey["terrain"] = ("sample", terrain, {"long_name": "ground height", "units": "m"})
+    if (inline := _joined(parts, "inline_sum")) is not None:
+        survey["inline_sum"] = (
+            "sample",
+            inline,
+            {"long_name": "inline sum over root 3", "units": "1e-9 s-2"},
+        )
+    if (effect := _joined(parts, "terrain_effect")) is not None:
+        for name, column in zip(COMPONENTS, effect.T, strict=True):
+            survey[f"tc_{name}_100"] = (
+                "sample",
+                column,
+                {"long_name": "terrain effect at 1 g/cm3", "units": "1e-9 s-2"},
+            )
+    warnings = [warning for part in parts for warning in part.warnings]
+    if crs := next((part.crs for part in parts if part.crs), None):
+        survey.attrs["crs"] = crs.to_wkt()
+    else:
+        warnings.append("no CRS was found, so the GeoTIFFs are not placed; give one with --crs")
+    return Delivery(survey, [part.file for part in parts], warnings + survey_warnings(survey, axes))
+
+
+def read_survey(*paths: str | Path, **options: Any) -> xr.Dataset:
+    """One survey from Geosoft XYZ, CSV, ASEG-GDF2 or geoproc's NetCDF files.
+
+    The options are the `input` settings. The attribute `warnings` has one warning on each line.
+    """
+    survey, _, warnings = load_survey([Path(path) for path in paths], options)
+    return survey.assign_attrs(warnings="\n".join(warnings))

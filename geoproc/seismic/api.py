@@ -1,0 +1,68 @@
+"""The public steps of `geoproc.seismic`, for sections that fit in memory."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._arrays import Array
+from ..errors import InputError, nearest
+from ..io.segy import open_segy
+from ..models.section import fit_section
+from ..plot.seismic import sections
+from .deconvolution import fit_sparseness
+from .sections import filter_traces, reflectivity
+
+_DIMS = ("trace", "time")
+_METHODS = ("minimum-variance", "sparse")
+
+
+def read(path: str | Path) -> xr.Dataset:
+    """A SEG-Y file as `amplitude`, on (`trace`, `time`). Times are in seconds."""
+    segy = open_segy(Path(path))
+    time = segy.delay / 1000 + segy.seconds * np.arange(segy.samples)
+    coords = {"trace": np.arange(segy.traces) + 1, "time": ("time", time, {"units": "s"})}
+    source = {"source": str(Path(path).absolute())}
+    return xr.Dataset({"amplitude": (_DIMS, segy.read(0, segy.traces))}, coords, source)
+
+
+def smooth(section: xr.Dataset, **options: Any) -> xr.Dataset:
+    """With the variables `filtered` and `removed`. The options are the `filter` settings."""
+    traces = section.amplitude.transpose(*_DIMS).values
+    filtered = filter_traces(traces, fit_section(traces), **options)
+    return section.assign(filtered=(_DIMS, filtered), removed=(_DIMS, traces - filtered))
+
+
+def deconvolve(
+    section: xr.Dataset, *, method: str = "sparse", wavelet: Array | None = None
+) -> xr.Dataset:
+    """With the variables `reflectivity` and `variance`. A wavelet starts at time zero."""
+    if method not in _METHODS:
+        raise InputError(f"method cannot be {method!r}; {nearest(method, _METHODS)}")
+    traces = section.amplitude.transpose(*_DIMS).values
+    model = fit_section(traces, wavelet)
+    prior = fit_sparseness(traces, model) if method == "sparse" else None
+    mean, variance = reflectivity(traces, model, prior)
+    return section.assign(reflectivity=(_DIMS, mean), variance=(_DIMS, variance))
+
+
+def plot(section: xr.Dataset, *names: str) -> Figure:
+    """Variables side by side, on the scale of the first; by default the filter's three."""
+    names = names or tuple(name for name in ("amplitude", "filtered", "removed") if name in section)
+    parts = {name.capitalize(): section[name].transpose(*_DIMS).values for name in names}
+    time, title = section.time.values, Path(section.attrs.get("source", "")).name
+    interval = np.ptp(time) / max(len(time) - 1, 1) or 1.0
+    return sections(parts, interval, time[0], int(section.trace[0]) - 1, title)
+
+
+def write(section: xr.Dataset, path: str | Path, name: str = "filtered") -> list[str]:
+    """One variable as SEG-Y, under the headers that were read. Returns the repairs made to them."""
+    segy, values = open_segy(Path(section.attrs["source"])), section[name].transpose(*_DIMS).values
+    if Path(path).exists() and Path(path).samefile(segy.path):
+        raise InputError(f"{path} is the input, and would be overwritten")
+    whole = np.array_equal(section.trace, np.arange(segy.traces) + 1)
+    if not whole or values.shape[1] != segy.samples:
+        raise InputError(f"the section no longer has the traces and samples of {segy.path}")
+    return segy.write(Path(path), [values], keep_others=name in ("amplitude", "filtered"))
