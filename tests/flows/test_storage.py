@@ -116,7 +116,7 @@ def staged(folder, files, group="ftg"):
 KILLED = """
 import os, sys, json
 from pathlib import Path
-from geoproc.flows.publish import Output, publish
+from geoproc.flows.runtime.publish import Output, publish
 
 outputs = {n: Output(Path(path), *rest) for n, (path, *rest) in json.loads(sys.argv[1]).items()}
 steps = "os.rename os.remove os.link os.symlink os.mkdir os.rmdir shutil.copyfile".split()
