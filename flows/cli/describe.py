@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from geoproc.errors import InputError
-from geoproc.ftg.tensor import COMPONENTS
+from geoproc.ftg.tensor import RECORDED, measured_names
 from geoproc.io.crs import describe_crs, parse_crs
 from geoproc.io.survey.description import describe
 from geoproc.io.survey.reading import load_survey, read_table
@@ -54,12 +54,12 @@ def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
     between = f"{found.spacing:.0f} m between lines, " if found.spacing else ""
     yield "spacing", f"{between}{found.step:.1f} m between samples"
     yield "missing", ", ".join(f"{name} {count:,}" for name, count in found.missing.items())
-    for name in "easting", "northing", "height", *COMPONENTS:
+    for name in "easting", "northing", "height", *measured_names(survey):
         values = survey[name][survey.track.values >= 0]
         yield (
             name,
             f"{float(values.min()):.2f} to {float(values.max()):.2f} "
-            f"{'Eötvös' if name in COMPONENTS else 'm'}",
+            f"{'Eötvös' if name in RECORDED else 'm'}",
         )
     yield from (("warning", warning) for warning in found.warnings)
 

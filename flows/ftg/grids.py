@@ -1,5 +1,6 @@
 """The FTG stages that make grids."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from geoproc import ftg
 from geoproc.ftg import final as finishing
+from geoproc.ftg.api import tied
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import trust
 from geoproc.ftg.gridding import grid_nodes, placed
@@ -15,8 +17,12 @@ from geoproc.ftg.harmonic.potential import Potential, Tuned, fit_potential
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.survey import Layout
 from geoproc.io.netcdf import write_netcdf
+from geoproc.io.regional import files_of, read_regional
+from geoproc.io.survey.description import Description
 
+from ..runtime.cache import Source
 from ..runtime.product import Product, published
+from ..runtime.run import Run
 from ..runtime.scheduler import heavy
 from . import settings
 from .lines import Ground
@@ -73,6 +79,22 @@ def harmonic(
     return _written(out, delivered, "harmonic")
 
 
+@dataclass(frozen=True)
+class Regional:
+    files: list[Source]
+    given: settings.Regional
+
+
+def regional(run: Run, raw: Product[Description], given: settings.Regional) -> Regional:
+    """It reads a little, so that a bad file stops a run before the long stages."""
+    if given.file:
+        crs = dataset(raw).attrs.get("crs")
+        read_regional(given.file, crs, np.zeros((1, 2)), 1.0, given.unit, given.kind)
+    return Regional(
+        [run.source(path) for path in files_of(given.file)] if given.file else [], given
+    )
+
+
 def _title(wanted: settings.Final) -> str:
     surface, terrain = "on the flown surface", "audited"
     if wanted.height is not None:
@@ -92,19 +114,23 @@ def final(
     ground: Ground,
     nodes: settings.Grid,
     wanted: settings.Final,
+    regional: Regional,
 ) -> Gridded:
     """`best` is the fit, or else the chain's grids, and `source` the lines that it came from."""
-    lines, terrain = dataset(source), ground.terrain()
+    lines, terrain, tie = dataset(source), ground.terrain(), None
     if isinstance(best.result, Tuned):
+        potential = Potential.load(best / _POTENTIAL, lines)
         at = grid_nodes(Layout(lines), nodes.cell, nodes.reach)
         height = finishing.output_heights(terrain, at, wanted.height, wanted.clearance)
-        grids = finishing.final_grids(Potential.load(best / _POTENTIAL, lines), at, height)
+        grids = placed(finishing.final_grids(potential, at, height), lines)
+        if regional.files:
+            grids, tie = tied(grids, potential, terrain, **regional.given.model_dump())
     else:
-        grids = finishing.final_from_chain(dataset(best), lines)
-    grids = placed(grids, lines).assign_attrs(title=_title(wanted))
+        grids = placed(finishing.final_from_chain(dataset(best), lines), lines)
+    grids = grids.assign_attrs(title=_title(wanted))
     if wanted.density is not None:
         grids = finishing.at_density(grids, terrain, wanted.density)
-    return _written(out, grids, "final", trust=trust(grids))
+    return _written(out, grids, "final", trust=trust(grids), regional=tie)
 
 
 @heavy

@@ -18,8 +18,9 @@ from geoproc.ftg.auditing.gusts import to_refly
 from geoproc.ftg.final import as_delivered
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_table
+from geoproc.ftg.sampling import every_row
 from geoproc.ftg.survey import Layout
-from geoproc.ftg.tensor import COMPONENTS, component_rms, stack, with_tensor
+from geoproc.ftg.tensor import COMPONENTS, component_rms, components, stack, with_tensor
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.io.survey.description import Description, describe
@@ -36,16 +37,31 @@ from . import settings
 from .products import WORK, Changed, Decorrugated, Levelled, NoiseFound, dataset
 
 _BATCH, _MOST_BATCHES = 8_000, 64  # samples in a batch of lines, unless that makes too many
+_RAW = "lines/raw.nc"
+_IN_SAMPLES = {"q", "r", "alpha", "lag", "level", "window", "cutoff"}  # of the filter's settings
 _NETCDF = ("raw", "audited", "corrected", "filtered", "levelled", "decorrugated", "final")
 _TEXT = ("processed.xyz", "processed.csv", "final.xyz", "final.csv")
 
 
 def read(
-    out: Path, files: Sequence[Source], companions: Sequence[Source], options: settings.Input
+    out: Path,
+    files: Sequence[Source],
+    companions: Sequence[Source],
+    options: settings.Input,
+    stride: int | None,
 ) -> Description:
     delivery = load_survey([file.path for file in files], options.model_dump())
-    ftg.write(delivery.survey, published(out, "lines/raw.nc"))
-    return describe(delivery)
+    ftg.write(delivery.survey, published(out, _RAW))
+    write_netcdf(thinned := ftg.thin(delivery.survey, stride=stride), out / WORK)
+    return describe(delivery).model_copy(update={"stride": thinned.attrs["stride"]})
+
+
+def _publish(out: Path, lines: xr.Dataset, raw: Product[Description], *names: str) -> None:
+    """With every row that was read."""
+    if raw.result.stride > 1:
+        lines = every_row(lines, read_netcdf(raw.output(_RAW)))
+    for name in names:
+        ftg.write(lines, published(out, f"lines/{name}"))
 
 
 def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Product[Description]:
@@ -56,6 +72,8 @@ def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Prod
         None,
     ):
         raise InputError("final.height and final.clearance need harmonic.enabled")
+    if not chosen.harmonic.enabled and chosen.regional.file:
+        raise InputError("regional.file needs harmonic.enabled")
     written = [*(f"{name}.nc" for name in _NETCDF), *_TEXT]
     check_destination(run.destination, [f"lines/{name}" for name in written], inputs)
     beside = [other for path in inputs for other in companions(path)]
@@ -66,7 +84,10 @@ def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Prod
         if (first := seen.setdefault(file.sha256, file)) is not file:
             raise InputError(f"{file.path} is the same as {first.path}; give each file once")
     others = [run.source(path) for path in dict.fromkeys(beside) if path not in named]
-    return run.start(f"load {named[0].name}", read, files, others, chosen.input)
+    # A filter that is set in samples means the rows as they were delivered.
+    by_row = chosen.filter.model_dump(include=_IN_SAMPLES, exclude_none=True)
+    stride = chosen.sampling.stride or (1 if by_row else None)
+    return run.start(f"load {named[0].name}", read, files, others, chosen.input, stride)
 
 
 @dataclass(frozen=True)
@@ -94,9 +115,9 @@ def audit(out: Path, ground: Ground, options: settings.Audit) -> Findings:
     given: dict[str, Any] = {"source": ground.given.source, "terrain_density": ground.given.density}
     lines = ftg.audit(dataset(ground.raw), **ground.options(), **given, **checks)
     write_netcdf(lines, out / WORK)
-    ftg.write(lines, published(out, "lines/audited.nc"))
+    _publish(out, lines, ground.raw, "audited.nc")
     if ground.given.density is not None:
-        ftg.write(as_delivered(lines), published(out, "lines/corrected.nc"))
+        _publish(out, as_delivered(lines), ground.raw, "corrected.nc")
     return findings(lines)
 
 
@@ -105,12 +126,12 @@ def find_noise(out: Path, audited: Product[Findings], options: settings.Noise) -
     lines = dataset(audited)
     found, layout = ftg.estimate_noise(lines, **options.model_dump()), Layout(lines)
     write_netcdf(found, out / WORK)
-    write_netcdf(lines[list(COMPONENTS)].isel(sample=layout.rows), out / "ordered_lines.nc")
+    write_netcdf(components(lines).isel(sample=layout.rows), out / "ordered_lines.nc")
     write_netcdf(found.isel(sample=layout.rows), out / "ordered_noise.nc")
     np.save(out / "starts.npy", np.cumsum([0, *(len(line.rows) for line in layout.lines)]))
     noise = Noise.from_dataset(found)
     return NoiseFound(
-        rms=np.median(np.sqrt((noise.sigma**2).mean(1))),
+        rms=np.median(np.sqrt(np.nanmean(noise.sigma**2, axis=1))),
         component_rms=dict(zip(COMPONENTS, np.median(noise.sigma, axis=0), strict=True)),
         colour=asdict(noise.colour),
         signal_rms=np.sqrt(noise.signal[:5]).tolist(),
@@ -135,25 +156,32 @@ class LineBatch:
         write_netcdf(ftg.smooth(lines, noise=noise, **options).reset_coords(drop=True), out / WORK)
 
 
-def _handed_on(out: Path, before: xr.Dataset, after: xr.Dataset, name: str) -> dict[str, Any]:
+def _handed_on(
+    out: Path, raw: Product[Description], before: xr.Dataset, after: xr.Dataset, name: str
+) -> dict[str, Any]:
     """Returns the stage's new attributes, and the rms of what it removed."""
     new = {str(key): value for key, value in after.attrs.items() if key not in before.attrs}
     history = "\n".join(filter(None, [before.attrs.get("history"), f"geoproc: {name}"]))
     after = after.assign_attrs(history=history)
     write_netcdf(after, out / WORK)
-    ftg.write(as_delivered(after), published(out, f"lines/{name}.nc"))
+    _publish(out, as_delivered(after), raw, f"{name}.nc")
     return new | {"removed_rms": component_rms(stack(before) - stack(after))}
 
 
-def gather(out: Path, audited: Product[Findings], batches: Sequence[Product[None]]) -> Changed:
+def gather(
+    out: Path,
+    raw: Product[Description],
+    audited: Product[Findings],
+    batches: Sequence[Product[None]],
+) -> Changed:
     before = dataset(audited)
-    after = before[[name for name in (*COMPONENTS, "removed", "given") if name in before]]
+    after = components(before, "removed", "given")
     smoothed = xr.concat([dataset(batch) for batch in batches], "sample")
     for suffix in ("", "_sigma") if "tzz_sigma" in smoothed else ("",):
         values = np.full((before.sizes["sample"], 6), np.nan)
         values[Layout(before).rows] = stack(smoothed, suffix)
         after = with_tensor(after, values, suffix)
-    return Changed(**_handed_on(out, before, after, "filtered"))
+    return Changed(**_handed_on(out, raw, before, after, "filtered"))
 
 
 def smooth(
@@ -164,30 +192,34 @@ def smooth(
     options: Filter,
 ) -> Product[Changed]:
     tracks = raw.result.lines + raw.result.ties
-    count = min(raw.result.samples // _BATCH + 1, _MOST_BATCHES, tracks)
+    count = min(raw.result.samples // raw.result.stride // _BATCH + 1, _MOST_BATCHES, tracks)
     batches = [
         run.start(f"filter lines {a + 1} to {b}", filter_batch, LineBatch(noise, a, b), options)
         for a, b in pairwise(tracks * n // count for n in range(count + 1))
     ]
-    return run.start("gather lines", gather, audited, batches)
+    return run.start("gather lines", gather, raw, audited, batches)
 
 
-def level(out: Path, filtered: Product[Changed], options: settings.Levelling) -> Levelled:
+def level(
+    out: Path, raw: Product[Description], filtered: Product[Changed], options: settings.Levelling
+) -> Levelled:
     before = dataset(filtered)
     after = ftg.level(before) if options.enabled else before
-    return Levelled(**_handed_on(out, before, after, "levelled"))
+    return Levelled(**_handed_on(out, raw, before, after, "levelled"))
 
 
 def decorrugate(
-    out: Path, levelled: Product[Levelled], options: settings.Decorrugation
+    out: Path,
+    raw: Product[Description],
+    levelled: Product[Levelled],
+    options: settings.Decorrugation,
 ) -> Decorrugated:
     before = dataset(levelled)
     after = ftg.decorrugate(before, limit=options.limit) if options.enabled else before
-    return Decorrugated(**_handed_on(out, before, after, "decorrugated"))
+    return Decorrugated(**_handed_on(out, raw, before, after, "decorrugated"))
 
 
-def export(out: Path, smooth: Product[Decorrugated]) -> None:
+def export(out: Path, raw: Product[Description], smooth: Product[Decorrugated]) -> None:
     lines = dataset(smooth)
-    for name in "final.nc", *_TEXT:
-        data = lines if name.startswith("final") else as_delivered(lines)
-        ftg.write(data, published(out, f"lines/{name}"))
+    _publish(out, lines, raw, "final.nc", "final.xyz", "final.csv")
+    _publish(out, as_delivered(lines), raw, "processed.xyz", "processed.csv")

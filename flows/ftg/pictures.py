@@ -15,7 +15,7 @@ from geoproc.ftg.final import as_delivered
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
-from geoproc.ftg.tensor import COMPONENTS
+from geoproc.ftg.tensor import COMPONENTS, leading, measured_names, stack, with_tensor
 from geoproc.io.netcdf import read_netcdf
 from geoproc.io.overlays import Feature, read_geojson, read_wells
 from geoproc.io.survey.description import Description
@@ -121,14 +121,15 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
     audited, smooth, found = dataset(lines.audited), dataset(lines.smooth), lines.audited.result
     layout, style = Layout(audited), look.plain()
     if "removed" in audited:
-        tzz, effect = smooth.tzz.values, audited.removed.values[:, 2]
+        shown = smooth[leading(smooth)]
+        tzz, effect = shown.values, audited.removed.values[:, COMPONENTS.index(leading(smooth))]
         parts = {
             "As delivered": tzz + effect,
             "The terrain's effect in it": effect,
             "Without it": tzz,
         }
         images = {
-            title: maps.line_image(layout, smooth.tzz.copy(data=values - np.nanmedian(values)))
+            title: maps.line_image(layout, shown.copy(data=values - np.nanmedian(values)))
             for title, values in parts.items()
         }
         _draw(out, "audit_terrain", maps.side_by_side, images, style)
@@ -145,16 +146,17 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
 def draw_stages(
     out: Path, lines: Lines, chain: Product[Gridded], final: Product[Gridded], look: Look
 ) -> None:
-    """Tzz at each stage, and what each stage took from it."""
-    layout, style = Layout(dataset(lines.audited)), look.plain()
+    """One component at each stage, and what each stage took from it."""
+    audited, style = dataset(lines.audited), look.plain()
+    layout, lead = Layout(audited), leading(audited)
     stages: dict[str, Product[Any]] = {
         "Audited": lines.audited,
         "Filtered": lines.filtered,
         "Levelled": lines.levelled,
         "Decorrugated": lines.smooth,
     }
-    images = {name: maps.line_image(layout, dataset(each).tzz) for name, each in stages.items()}
-    shown = images | {"Kalman chain": dataset(chain).tzz, "Final": dataset(final).tzz}
+    images = {name: maps.line_image(layout, dataset(each)[lead]) for name, each in stages.items()}
+    shown = images | {"Kalman chain": dataset(chain)[lead], "Final": dataset(final)[lead]}
     _draw(out, "stages", maps.side_by_side, shown, style, shown["Final"], dpi=_PANELS_DPI)
     removed = {
         f"{b}: removed": (images[a] - images[b]).assign_attrs(images[a].attrs)
@@ -175,10 +177,11 @@ def draw_lines(out: Path, lines: Lines) -> None:
     chosen = profiles.through_the_peak(layout, dataset(lines.smooth))
     _draw(out, "profiles", profiles.profiles, chosen, before, after)
     _draw(out, "noise", profiles.noise_by_line, lines.noise.result.lines)
-    removed = before[list(COMPONENTS)] - after[list(COMPONENTS)]
+    removed = with_tensor(before, stack(before) - stack(after))
     stages = {"raw": before, "filtered": after, "removed": removed}
+    names = measured_names(before)[:3] if "measured" in before.attrs else ["tzz", "txz", "tyz"]
     if found := {name: s for name, data in stages.items() if (s := line_spectrum(data, layout))}:
-        _draw(out, "spectra", profiles.stage_spectra, found, layout.step)
+        _draw(out, "spectra", profiles.stage_spectra, found, layout.step, names)
 
 
 def start(run: Run, lines: Lines, grids: Grids | None, look: Look) -> None:

@@ -13,13 +13,14 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     raw = lines.load(run, inputs, settings)
     look = pictures.look(run, raw, settings.maps, inputs[0].name)
     ground = lines.ground(run, raw, settings.terrain)
+    regional = grids.regional(run, raw, settings.regional)
 
     audited = run.start("audit", lines.audit, ground, settings.audit)
     noise = run.start("estimate noise", lines.find_noise, audited, settings.noise)
     filtered = lines.smooth(run, raw, audited, noise, settings.filter)
-    levelled = run.start("level", lines.level, filtered, settings.levelling)
-    smooth = run.start("decorrugate", lines.decorrugate, levelled, settings.decorrugation)
-    run.start("export lines", lines.export, smooth)
+    levelled = run.start("level", lines.level, raw, filtered, settings.levelling)
+    smooth = run.start("decorrugate", lines.decorrugate, raw, levelled, settings.decorrugation)
+    run.start("export lines", lines.export, raw, smooth)
     flown = Lines(raw, audited, noise, filtered, levelled, smooth)
 
     gridded = None
@@ -31,7 +32,7 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
             level = audited, fit, ground, settings.grid, settings.harmonic.height
             harmonic = run.start("grid the potential", grids.harmonic, *level)
         source, best = (audited, fit) if fit else (smooth, chain)
-        wanted = source, best, ground, settings.grid, settings.final
+        wanted = source, best, ground, settings.grid, settings.final, regional
         final = run.start("grid the final map", grids.final, *wanted)
         derived = run.start("derive products", grids.derive, final)
         gridded = Grids(chain, fit, harmonic, final, derived)

@@ -9,6 +9,7 @@ from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.gusts import Stretch
 from geoproc.ftg.harmonic.potential import Tuned
 from geoproc.ftg.quality import LineQuality
+from geoproc.ftg.regional import Tie
 from geoproc.io.netcdf import read_netcdf
 from geoproc.io.survey.description import Description
 from geoproc.results import Record
@@ -58,6 +59,7 @@ class Gridded(Record):
     columns: int
     tzz_sigma: float | None = None
     trust: str = ""
+    regional: Tie | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import SURFACES, Sentence, contradiction, verdict
 from geoproc.ftg.withheld import Prediction
@@ -64,6 +66,8 @@ def _summary(lines: Lines, grids: Grids | None) -> list[str]:
         f"Noise: {noise.rms:.1f} E rms, {colour}; {noise.spikes:,} spikes",
         _misties(lines.levelled.result),
     ]
+    if survey.stride > 1:
+        said.append(f"The rows repeat their neighbours, so one in {survey.stride} is worked on")
     if grids:
         grid = grids.chain.result
         said.append(f"Grids: {grid.columns} × {grid.rows} nodes, {grid.cell:g} m apart")
@@ -90,6 +94,8 @@ def _quality(lines: Lines, grids: Grids | None, held: dict[str, Prediction]) -> 
 def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
     pictures = {
         "terrain": "audit_terrain" if found.removed else "final_tzz",
+        "measured": "final_tensor",
+        "regional": "final_gz",
         "lag": "audit_lag",
         "north": "audit_north",
         "gusts": "audit_noise",
@@ -144,6 +150,13 @@ def _noise(noise: NoiseFound) -> Section:
             "The three inline outputs sum to zero over any geology. What their sum varies "
             "by from sample to sample is the instrument's own noise."
         )
+    if lines[0].ne_noise is not None:
+        headings |= {"ne_noise": "NE, (A − B) / 2, E", "uv_noise": "UV, (A − B) / 2, E"}
+        ne, uv = np.mean(np.array([(line.ne_noise, line.uv_noise) for line in lines]), axis=0)
+        text.append(
+            "Half the difference of the two complements has a standard deviation of "
+            f"{ne:.2f} E in NE and {uv:.2f} E in UV, on average over the lines."
+        )
     pictures = _maps(noise="Noise on each line, with the worst named.")
     return Section("Noise by line", text, pictures, _table(lines, **headings))
 
@@ -182,7 +195,7 @@ def _removed(lines: Lines) -> Section:
     }
     rows = [{f"{c.capitalize()}, E": v for c, v in s.removed_rms.items()} for s in stages.values()]
     text = "As rms. What was removed should show noise and stripes, and little of the geology."
-    pictures = _maps(stages="Tzz at each stage.", removed="What each stage took from Tzz.")
+    pictures = _maps(stages="One component at each stage.", removed="What each stage took from it.")
     return Section("What each stage removed", [text], pictures, _named("Stage", stages, rows))
 
 
@@ -225,6 +238,8 @@ def _results(lines: Lines, grids: Grids | None, checks: Checks) -> dict[str, lis
 def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Outcome:
     found, noise = lines.audited.result, lines.noise.result
     said = verdict(found) + ([Sentence("trust", grids.final.result.trust)] if grids else [])
+    tie = grids.final.result.regional if grids else None
+    said += [Sentence("regional", str(tie))] if tie else []
     held = {_GRIDS[name]: each.result for name, each in checks.withheld.items() if each.result}
     along = _maps(
         profiles="The line and the tie through the largest anomaly.",
@@ -249,7 +264,7 @@ def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Ou
         look.title,
         _results(lines, grids, checks),
         _summary(lines, grids) + [sentence.text for sentence in said],
-        contradiction(found) + warnings,
+        contradiction(found) + warnings + (tie.warnings if tie else []),
         _quality(lines, grids, held),
         ["maps/final_tzz.png", "maps/final_tensor.png"] if grids else ["maps/profiles.png"],
         sections,

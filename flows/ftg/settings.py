@@ -25,6 +25,7 @@ class Columns(Section):
     txy: str | None = _column("Txy")
     txz: str | None = _column("Txz")
     tyz: str | None = _column("Tyz")
+    tuv: str | None = _column("Falcon's UV, whose NE is txy")
 
 
 class Input(TextInput):
@@ -49,7 +50,24 @@ class Input(TextInput):
     gradient_unit: Literal["eotvos", "s-2", "mGal/m", "mGal/km"] | None = setting(
         None, "Of the tensor", unset="the header's, else eotvos"
     )
+    uv: Literal["(nn-ee)/2", "(ee-nn)/2"] = setting("(nn-ee)/2", "What the file's UV is")
+    group: str | None = setting(None, "Of a NetCDF file", unset="the one that holds gradients")
     columns: Columns = Columns()
+
+
+class Sampling(Section):
+    stride: int | None = setting(None, "Work on one row in this many", unset=FOUND, ge=1, le=100)
+
+
+class Regional(Section):
+    file: Path | None = setting(None, "A grid or a table of regional gravity, to tie gz to")
+    unit: Literal["mGal", "um/s2", "m/s2"] | None = setting(None, "Its unit", unset="the file's")
+    kind: Literal["free-air", "bouguer"] | None = setting(
+        None, "Its anomaly", unset="found from the name of the file or the column"
+    )
+    density: float = setting(2.67, "Of its Bouguer correction", "g/cm³", gt=0, le=6)
+    sigma: float | None = setting(None, "Its least error", "mGal", FOUND, gt=0)
+    height: float | None = setting(None, "Where it holds, if it does not say", "m", "on the ground")
 
 
 class Noise(Section):
@@ -163,6 +181,7 @@ class Quality(Section):
 
 class FtgSettings(FlowSettings):
     input: Input = Input()
+    sampling: Sampling = Sampling()
     terrain: Terrain = Terrain()
     audit: Audit = Audit()
     noise: Noise = Noise()
@@ -170,6 +189,7 @@ class FtgSettings(FlowSettings):
     decorrugation: Decorrugation = Decorrugation()
     grid: Grid = Grid()
     harmonic: Harmonic = Harmonic()
+    regional: Regional = Regional()
     final: Final = Final()
     maps: Maps = Maps()
     quality: Quality = Quality()

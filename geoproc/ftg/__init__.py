@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from .api import *  # noqa: F403
 
 __all__ = [  # noqa: F405, RUF022
-    "read", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid", "fit",
-    "derive", "plot", "write",
+    "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
+    "fit", "derive", "plot", "write",
 ]  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """The public steps of `geoproc.ftg`. This module alone joins the science to files and pictures."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..io.export import write_csv, write_xyz
 from ..io.geotiff import write_geotiff
 from ..io.netcdf import write_netcdf
 from ..io.raster import ElevationModel
+from ..io.regional import read_regional
 from ..io.survey import read_survey as read
 from ..plot import maps
 from . import noise as noise_model
@@ -22,17 +24,20 @@ from .auditing.findings import findings
 from .decorrugation import decorrugate
 from .derived import derive
 from .final import bare, final_grids, output_heights
-from .gridding import grid_nodes, placed
+from .gridding import grid_nodes, nodes_of, placed
 from .gridding import grid_survey as grid
-from .harmonic.potential import fit_potential
+from .harmonic.potential import Potential, fit_potential
 from .levelling import level
+from .regional import Tie, block_size, tie_to_regional
+from .sampling import thin
 from .survey import Layout
-from .tensor import COMPONENTS, with_tensor
+from .tensor import components, with_tensor
+from .terrain.relief import lattice
 from .terrain.surfaces import Terrain, Water
 
 __all__ = [  # noqa: RUF022
-    "read", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid", "fit",
-    "derive", "plot", "write",
+    "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
+    "fit", "derive", "plot", "write",
 ]  # fmt: skip
 
 File = str | Path
@@ -66,6 +71,7 @@ def audit(
     """The lines with the terrain taken out, on grid north, where they were measured.
 
     The first five options are the `terrain` settings, and the rest the `audit` ones.
+    Oversampled lines are thinned first.
     """
     for name, value, valid in (
         ("north", north, ["auto", "grid", "true"]),
@@ -74,7 +80,7 @@ def audit(
         if value not in valid:
             raise InputError(f"{name} cannot be {value!r}; {nearest(str(value), valid)}")
     checks = Checks(terrain, density, gusts, lag, north, turn)
-    surfaces = terrain_of(survey, dem, water_level, bathymetry)
+    surfaces = terrain_of(thin(survey), dem, water_level, bathymetry)
     return audit_survey(surfaces, checks, terrain_density, source)
 
 
@@ -86,6 +92,9 @@ def verdict(data: xr.Dataset) -> str:
     said = [*wording.contradiction(found), *(text for _, text in wording.verdict(found))]
     if "tzz_sigma" in data and "sample" not in data.dims:
         said.append(wording.trust(data))
+    if "regional" in data.attrs:
+        tie = Tie.model_validate_json(data.attrs["regional"])
+        said += [str(tie), *tie.warnings]
     return "\n".join([*said, *found.warnings])
 
 
@@ -109,8 +118,23 @@ def smooth(lines: xr.Dataset, *, noise: xr.Dataset | None = None, **options: Any
         series = filters.Series(cleaned[line.rows], line.position, model.line_model(number, line))
         values[line.rows], sigma = filters.apply(series, **options)
         sigmas[line.rows] = np.nan if sigma is None else sigma
-    smoothed = with_tensor(lines[list(COMPONENTS)], values)
+    smoothed = with_tensor(components(lines), values)
     return smoothed if np.isnan(sigmas).all() else with_tensor(smoothed, sigmas, "_sigma")
+
+
+def tied(
+    grids: xr.Dataset,
+    potential: Potential,
+    terrain: Terrain,
+    file: File,
+    unit: str | None = None,
+    kind: str | None = None,
+    **options: Any,
+) -> tuple[xr.Dataset, Tie]:
+    cell = block_size(grids, potential.plane.spacing) / 2
+    axes = [np.arange(axis[0], axis[-1], cell) for axis in nodes_of(grids)[:2]]
+    stations = read_regional(Path(file), grids.attrs.get("crs"), lattice(*axes), cell, unit, kind)
+    return tie_to_regional(grids, potential, terrain, stations, **options)
 
 
 def fit(
@@ -120,14 +144,22 @@ def fit(
     cell: float | None = None,
     reach: float | None = None,
     height: float | None = None,
+    regional: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Grids as in final.nc, from one potential fitted to lines that have not been smoothed.
 
-    They lie on the flown surface, or on a level one at `height`.
+    They lie on the flown surface, or on a level one at `height`. `regional` holds the settings
+    of that name.
     """
-    nodes = grid_nodes(Layout(lines), cell, reach)
-    heights = output_heights(Terrain(lines), nodes, height, None)
-    return placed(final_grids(fit_potential(lines, _noise(lines, noise)), nodes, heights), lines)
+    nodes, terrain = grid_nodes(Layout(lines), cell, reach), Terrain(lines)
+    potential = fit_potential(lines, _noise(lines, noise))
+    grids = placed(
+        final_grids(potential, nodes, output_heights(terrain, nodes, height, None)), lines
+    )
+    if regional:
+        grids, tie = tied(grids, potential, terrain, **regional)
+        grids.attrs["regional"] = tie.model_dump_json()
+    return grids
 
 
 def _variable(data: xr.Dataset, name: str) -> xr.DataArray:

@@ -5,9 +5,12 @@ import xarray as xr
 
 from .._arrays import Array
 from .survey import Layout
-from .tensor import AXES, COMPONENTS, from_axes, line_axes, stack
+from .tensor import AXES, from_axes, line_axes, stack, to_channels
 
 _STRETCH = 96  # samples
+_MOST_CELLS = 2000  # a side, of the grid that checks NE against UV
+_FEWEST_LINES = 10
+_CLEARLY = 0.75  # a wrong sign leaves half of the power unexplained, and noise does too
 
 
 def _stretches(layout: Layout, values: list[Array]) -> list[tuple[Array, Array]]:
@@ -67,12 +70,47 @@ def _axes_warning(layout: Layout, values: list[Array], stated: str) -> list[str]
     return []
 
 
+def _unexplained(layout: Layout, pair: Array) -> float:
+    """The share of the power of (sample, 2) curvature channels that no potential can give."""
+    cells = (layout.points[layout.rows] - layout.points[layout.rows].min(0)) // (
+        layout.spacing or 1
+    )
+    cells = tuple(np.minimum(cells, _MOST_CELLS).astype(int).T)
+    sums = np.zeros((*np.max(cells, axis=1) + 1, 3))
+    levelled = [pair[line.rows] - pair[line.rows].mean(0) for line in layout.lines]
+    np.add.at(sums, cells, np.c_[np.vstack(levelled), np.ones(len(layout.rows))])
+    difference, xy = (np.fft.fft2(sums[..., j] / np.maximum(sums[..., 2], 1)) for j in (0, 1))
+    k = np.add.outer(*(np.fft.fftfreq(n) * way for n, way in zip(xy.shape, (1, 1j), strict=True)))
+    band, twice = (np.abs(k) > 0) & (np.abs(k) < 0.25), 2 * np.angle(k)
+    stray = np.abs(difference * np.sin(twice) - xy * np.cos(twice)) ** 2
+    return stray[band].sum() / ((np.abs(difference) ** 2 + np.abs(xy) ** 2)[band].sum() + 1e-30)
+
+
+def _curvature_warning(layout: Layout, tensor: Array) -> list[str]:
+    pair = np.nan_to_num(to_channels(tensor)[:, 1:3])
+    changes = {
+        "UV seems to have the wrong sign; see input.uv": pair * [-1, 1],
+        "NE and UV seem to be swapped; see input.columns": -pair[:, ::-1],
+    }
+    if not layout.spacing or len(layout.lines) < _FEWEST_LINES:
+        return []
+    left = {advice: _unexplained(layout, changed) for advice, changed in changes.items()}
+    advice = min(left, key=left.__getitem__)
+    if left[advice] < _CLEARLY * _unexplained(layout, pair):
+        return [f"NE and UV do not come from one potential: {advice}"]
+    return []
+
+
 def survey_warnings(survey: xr.Dataset, axes: str = "east-north-down") -> list[str]:
     """`axes` is the convention that the survey was read in."""
     layout = Layout(survey)
-    warnings = _axes_warning(layout, [survey[name].values for name in COMPONENTS], axes)
+    warnings = _axes_warning(layout, list(stack(survey).T), axes)
+    if "tuv" in survey:
+        warnings = _curvature_warning(layout, stack(survey))
+    if "measured" in survey.attrs:
+        warnings.append(f"only part of the tensor is measured: {survey.attrs['measured']}")
     some = stack(survey.isel(sample=slice(None, None, survey.sizes["sample"] // 20_000 + 1)))
-    some = some[:, np.isfinite(some).any(0)]
+    some = some[:, np.nan_to_num(some).any(0)]
     size = float(np.nanmedian(np.abs(some - np.nanmedian(some, axis=0)))) if some.size else 0.0
     if len(some) >= 20 and size > 0 and not 0.05 < size < 1500:
         warnings.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .._arrays import Array
 from ..errors import InputError
@@ -10,7 +10,7 @@ from .auditing.findings import findings
 from .gridding import Nodes, flown_surface, nodes_of, require_spacing
 from .harmonic.potential import Potential
 from .survey import Layout
-from .tensor import FIELDS, stack, with_tensor
+from .tensor import FIELDS, measured_channels, stack, to_channels, with_tensor
 from .terrain.surfaces import Densities, Terrain
 
 _DOUBT_WIDTH = 1.5  # line spacings, over which a few draws' squares give a local variance
@@ -25,7 +25,7 @@ def _named(fields: Array, sigmas: Array) -> dict[str, Array]:
 def _local_means(nodes: Nodes, values: Array, width: float) -> Array:
     grids = np.zeros((*nodes.near.shape, values.shape[1] + 1))
     grids[nodes.near] = np.c_[np.ones(len(values)), np.nan_to_num(values)]
-    cells = width / (nodes.easting[1] - nodes.easting[0])
+    cells = width / nodes.cell
     sums = ndimage.gaussian_filter(grids, cells, mode="constant", axes=(0, 1))[nodes.near]
     return sums[:, 1:] / sums[:, :1]
 
@@ -42,7 +42,7 @@ def output_heights(
     if clearance is None:
         return flown_surface(terrain.survey, nodes.points)
     terrain.require(terrain.ground or "dem", "final.clearance is set")
-    return terrain.heights(points, nodes.easting[1] - nodes.easting[0]) + clearance
+    return terrain.heights(points, nodes.cell) + clearance
 
 
 def final_grids(potential: Potential, nodes: Nodes, height: Array) -> xr.Dataset:
@@ -63,32 +63,20 @@ def level_grids(potential: Potential, nodes: Nodes, height: float) -> xr.Dataset
     return nodes.dataset(_named(potential.fields(*at), potential.sigmas(*at)), height=height)
 
 
-def _integrated(grids: xr.Dataset, cell: float) -> Array:
-    """gz in mGal, by least squares from Tzz, Txz and Tyz."""
-    shape = [fft.next_fast_len(2 * n) for n in grids.tzz.shape]
-    north = 2 * np.pi * fft.fftfreq(shape[0], cell)[:, None]
-    east = 2 * np.pi * fft.rfftfreq(shape[1], cell)
-    zz, xz, yz = (
-        fft.rfft2((grids[name] - grids[name].mean()).fillna(0).values, shape)
-        for name in ("tzz", "txz", "tyz")
-    )
-    k = np.hypot(east, north)
-    k[0, 0] = np.inf
-    gz = fft.irfft2((zz - 1j * (east * xz + north * yz) / k) / (2 * k), shape)
-    return 1e-4 * gz[: grids.sizes["northing"], : grids.sizes["easting"]]
-
-
 def final_from_chain(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
     """The like of `final_grids` without a fit. Its sigmas are one rough figure for each field."""
-    nodes, cell = nodes_of(grids), float(grids.easting[1] - grids.easting[0])
-    fields = np.c_[stack(grids)[nodes.near], _integrated(grids, cell)[nodes.near]]
+    nodes, measured = nodes_of(grids), measured_channels(lines)
+    tensor = stack(grids)[nodes.near]
+    fields = np.c_[tensor, nodes.implied(to_channels(tensor), measured)[:, 5]]
     if "tzz_sigma" in lines:
         sigma = np.nanmedian(stack(lines, "_sigma"), axis=0)
     else:
         sigma = np.full(6, lines.attrs.get("mistie_after", np.nan) / np.sqrt(2))
+    if not measured.all():  # Tzz has about twice the error of the others
+        sigma = np.where(sigma > 0, sigma, sigma.max() * np.array([1, 1, 2, 1, 1, 1]))
     # Errors that last for two line spacings, integrated over all wavelengths of the grid.
     patch = 2 * require_spacing(Layout(lines))
-    octaves = np.log(max(cell * max(nodes.near.shape) / patch, 2))
+    octaves = np.log(max(nodes.cell * max(nodes.near.shape) / patch, 2))
     gz = 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi))
     values = _named(fields, np.tile(np.append(sigma, gz), (len(fields), 1)))
     return nodes.dataset(values | {"height": flown_surface(lines, nodes.points)})

@@ -8,9 +8,18 @@ from scipy.spatial import KDTree
 
 from .._arrays import Array
 from ..errors import InputError
+from . import transforms
 from .kriging import TiledKriging, block_means
 from .survey import Layout
-from .tensor import COMPONENTS, describe, from_channels, stack, to_channels
+from .tensor import (
+    COMPONENTS,
+    describe,
+    from_channels,
+    measured_channels,
+    measured_names,
+    stack,
+    to_channels,
+)
 
 MOST_NODES = 50_000_000
 _HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
@@ -26,6 +35,16 @@ class Nodes(NamedTuple):
     def points(self) -> tuple[Array, Array]:
         row, column = np.nonzero(self.near)
         return self.easting[column], self.northing[row]
+
+    @property
+    def cell(self) -> float:
+        return float(self.easting[1] - self.easting[0])
+
+    def implied(self, channels: Array, measured: Array) -> Array:
+        """All five channels and gz at `points`, from the measured ones there."""
+        grids = np.full((*self.near.shape, 5), np.nan)
+        grids[self.near] = channels
+        return transforms.implied(grids, measured, self.cell)[self.near]
 
     def dataset(self, values: dict[str, Array], **attrs: Any) -> xr.Dataset:
         """Grids of values given at `points`."""
@@ -87,7 +106,10 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
 
 def placed(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
     """With the CRS and the findings of the lines that they were made from."""
-    kept = {key: lines.attrs[key] for key in ("crs", "audit") if key in lines.attrs}
+    kept = {
+        key: lines.attrs[key] for key in ("crs", "audit", "delivered_density") if key in lines.attrs
+    }
+    kept["measured"] = " ".join(measured_names(lines))
     return grids.assign_attrs(kept | ({"north": "grid"} if "audit" in kept else {}))
 
 
@@ -130,7 +152,13 @@ def grid_survey(
     """Traceless grids of the six components, at the mean flying height."""
     layout = Layout(survey)
     nodes = grid_nodes(layout, cell, reach)
-    tensor = from_channels(np.column_stack(fit_lines(survey).predict(nodes.points)))
+    channels, measured = (
+        np.column_stack(fit_lines(survey).predict(nodes.points)),
+        measured_channels(survey),
+    )
+    if not measured.all():
+        channels[:, ~measured] = nodes.implied(channels, measured)[:, :5][:, ~measured]
+    tensor = from_channels(channels)
     height = float(survey.height.values[layout.track >= 0].mean())
     return placed(
         nodes.dataset(dict(zip(COMPONENTS, tensor.T, strict=True)), height=height), survey

@@ -97,10 +97,11 @@ def level(survey: xr.Dataset) -> xr.Dataset:
         solution[:, channel] = _robustly(design[used], mistie[used], weight[used])
     offset, drift = from_channels(solution[:lines]), from_channels(solution[lines:])
     levelled = values - offset[layout.track] - along[:, None] * drift[layout.track]
+    shown = np.nan_to_num(values).any(0)  # the components that an instrument has a part in
     return with_tensor(survey, levelled).assign_attrs(
         crossovers=count,
-        mistie_before=rms(crossovers.misties(values)),
-        mistie_after=rms(crossovers.misties(levelled)),
-        offset_rms=rms(offset),
-        drift_rms=rms(drift),
+        mistie_before=rms(crossovers.misties(values)[:, shown]),
+        mistie_after=rms(crossovers.misties(levelled)[:, shown]),
+        offset_rms=rms(offset[:, shown]),
+        drift_rms=rms(drift[:, shown]),
     )

@@ -12,18 +12,28 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from .._arrays import Array
+from .._arrays import ROUNDING, Array
 from ..models import processes, spectra
 from ..models.line import Colour, LineModel
 from ..models.mixing import filled
 from .survey import Layout, Line
-from .tensor import CHANNELS, line_channels, stack
+from .tensor import (
+    CHANNELS,
+    DIFFERENCES,
+    from_channels,
+    line_channels,
+    measured_channels,
+    stack,
+    to_channels,
+)
 
 SPIKE_THRESHOLD = 6.0  # standard deviations
 _QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
+_PARTNER = [0, 2, 1, 4, 3]  # the channel that each one mixes with when the axes turn
 _SHORTEST = 12  # samples that a stretch needs to give a spectrum
 _ANOMALY = 300.0  # m, the least width of an anomaly, over which the signal's activity is judged
 _UNCORRELATED = 200.0  # m, beyond any contractor's filter
+_SLOWEST_NOISE = 2000.0  # m, in wavelength
 _POOLED = 100  # periodogram values' worth of weight for the survey's pattern in a line's covariance
 _LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
 
@@ -129,7 +139,8 @@ class _Spectra(NamedTuple):
     length: Array  # in samples
 
 
-def _fit(data: spectra.Pooled, step: float) -> _Spectra:
+def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -> _Spectra:
+    """`alone` is the power of the noise by itself. `paired`: Tzz, Txz and Tyz were all measured."""
     f, power = data.frequency, data.power[:, [0, 1, 2, 3, 4, 6, 7]] + _QUIET
     count = np.minimum(data.count, 200)[:, None]  # no model is right to better than a few percent
     total = np.log(np.average(power[:, :5], axis=0, weights=data.count))
@@ -157,16 +168,26 @@ def _fit(data: spectra.Pooled, step: float) -> _Spectra:
         coherent = 2 * p[20] * np.sqrt(signal[:, 0] * signal[:, 4])
         pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
         misfit = spectra.deviance(power + faint, np.hstack([both, pair]) + faint, count).ravel()
+        if alone is not None:  # its slowest part is the lines' wander, which is not noise
+            heard = spectra.deviance(alone + faint + _QUIET, noise + faint + _QUIET, count)
+            misfit = np.r_[misfit, heard[f > step / _SLOWEST_NOISE].ravel()]
         # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        return np.r_[misfit, np.diff(p[:5]) / 0.4, p[10:15] / 0.05, (abs(p[20]) - 0.95) / 0.03]
+        return np.r_[
+            misfit,
+            np.diff(p[:5]) / 0.4,
+            p[10:15] / 0.05,
+            (abs(p[20]) - (0.95 if paired else 0)) / 0.03,
+        ]
 
     def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
         return np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]]
 
+    # With nothing else to tell them apart, what is shorter than any anomaly is noise.
+    shortest = _ANOMALY / 3 if paired or alone is not None else _ANOMALY
     slowest = min(step / 1000, 0.1)
     low = vector(
-        total - 25, total - 10, -1, max(100 / step, 1), slowest, 0.7, slowest, 1e-7, -0.999
+        total - 25, total - 10, -1, max(shortest / step, 1), slowest, 0.7, slowest, 1e-7, -0.999
     )
     high = vector(total + 1, total + 4, 1, max(2e4 / step, 10), 2.0, 3.0, 5.0, 0.1, 0.999)
     finest = np.log(power[f >= np.median(f[f > f[-1] / 2]), :5].mean(0))
@@ -211,6 +232,47 @@ def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:
     return Noise(white, covariance, np.sqrt(variance), signal, length, spikes, calm)
 
 
+def complement_noise(survey: xr.Dataset) -> Array | None:
+    """(sample, 6): half the difference of two complements, which is as noisy as their mean."""
+    if DIFFERENCES[0] not in survey:
+        return None
+    ne, uv = (survey[name].values for name in DIFFERENCES)
+    return from_channels(np.c_[0 * ne, -uv, ne, 0 * ne, 0 * ne])
+
+
+def _transforms(layout: Layout, values: Array, measured: Array) -> list[list[tuple[Array, Array]]]:
+    """Of each line. An unmeasured channel has a stand-in: a like one, run backwards."""
+    if not measured.all():
+        channels = to_channels(values)
+        for j in np.flatnonzero(~measured):
+            like = _PARTNER[j] if measured[_PARTNER[j]] else measured.argmax()
+            for line in layout.lines:
+                channels[line.rows, j] = channels[line.rows[::-1], like]
+        lost = np.isnan(channels[:, measured]).any(1, keepdims=True)
+        values = from_channels(np.where(lost, np.nan, np.nan_to_num(channels)))
+    return [line_transforms(values[line.rows], line) for line in layout.lines]
+
+
+def _pooled(layout: Layout, transforms: list[list[tuple[Array, Array]]]) -> spectra.Pooled:
+    return spectra.pooled(
+        (frequency, _channel_power(transform, line))
+        for line, stretches in zip(layout.lines, transforms, strict=True)
+        for frequency, transform in stretches
+    )
+
+
+def _measured_part(noise: Noise, measured: Array) -> Noise:
+    """With no signal where no line's axes have any, and no sigma where there is no component."""
+    if measured.all():
+        return noise
+    kept = CHANNELS @ np.diag(np.append(measured, 0.0)) @ np.linalg.inv(CHANNELS)
+    whole = np.diagonal(noise.covariance, axis1=1, axis2=2)
+    share = np.einsum("ij,ljk,ik->li", kept, noise.covariance, kept) / whole
+    sigma = np.where(np.abs(kept).sum(1) > ROUNDING, noise.sigma * np.sqrt(np.abs(share)), np.nan)
+    signal = np.where(np.append(measured | measured[_PARTNER], True), noise.signal, _QUIET)
+    return replace(noise, sigma=sigma, signal=signal)
+
+
 def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHOLD) -> Noise:
     """Flag spikes, and fit the signal and noise model that every later stage uses.
 
@@ -219,19 +281,23 @@ def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHO
     layout, values = Layout(survey), stack(survey)
     spikes = find_spikes(layout, values, spike_threshold)
     values = np.where(spikes, np.nan, values)
-    transforms = [line_transforms(values[line.rows], line) for line in layout.lines]
+    recorded = measured_channels(survey)
+    transforms = _transforms(layout, values, recorded)
     if not any(transforms):
-        return _from_differences(values, layout, spikes)
-    data = spectra.pooled(
-        (frequency, _channel_power(transform, line))
-        for line, stretches in zip(layout.lines, transforms, strict=True)
-        for frequency, transform in stretches
-    )
-    colour, shape, noise, signal, length = _fit(data, layout.step)
-    share = np.minimum(shape * noise.sum() / (data.power[:, :5].sum(1) + _QUIET), 1)
+        return _measured_part(_from_differences(values, layout, spikes), recorded)
+    data = heard = _pooled(layout, transforms)
+    alone, direct = None, complement_noise(survey)
+    if direct is not None and any(own := _transforms(layout, direct, recorded)):
+        transforms, heard = own, _pooled(layout, own)
+        power = [np.interp(data.frequency, heard.frequency, c) for c in heard.power.T]
+        heard = replace(data, power=np.transpose(power))
+        alone = heard.power[:, :5]
+    paired = bool(recorded[[0, 3, 4]].all())
+    colour, shape, noise, signal, length = _fit(data, alone, layout.step, paired)
+    share = np.minimum(shape * noise.sum() / (heard.power[:, :5].sum(1) + _QUIET), 1)
     weight = share**4 * np.minimum(30 * shape / shape.max(), 1) + 1e-12
     measured = _line_covariances(transforms, data.frequency, shape, weight)
-    seen = np.average(data.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
+    seen = np.average(heard.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
     covariance = measured * np.median(noise / (seen + _QUIET))
     # The trace has no geology; a model of its slow part serves only `constraint = "none"`.
     slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
@@ -241,4 +307,5 @@ def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHO
     for of_line, line in zip(covariance, layout.lines, strict=True):
         of_line /= np.mean(gusts[line.rows] ** 2)
     signal = np.append(signal, slow)
-    return Noise(colour, covariance, np.sqrt(variance), signal, length, spikes, gusts)
+    found = Noise(colour, covariance, np.sqrt(variance), signal, length, spikes, gusts)
+    return _measured_part(found, recorded)

@@ -5,11 +5,12 @@ import xarray as xr
 
 from .._arrays import rms
 from ..models import spectra
+from ..models.processes import centre_of
 from ..results import Record
 from .crossovers import find_repeats
 from .noise import Noise, line_transforms
 from .survey import Layout
-from .tensor import stack
+from .tensor import DIFFERENCES, stack
 
 
 class LineQuality(Record):
@@ -17,6 +18,8 @@ class LineQuality(Record):
     km: float
     noise: float  # Eötvös rms
     inline_sum: float | None
+    ne_noise: float | None  # the standard deviation of half the difference of two complements
+    uv_noise: float | None
     spikes: int
     gaps: int
     missing: int
@@ -37,11 +40,15 @@ def line_table(survey: xr.Dataset, noise: Noise) -> list[LineQuality]:
         inline = None
         if "inline_sum" in survey:  # its slow part is the instrument's bias, not noise
             inline = rms(np.diff(survey.inline_sum.values[line.rows], 2)) / np.sqrt(6)
+        halves = [survey[name].values[line.rows] for name in DIFFERENCES if name in survey]
+        ne, uv = (rms(half - centre_of(half)) for half in halves) if halves else (None, None)
         row = LineQuality(
             line=line.label,
             km=line.length / 1000,
             noise=rms(sigma),
             inline_sum=inline,
+            ne_noise=ne,
+            uv_noise=uv,
             spikes=noise.spikes[line.rows].sum(),
             gaps=len(line.gaps),
             missing=missing[line.rows].sum(),

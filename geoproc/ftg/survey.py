@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from .._arrays import Array
 from ..errors import InputError
 from . import tracks
-from .tensor import COMPONENTS, describe
+from .tensor import COMPONENTS, RECORDED, completed, describe
 
 
 def _grouped(labels: Array, rows: Array) -> list[Array]:
@@ -35,6 +35,7 @@ def make_survey(
 ) -> xr.Dataset:
     """A survey from (n,) positions in metres and (n, 6) east-north-down components in Eötvös.
 
+    A seventh column is Falcon's UV, and a component that was not measured is NaN throughout.
     Without `line` the flight is split at turns and gaps; without `tie`, headings decide.
     """
     points = np.column_stack([easting, northing]).astype(float, copy=False)
@@ -66,8 +67,19 @@ def make_survey(
     values = np.array(tensor.T, float, order="C")
     values[:, track < 0] = values[~present.T] = np.nan
     metres = {"units": "m"}
+    seen = np.isfinite(values).any(1)
+    if seen[:3].sum() == 2:
+        values[:6], seen[:3] = completed(values[:6].T).T, True
+    seen[:2] &= seen[:3].all()  # alone, Txx or Tyy is no channel
+    seen[6:] &= not seen[0]
+    names = [name for name, there in zip(RECORDED, seen, strict=False) if there]
+    partial = {} if names == list(COMPONENTS) else {"measured": " ".join(names)}
     survey = xr.Dataset(
-        {name: ("sample", values[i], describe(name)) for i, name in enumerate(COMPONENTS)},
+        {
+            n: ("sample", values[i], describe(n))
+            for i, n in enumerate(RECORDED)
+            if i < 6 or n in names
+        },
         {
             "easting": (
                 "sample",
@@ -85,7 +97,7 @@ def make_survey(
             "track": ("sample", track, {"long_name": "pass number; -1 where the row is unusable"}),
             "distance": ("sample", distance, metres | {"long_name": "distance along the track"}),
         },
-        {"stray_positions": int(stray.sum())},
+        {"stray_positions": int(stray.sum())} | partial,
     )
     return _with_ties_and_heights(survey, bool(marked.any()))
 
@@ -139,6 +151,17 @@ class Line:
         return f"{'Tie' if self.tie else 'Line'} {self.name}"
 
 
+def along_line(distance: Array, values: Array, at: Array) -> Array:
+    """(n, m) finite values at other distances: cubic between the samples, and linear beyond."""
+    distance, first = np.unique(distance, return_index=True)
+    if len(distance) < 2:
+        return np.repeat(values[:1], len(at), axis=0)
+    known, within = values[first], np.clip(at, distance[0], distance[-1])
+    slopes = np.diff(known, axis=0)[[0, -1]] / np.diff(distance)[[0, -1], None]
+    beyond = (at - within)[:, None] * slopes[(at > distance[0]).astype(int)]
+    return CubicSpline(distance, known)(within) + beyond
+
+
 def _usual_gap(gaps: Array) -> float:
     """Weighted by width, so that infill counts for little; capped, so that holes do too."""
     gaps = np.sort(gaps)
@@ -173,13 +196,7 @@ class Layout:
         """(sample, m) finite values, as they were that far back along each line."""
         out = values.copy()
         for line in self.lines:
-            distance, first = np.unique(line.distance, return_index=True)
-            if len(distance) > 1:
-                known, at = values[line.rows[first]], line.distance - metres
-                within = np.clip(at, 0, line.length)
-                slopes = np.diff(known, axis=0)[[0, -1]] / np.diff(distance)[[0, -1], None]
-                beyond = (at - within)[:, None] * slopes[(at > 0).astype(int)]
-                out[line.rows] = CubicSpline(distance, known)(within) + beyond
+            out[line.rows] = along_line(line.distance, values[line.rows], line.distance - metres)
         return out
 
     def central(self, count: int) -> Array:

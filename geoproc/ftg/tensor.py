@@ -1,6 +1,10 @@
 """The gradient tensor: its components, its independent channels, and its rotations.
 
 Axes are east, north, down. Arrays hold the six components along their last axis.
+
+Lines that lack part of the tensor name the rest in their attribute `measured`, and hold NaN for
+the others. `stack` gives stages a whole tensor whose unmeasured channels are zero, and
+`with_tensor` takes back only what was measured.
 """
 
 from typing import TYPE_CHECKING
@@ -14,6 +18,8 @@ if TYPE_CHECKING:
 
 COMPONENTS = ("txx", "tyy", "tzz", "txy", "txz", "tyz")
 FIELDS = (*COMPONENTS, "gz")
+RECORDED = (*COMPONENTS, "tuv")  # Falcon's UV is (Tyy - Txx) / 2
+DIFFERENCES = ("txy_noise", "tuv_noise")  # half the difference of Falcon's two complements
 TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 _ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _ENTRY = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
@@ -39,18 +45,67 @@ AXES = {
 }
 
 
-def stack(data: "xr.Dataset", suffix: str = "") -> Array:
-    return np.stack([data[name + suffix].values for name in COMPONENTS], axis=-1)
+def measured_names(data: "xr.Dataset") -> list[str]:
+    return data.attrs.get("measured", " ".join(COMPONENTS)).split()
+
+
+def measured_channels(data: "xr.Dataset") -> Array:
+    names = set(measured_names(data))
+    curvature = bool(names & {"txx", "tuv"})
+    return np.array(["tzz" in names, curvature, *(name in names for name in COMPONENTS[3:])])
+
+
+def _is_partial(data: "xr.Dataset") -> bool:
+    """Grids are always whole."""
+    return "sample" in data.dims and measured_names(data) != list(COMPONENTS)
+
+
+def from_recorded(values: Array, measured: Array) -> Array:
+    """(n, 6) from (n, 7) `RECORDED`, with zero in the channels that are not `measured`."""
+    channels = to_channels(values[:, :6])
+    channels[:, 1] = np.where(np.isnan(channels[:, 1]), -values[:, 6], channels[:, 1])
+    channels[:, ~measured] = np.where(np.isnan(channels).all(1, keepdims=True), np.nan, 0.0)
+    return mix(channels, CHANNELS[:, :5])
+
+
+def stack(data: "xr.Dataset", suffix: str = "", prefix: str = "") -> Array:
+    if not _is_partial(data):
+        return np.stack([data[prefix + name + suffix].values for name in COMPONENTS], axis=-1)
+    values = np.full((data.sizes["sample"], len(RECORDED)), 0.0 if suffix == "_sigma" else np.nan)
+    for name in measured_names(data):
+        values[:, RECORDED.index(name)] = data[prefix + name + suffix].values
+    if suffix == "_sigma":
+        return values[:, :6] + np.outer(values[:, 6], [1, 1, 0, 0, 0, 0])
+    return from_recorded(values, measured_channels(data))
+
+
+def channels_of(lines: "xr.Dataset", tensor: Array | None = None) -> Array:
+    """Of the lines or of a tensor like theirs, with NaN for those that were not measured."""
+    channels = to_channels(stack(lines) if tensor is None else tensor)
+    return np.where(measured_channels(lines), channels, np.nan)
 
 
 def with_tensor(data: "xr.Dataset", tensor: Array, suffix: str = "") -> "xr.Dataset":
-    """A copy with the six components replaced, or added under a suffix."""
-    return data.assign(
-        {
-            name + suffix: (data["tzz"].dims, tensor[..., i], describe(name + suffix))
-            for i, name in enumerate(COMPONENTS)
-        }
-    )
+    """A copy with the components replaced, or added under a suffix."""
+    values = dict(zip(COMPONENTS, np.moveaxis(tensor, -1, 0), strict=True))
+    if _is_partial(data):
+        xx, yy, zz = tensor.T[:3]
+        if "tuv" in (names := measured_names(data)):
+            sigma = suffix == "_sigma"
+            values["tuv"] = np.sqrt(np.abs(xx**2 - zz**2 / 4)) if sigma else (yy - xx) / 2
+        values |= {name: np.full_like(xx, np.nan) for name in values if name not in names}
+    dims = data["tzz"].dims
+    return data.assign({n + suffix: (dims, v, describe(n + suffix)) for n, v in values.items()})
+
+
+def components(lines: "xr.Dataset", *others: str) -> "xr.Dataset":
+    """Without any other variable but these."""
+    return lines[[name for name in (*RECORDED, *others) if name in lines]]
+
+
+def leading(lines: "xr.Dataset") -> str:
+    """The component to show, if only one is shown."""
+    return "tzz" if "tzz" in (names := measured_names(lines)) else names[0]
 
 
 def component_rms(tensor: Array) -> dict[str, float]:

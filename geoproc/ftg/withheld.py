@@ -12,7 +12,7 @@ from .harmonic.potential import fit_potential
 from .levelling import level
 from .noise import Noise
 from .survey import Layout, subset
-from .tensor import from_channels
+from .tensor import from_channels, stack, with_tensor
 
 _CHECKED = 30_000  # samples about the survey's middle, on which withheld lines are predicted
 
@@ -41,7 +41,8 @@ def withhold(survey: xr.Dataset) -> tuple[Array, Array] | None:
 def _scored(survey: xr.Dataset, noise: Noise, held: Array, predicted: Array) -> Prediction:
     """Each line's mean is left out, since it holds an offset that nothing predicts."""
     observed, track = noise.cleaned(survey)[held], survey.track.values[held]
-    error = observed - predicted
+    error = observed - stack(with_tensor(survey.isel(sample=held), predicted))
+    error[:, ~np.nan_to_num(observed).any(0)] = np.nan  # the components that were not measured
     observed[np.isnan(error)] = np.nan
     for number in np.unique(track):
         for values in observed, error:

@@ -9,7 +9,7 @@ import pyproj
 import xarray as xr
 
 from .._arrays import Array
-from ..ftg.tensor import COMPONENTS
+from ..ftg.tensor import measured_names
 from .text.numbers import is_number
 
 _ROWS = 50_000  # formatted at once
@@ -21,9 +21,9 @@ def inert(text: str) -> str:
 
 
 def _table(survey: xr.Dataset) -> tuple[list[str], Array]:
-    names = ["easting", "northing", "height", *COMPONENTS]
+    names = ["easting", "northing", "height", *measured_names(survey)]
     names += ["terrain"] if "terrain" in survey else []
-    names += [name for c in COMPONENTS if (name := f"{c}_sigma") in survey]
+    names += [name for c in measured_names(survey) if (name := f"{c}_sigma") in survey]
     return names, np.column_stack([survey[name].values for name in names])
 
 

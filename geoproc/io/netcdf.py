@@ -2,15 +2,19 @@
 
 import errno
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import numpy as np
 import pyproj
 import xarray as xr
 
 from .. import __version__
 from ..errors import InputError
-from .text.table import Table, check_size
+from .text.table import check_size
 
 FORMAT_VERSION = 1
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -53,24 +57,36 @@ def _runs(
     return names[starts], np.cumsum(starts) - 1
 
 
-def read_netcdf(path: Path, samples: slice | None = None) -> xr.Dataset:
-    """What `write_netcdf` was given."""
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with (
-            _LOCK,
-            xr.open_dataset(
-                path, engine="netcdf4", concat_characters=False, decode_times=False
-            ) as file,
-        ):
-            check_size(path, rows=max(file.sizes.values(), default=0), columns=len(file.variables))
-            data = (file if samples is None else file.isel(sample=samples)).load()
+        with _LOCK:
+            yield
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
         if isinstance(error, OSError) and (error.errno or 0) > 0:
             raise
         raise InputError(f"{path} is a damaged or cut-off NetCDF file ({error})") from None
-    if data.attrs.get("format_version", FORMAT_VERSION) not in range(FORMAT_VERSION + 1):
+
+
+def groups_of(path: Path) -> dict[str, list[str]]:
+    """Each group's variables."""
+    with _reading(path), netCDF4.Dataset(path) as file:
+        groups = [file]
+        for group in groups:
+            groups.extend(group.groups.values())
+        return {group.path: list(group.variables) for group in groups}
+
+
+def read_netcdf(path: Path, samples: slice | None = None, group: str | None = None) -> xr.Dataset:
+    """What `write_netcdf` was given."""
+    options: dict[str, Any] = {"concat_characters": False, "decode_times": False, "group": group}
+    with _reading(path), xr.open_dataset(path, engine="netcdf4", **options) as file:
+        check_size(path, rows=max(file.sizes.values(), default=0), columns=len(file.variables))
+        data = (file if samples is None else file.isel(sample=samples)).load()
+    ours = str(data.attrs.get("source", "geoproc")).startswith("geoproc")
+    if ours and data.attrs.get("format_version", FORMAT_VERSION) not in range(FORMAT_VERSION + 1):
         raise InputError(f"{path} was written by a later geoproc; upgrade to read it")
     if "line" in data.variables and data.line.dtype.kind == "S" and data.line.ndim == 2:
         letters = np.ascontiguousarray(data.line.values)
@@ -83,15 +99,3 @@ def read_netcdf(path: Path, samples: slice | None = None) -> xr.Dataset:
     for variable in data.data_vars.values():
         variable.attrs.pop("grid_mapping", None)
     return data
-
-
-def read_netcdf_table(path: Path) -> Table:
-    data = read_netcdf(path)
-    if "sample" not in data.dims:
-        raise InputError(
-            f"{path} has no dimension `sample`; give a file of lines, such as lines/raw.nc"
-        )
-    found = {str(name): v for name, v in data.variables.items() if v.dims == ("sample",)}
-    units = [str(v.attrs.get("units", "")) for v in found.values()]
-    columns, rows = [v.values for v in found.values()], np.arange(data.sizes["sample"]) + 1
-    return Table(path, "NetCDF", list(found), units, columns, rows, crs=data.attrs.get("crs"))

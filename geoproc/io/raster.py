@@ -29,7 +29,7 @@ class Raster:
     def __init__(self, path: Path, crs: str | None) -> None:
         head(path)
         self.path, self._target = path, pyproj.CRS(crs) if crs else None
-        with self._opened() as file:
+        with self.opened() as file:
             if file.transform.is_identity:
                 raise InputError(f"{path} does not say where it lies; give a georeferenced grid")
             if file.colorinterp[0].name in ("red", "palette"):
@@ -42,15 +42,17 @@ class Raster:
             raise InputError(f"{path} is in degrees, so the survey needs a CRS; give --crs")
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def opened(self) -> Iterator[Any]:
         try:
-            with warnings.catch_warnings(action="ignore"), self._open() as file:
+            with (
+                warnings.catch_warnings(action="ignore"),
+                rasterio.open(self.path.resolve()) as file,
+            ):
                 yield file
         except rasterio.errors.RasterioError as error:
-            raise InputError(f"{self.path} is damaged or cut off: {error}") from None
-
-    def _open(self) -> Any:
-        return rasterio.open(self.path.resolve(), driver="GTiff")
+            raise InputError(
+                f"{self.path} is damaged, or no grid that GDAL reads: {error}"
+            ) from None
 
     def _pixels(self, points: Array) -> Array:
         """Rows and columns, from the corner of the first pixel."""
@@ -66,7 +68,7 @@ class Raster:
     def _block_means(self, low: Array, high: Array, block: int) -> Array:
         """Of the pixels that have values."""
         height, strips = block * max(_STRIP // (block * int(high[1] - low[1])), 1), []
-        with self._opened() as file:
+        with self.opened() as file:
             for row in range(low[0], high[0], height):
                 window = Window(low[1], row, high[1] - low[1], min(height, high[0] - row))
                 read = file.read(1, window=window, masked=True).astype("float32").filled(np.nan)

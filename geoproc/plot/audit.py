@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ..ftg.auditing.findings import Findings
 from ..ftg.survey import Layout, Line
+from ..ftg.tensor import leading
 from .figure import FILTERED, OTHER, RAW, new_figure, plain
 
 
@@ -22,7 +23,7 @@ def lag(line: Line, recorded: xr.Dataset, filtered: xr.Dataset) -> Figure:
     figure, layout = new_figure(7, 5), Layout(filtered)
     panels = figure.subplots(2, sharex=True, sharey=True)
     pair = line, _opposite_neighbour(layout, line)
-    tzz = filtered.tzz.values
+    tzz = filtered[leading(filtered)].values
     steps = np.abs(np.diff(np.nan_to_num(tzz[line.rows]), prepend=0))
     steepest = layout.points[line.rows[np.argmax(steps * np.hanning(len(steps)))]]
     placed = {"As recorded": Layout(recorded).points, "Corrected": layout.points}
@@ -33,7 +34,7 @@ def lag(line: Line, recorded: xr.Dataset, filtered: xr.Dataset) -> Figure:
             axes.plot(
                 along / 1000, tzz[each.rows] - np.nanmean(tzz[each.rows]), color=colour, label=label
             )
-        axes.set(title=title, ylabel="Tzz, Eötvös", xlim=(-0.8, 0.8))
+        axes.set(title=title, ylabel=f"{leading(filtered).capitalize()}, Eötvös", xlim=(-0.8, 0.8))
         axes.grid(alpha=0.3)
     panels[0].legend(fontsize=8)
     panels[1].set_xlabel("Distance from the steepest slope, km")

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from ..ftg.quality import LineQuality
 from ..ftg.survey import Layout, Line
-from ..ftg.tensor import COMPONENTS
+from ..ftg.tensor import RECORDED, leading, measured_names
 from ..models.spectra import Pooled
 from .figure import FILTERED, OTHER, RAW, new_figure, plain
 
 
 def through_the_peak(layout: Layout, final: xr.Dataset) -> list[Line]:
-    """The line and the tie that pass nearest to the largest anomaly in Tzz."""
-    tzz = final.tzz.values
+    """The line and the tie that pass nearest to the largest anomaly."""
+    tzz = final[leading(final)].values
     size = np.abs(tzz - np.nanmedian(tzz)) if np.isfinite(tzz).any() else layout.track
     peak = layout.points[np.nanargmax(size)]
     kinds = [[line for line in layout.lines if line.tie == tie] for tie in (False, True)]
@@ -27,12 +27,13 @@ def through_the_peak(layout: Layout, final: xr.Dataset) -> list[Line]:
 
 
 def profiles(lines: Sequence[Line], raw: xr.Dataset, filtered: xr.Dataset) -> Figure:
-    figure = new_figure(6.5 * len(lines), 10)
-    panels = figure.subplots(6, len(lines), sharex="col", sharey="row", squeeze=False)
+    names = measured_names(raw)
+    figure = new_figure(6.5 * len(lines), 1 + 1.5 * len(names))
+    panels = figure.subplots(len(names), len(lines), sharex="col", sharey="row", squeeze=False)
     for column, line in zip(panels.T, lines, strict=True):
         gaps = line.gaps
         km = np.insert(line.distance / 1000, gaps, np.nan)
-        for axes, name in zip(column, COMPONENTS, strict=True):
+        for axes, name in zip(column, names, strict=True):
             before, after = (
                 np.insert(data[name].values[line.rows], gaps, np.nan) for data in (raw, filtered)
             )
@@ -56,12 +57,13 @@ def profiles(lines: Sequence[Line], raw: xr.Dataset, filtered: xr.Dataset) -> Fi
     return figure
 
 
-def stage_spectra(stages: Mapping[str, Pooled], step: float) -> Figure:
+def stage_spectra(stages: Mapping[str, Pooled], step: float, names: Sequence[str]) -> Figure:
     figure = new_figure(11, 4)
-    panels = figure.subplots(1, 3, sharey=True)
-    for axes, name in zip(panels, ("tzz", "txz", "tyz"), strict=True):
+    panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
+    for axes, name in zip(panels, names, strict=True):
         for (label, found), colour in zip(stages.items(), (RAW, FILTERED, OTHER), strict=False):
-            power = found.power[:, COMPONENTS.index(name)] * 2 * step / 1000
+            power = found.power[:, RECORDED.index(name) % 6]  # UV is Txx reversed
+            power = power * 2 * step / 1000
             axes.loglog(1000 * found.frequency / step, power + 1e-12, color=colour, label=label)
         axes.set(title=name.capitalize(), xlabel="Cycles per km")
         axes.grid(alpha=0.3)
@@ -82,6 +84,9 @@ def noise_by_line(table: Sequence[LineQuality]) -> Figure:
             color=OTHER,
             label="inline-sum noise",
         )
+    if table[0].ne_noise is not None:
+        both = np.array([(row.ne_noise, row.uv_noise) for row in table])
+        axes.plot(both, "x", ms=4, label=["NE, (A − B) / 2", "UV, (A − B) / 2"])
     for number in np.argsort(-noise)[:3]:
         axes.annotate(
             plain(table[number].line),

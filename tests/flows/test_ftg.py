@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
@@ -26,6 +27,7 @@ from running import (
     record,
     sets,
 )
+from scipy import signal as signal_tools
 from surveys import spread, trace
 
 from geoproc.ftg.gridding import Nodes
@@ -270,6 +272,29 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
     )
     assert "CONTRADICT terrain.density = 1" in found["warnings"][0]
     assert error(final, 0, lambda grids: 450.0) < 3
+
+
+def test_an_oversampled_falcon_survey_with_regional_gravity(tmp_path, no_maps):
+    flown, rng = fly(size=3000.0, step=8.0, noise=0, offset=1), np.random.default_rng(0)
+    survey, lowpass = flown.survey, signal_tools.butter(6, 2 * 8 / 330, output="sos")
+    table = {name: survey[name].values for name in ("line", "easting", "northing", "height")}
+    for name, values in ("NE", survey.txy.values), ("UV", (survey.tyy - survey.txx).values / 2):
+        for complement in "AB":
+            noise = signal_tools.sosfilt(lowpass, rng.normal(0, 15, len(values)))
+            table[f"{complement}_{name}_0"] = values + noise
+    pd.DataFrame(table).to_csv(tmp_path / "s.csv", index=False)
+    at = np.c_[CENTRE + rng.uniform(-1500, 1500, (60, 2)), np.zeros(60)]
+    stations = np.c_[at, 7 + sphere_field(flown.spheres, at)[:, 6]]
+    np.savetxt(tmp_path / "g.csv", stations, "%.3f", ",", header="X,Y,Z,FA (mGal)", comments="")
+    run = direct("ftg", [tmp_path / "s.csv"], tmp_path / "out", f"regional.file={tmp_path}/g.csv")
+    assert run["results"]["survey"]["stride"] == 8
+    lines = read_survey(tmp_path / "out/lines/processed.csv")
+    assert (lines.sizes, lines.measured) == (survey.sizes, "txy tuv")
+    assert (lines.txy.values - flown.truth[:, 3]).std() < 2
+    final = xr.load_dataset(tmp_path / "out/final.nc").sel(easting=CENTRE[0], northing=CENTRE[1])
+    truth = sphere_field(flown.spheres, [[*CENTRE, float(final["height"])]])[0]
+    assert abs(final.gz - 7 - truth[6]) < 3 * final.gz_sigma < 0.3
+    assert "two complements" in (tmp_path / "out/report.html").read_text()
 
 
 def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(

@@ -217,6 +217,8 @@ def audit_survey(
         "gusts": "gusts" in lines,
     }
     result = Findings(
+        measured=survey.attrs.get("measured", "").split(),
+        delivered_density=survey.attrs.get("delivered_density"),
         terrain_density=fit.density.value if fit else None,
         terrain_density_sigma=sigma if fit else None,
         surface=fit.surface if fit else None,

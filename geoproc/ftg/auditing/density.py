@@ -16,7 +16,7 @@ from scipy import fft, optimize
 
 from ..._arrays import Array
 from ..survey import Layout, subset
-from ..tensor import TURNING, stack, to_channels, turned
+from ..tensor import TURNING, channels_of, to_channels, turned
 from ..terrain.surfaces import WATER, Terrain
 from .findings import Estimate, SurfaceFit
 from .regression import Regression
@@ -165,7 +165,7 @@ def _trial(
     """`pattern.densities` are known, and are taken out of the data."""
     sharp = {name: pattern.sharp(terrain, name, rows) for name in names}
     sharp = {name: effect for name, effect in sharp.items() if effect.std(0).max() > _FLAT}
-    data = to_channels(stack(terrain.survey)[rows])
+    data = channels_of(terrain.survey)[rows]
     for name, density in pattern.densities.items():
         data -= density * pattern.filtered(layout, pattern.sharp(terrain, name, rows))
     effects = {name: pattern.filtered(layout, effect) for name, effect in sharp.items()}

@@ -56,6 +56,8 @@ class Given(Record):
 
 
 class Findings(Record):
+    measured: list[str] = []  # if only part of the tensor was
+    delivered_density: float | None = None  # of the terrain correction, as the columns are named
     terrain_density: float | None = None  # g/cm3, of the best surface's effect in the delivery
     terrain_density_sigma: float | None = None
     surface: str | None = None

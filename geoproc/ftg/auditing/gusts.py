@@ -12,9 +12,9 @@ from ..._arrays import Array
 from ...kalman import StateSpace, kalman_filter, smooth
 from ...models import processes
 from ...results import Record
-from ..noise import Noise, find_spikes
+from ..noise import Noise, complement_noise, find_spikes
 from ..survey import Layout
-from ..tensor import stack, to_channels
+from ..tensor import channels_of, stack
 from .findings import Estimate, Gusts
 from .whitening import Strung, convolved, whitening
 
@@ -29,8 +29,9 @@ _STRONGEST = 10.0  # times a line's usual level, and as much below it
 
 def _short_wave_power(survey: xr.Dataset, layout: Layout) -> Array:
     """At each usable sample in line order: the mean over the channels, each scaled to 1."""
-    values, strung = stack(survey), Strung(layout)
-    channels = to_channels(np.where(find_spikes(layout, values), np.nan, values))
+    values, strung = complement_noise(survey), Strung(layout)
+    values = stack(survey) if values is None else values
+    channels = channels_of(survey, np.where(find_spikes(layout, values), np.nan, values))
     series = strung(channels[layout.rows])
     taps = whitening(series, _FLOOR)
     power = convolved(series, taps)[strung.places] ** 2

@@ -59,11 +59,14 @@ def _meaning(found: Findings, name: str, density: Estimate) -> str:
 
 def _terrain(found: Findings) -> str:
     parts = []
+    if (stated := found.delivered_density) is not None:
+        state = f"corrected for terrain at {stated:g} g/cm³" if stated else "free air"
+        parts.append(f"By its columns' names the delivery is {state}.")
     if found.surface:
         density = found.surfaces[found.surface].density
         parts.append(_meaning(found, found.surface, density))
     elif not found.removed:
-        return "Terrain was not audited: it is switched off, or no surface with relief is at hand."
+        parts.append("Terrain was not audited: it is off, or no surface with relief is at hand.")
     if found.removed:
         each = [f"{SURFACES.get(n, n)} at {d:.2f} g/cm³" for n, d in found.removed.items()]
         taken = " and ".join(each).replace("at -", "at −")
@@ -109,6 +112,20 @@ def _gusts(found: Findings) -> str | None:
     )
 
 
+def _measured(found: Findings) -> str | None:
+    if not found.measured:
+        return None
+    names = [{"tuv": "UV"}.get(name, name.capitalize()) for name in found.measured]
+    text = (
+        f"Only {', '.join(names)} {'were' if names[1:] else 'was'} measured; the rest is derived."
+    )
+    if len(names) == 1:
+        return f"{text} One component cannot show a wrong sign or axis."
+    if len(names) < 4:
+        return f"{text} They can check each other's sign, but not their common one."
+    return text
+
+
 def _sound(found: Findings) -> str | None:
     """What was looked for and not found."""
     parts = []
@@ -123,6 +140,7 @@ def _sound(found: Findings) -> str | None:
 
 def verdict(found: Findings) -> list[Sentence]:
     said = {
+        "measured": _measured(found),
         "terrain": _terrain(found),
         "lag": _lag(found),
         "north": _north(found),

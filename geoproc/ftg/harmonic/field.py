@@ -10,6 +10,7 @@ from scipy import fft
 from ..._arrays import Array, compiled
 from ..gridding import check_nodes, require_spacing
 from ..survey import Layout
+from ..transforms import multipliers
 
 
 @compiled
@@ -85,10 +86,7 @@ class Plane:
 
     def multipliers(self, fields: int) -> Array:
         """Of Tzz, (Txx - Tyy) / 2, Txy, Txz and Tyz, and then of gz in mGal."""
-        k = np.where(self.k > 0, self.k, np.inf)
-        x, y = self.east / k, self.north / k
-        each = [np.ones_like(k), (y**2 - x**2) / 2, -x * y, 1j * x, 1j * y, 1e-4 / k]
-        return np.stack(each[:fields], axis=-1)
+        return multipliers(self.east, self.north)[..., :fields]
 
     def layers(self, k: Array) -> Array:
         """The Tzz spectrum of each depth's sources, at unit variance."""

@@ -17,12 +17,16 @@ from ...models import spectra
 from ...models.processes import centre_of
 from ..noise import Noise
 from ..survey import Layout
-from ..tensor import to_channels
+from ..tensor import channels_of, measured_channels
 from .field import Plane, Sampler
 from .line_errors import LineErrors
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
 ROUGH, FAIR, FINE = 0.03, 0.01, 0.003
+_SHARE = (1, 1 / 8, 1 / 8, 1 / 2, 1 / 2)  # of Tzz's power that each channel has
+# Of the noise's variance. A contractor's levelling leaves offsets that neighbouring lines share,
+# which no comparison of them can reveal. It is about as good as the mean of 25 crossings.
+_LEAST_ERRORS = np.array([[0], [0], [1 / 25], [0]])
 _CALM = 0.5  # of the cover: the prior's vote, which keeps quiet ground from being frozen
 
 
@@ -39,9 +43,10 @@ class Inversion:
         self.layout = layout = Layout(survey)
         self.plane = plane = Plane(layout, survey.height.values)
         height = survey.height.values[layout.rows]
-        channels = to_channels(noise.cleaned(survey)[layout.rows])
+        channels = channels_of(survey, noise.cleaned(survey))[layout.rows]
         self.above, self.places = height - plane.base, plane.places(layout.points[layout.rows])
         self.sampler = Sampler(plane, self.places, height)
+        self._measured = measured_channels(survey)
         self.missing, self.level = np.isnan(channels), centre_of(channels)
         self.data = np.nan_to_num(channels - self.level)
         self.errors = LineErrors(layout, noise, self.missing)
@@ -52,7 +57,8 @@ class Inversion:
         self.errors.rescale(self._first_scales())
         # Begin with the line model's power, in the layers near its correlation length.
         closeness = np.exp(-(np.log(plane.depths / (0.6 * noise.length[0])) ** 2) / 1.5) + 1e-3
-        self._set_layers(noise.signal[0] * closeness / closeness.sum())
+        first = self._measured.argmax()
+        self._set_layers(noise.signal[first] / _SHARE[first] * closeness / closeness.sum())
 
     def _first_scales(self) -> Array:
         """Generous: all the difference between the lines' means might be offset."""
@@ -69,7 +75,7 @@ class Inversion:
     def _information(self) -> Array:
         """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
         plane, layout = self.plane, self.layout
-        total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2
+        total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2 * self._measured
         headings = np.array(
             [round((line.azimuth - layout.azimuth) / 15) % 12 for line in layout.lines]
         )
@@ -159,7 +165,7 @@ class Inversion:
             variances = self._refitted_layers(real.white, twin.white)
             if number:
                 self.gain = self._refitted_gain(real.white)
-            self.errors.rescale(self.errors.scales * ratio)
+            self.errors.rescale(np.maximum(self.errors.scales * ratio, _LEAST_ERRORS))
             self._set_layers(variances)
 
     def _refitted_layers(self, real: Array, twin: Array) -> Array:

@@ -58,13 +58,16 @@ class Potential:
         heights = (self.plane.base - self.plane.depths).tolist()
         return Tuned(source_heights=heights, source_tzz_rms=self.source_rms.tolist(), **errors)
 
+    @property
+    def lowest(self) -> float:
+        return self.plane.base - _DEEPEST * self.plane.spacing
+
     def _placed(self, points: Array, height: Array) -> tuple[Array, Array, Array]:
         """Which points lie on the plane, and their places and heights."""
-        lowest = self.plane.base - _DEEPEST * self.plane.spacing
-        if (height < lowest).any():
+        if (height < self.lowest).any():
             raise InputError(
                 f"a height of {np.nanmin(height):g} m is too far below the lowest sample to "
-                f"continue the field down to; ask for {np.ceil(lowest):g} m or more"
+                f"continue the field down to; ask for {np.ceil(self.lowest):g} m or more"
             )
         places = self.plane.places(points)
         inside = self.plane.holds(places) & np.isfinite(height)
@@ -93,6 +96,10 @@ class Potential:
             known = self.plane, self.errors, self.coverage, self.covered
             out[inside] = standard_deviations(*known, at[0], at[1])
         return out
+
+    def simulated_gz(self, points: Array, height: Array) -> Array:
+        """(n, draw) errors that the fit made on simulated surveys."""
+        return self._sampled(self.errors, points, height)[..., -1].T
 
     def squared_doubts(self, points: Array, height: Array) -> Array:
         """(n, 7). Its local mean is the variance that the doubts add."""

@@ -14,9 +14,9 @@ from ..gridding import fit_lines
 from ..harmonic.potential import fit_potential
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back
-from ..tensor import COMPONENTS, from_channels, with_tensor
+from ..tensor import components, from_channels, leading, stack, with_tensor
 from .column import KrigedGround
-from .relief import Elevation, Relief
+from .relief import Elevation, G, Relief
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
 _SETTING = {
@@ -24,6 +24,7 @@ _SETTING = {
     "channels": "input.terrain_tensor",
     "column": "input.columns.terrain",
 }
+_LIFT = 64.0  # m above a station; it hardly changes gz, and spares the finest lattices
 _DRAWS = 3  # of the ground between the lines
 _ROUGH_EDGE = 0.01  # the share of samples that may seem to lie below a terrain column
 
@@ -65,7 +66,7 @@ class Terrain:
         self._dem = dem
         offered = {
             "dem": dem is not None,
-            "channels": holds("tc_tzz_100"),
+            "channels": holds(f"tc_{leading(survey)}_100"),
             "column": holds("terrain"),
         }
         self.names = [name for name, there in offered.items() if there]
@@ -106,8 +107,7 @@ class Terrain:
 
     @cached_property
     def _channels(self) -> Array:
-        columns = [self.survey[f"tc_{name}_100"].values for name in COMPONENTS]
-        return np.column_stack([bridged(column) for column in columns])
+        return np.column_stack([bridged(column) for column in stack(self.survey, "_100", "tc_").T])
 
     def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
         ground = self.water.under(ground, wet) if self.water else ground
@@ -149,13 +149,18 @@ class Terrain:
             if name != "channels":
                 total += density * self._effect(name, points, height)
                 continue
-            lines = with_tensor(self.survey[list(COMPONENTS)], density * self._channels)
-            if gz:
+            lines = with_tensor(components(self.survey), density * self._channels)
+            if gz or "measured" in lines.attrs:
                 total += fit_potential(lines, estimate_noise(lines), draws=0).fields(points, height)
             else:
                 gridded = fit_lines(lines).predict(tuple(points.T))
                 total[:, :6] += from_channels(np.column_stack(gridded))
         return total if gz else total[:, :6]
+
+    def bouguer(self, points: Array, height: Array) -> Array:
+        """gz of all the ground above height zero, for 1 g/cm3, at points that may lie on it."""
+        relief = self._relief(self.ground or "dem")
+        return relief.effect(points, height, _LIFT)[:, 6] + 2e8 * np.pi * G * relief.datum
 
     def unknown(self, lag: float) -> list[Array]:
         """Draws of what the column's effect may be wrong by, at the usable rows in line order.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...ftg.survey import Layout
-from ...ftg.tensor import COMPONENTS
+from ...ftg.tensor import measured_names
 from ...results import Record
 from ..crs import describe_crs
 from .reading import Delivery, FileRead
@@ -22,6 +22,7 @@ class Description(Record):
     step: float
     azimuth: float
     crs: str
+    stride: int = 1  # rows for each one that is worked on
 
     def __str__(self) -> str:
         apart = f", {self.spacing:.0f} m apart" if self.spacing else ""
@@ -37,7 +38,7 @@ def describe(delivery: Delivery) -> Description:
         warnings=delivery.warnings,
         samples=survey.sizes["sample"],
         unusable=(layout.track < 0).sum(),
-        missing={name: np.isnan(survey[name].values).sum() for name in COMPONENTS},
+        missing={name: np.isnan(survey[name].values).sum() for name in measured_names(survey)},
         lines=len(layout.lines) - ties,
         ties=ties,
         line_km=sum(line.length for line in layout.lines) / 1000,

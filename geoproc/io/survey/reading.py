@@ -14,26 +14,25 @@ from ..._arrays import Array
 from ...errors import InputError, nearest
 from ...ftg.checks import survey_warnings
 from ...ftg.survey import make_survey
-from ...ftg.tensor import AXES, COMPONENTS, completed, from_axes, mix
+from ...ftg.tensor import AXES, DIFFERENCES, RECORDED, measured_names
 from ...results import Record
 from .. import columns as naming
 from .. import crs as systems
 from .. import netcdf
 from ..text.delimited import parse_table
 from ..text.files import head, plain_suffix, read_text
-from ..text.numbers import undeclared_nulls
 from ..text.table import Table, check_size
+from . import gdb
 from .gdf2 import read_gdf2, sibling
+from .gradients import Convention, measured_set, read_gradients, terrain_effect, values_of
+from .netcdf_lines import OWN, read_netcdf_lines
 from .positions import labelled_length, read_positions
 
-GRADIENTS = {"eotvos": 1.0, "s-2": 1e9, "mGal/m": 1e4, "mGal/km": 10.0}
-_GRADIENT_LABELS = {
-    "1/s2": 1e9,
-    "/s2": 1e9,
-    "s-2": 1e9,
-    "mgal/m": 1e4,
-    "mgal/km": 10.0,
-    "ugal/m": 10.0,
+_EOTVOS = "1e-9 s-2"
+_EXTRAS = {
+    "terrain": ("ground height", "m"),
+    "inline_sum": ("inline sum over root 3", _EOTVOS),
+    **dict.fromkeys(DIFFERENCES, ("half the difference of the complements", _EOTVOS)),
 }
 
 
@@ -49,6 +48,8 @@ class _Options:
     length_unit: str | None = None
     height_unit: str | None = None
     gradient_unit: str | None = None
+    uv: str = "(nn-ee)/2"
+    group: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -78,6 +79,7 @@ class _Part(NamedTuple):
 
     arrays: dict[str, Array]
     crs: pyproj.CRS | None
+    density: float | None
     file: FileRead
     warnings: list[str]
 
@@ -99,7 +101,9 @@ def read_table(path: Path, **options: Any) -> Table:
         )
 
     if head(path).startswith(netcdf.MAGIC):
-        table = netcdf.read_netcdf_table(path)
+        table = read_netcdf_lines(path, given.group)
+    elif head(path).startswith(gdb.MAGIC):
+        table = gdb.read_gdb(path)
     elif suffix == ".dfn" or (suffix == ".dat" and sibling(path, ".dfn")):
         table = read_gdf2(path, given.encoding, is_text)
     else:
@@ -132,58 +136,6 @@ def _roles(table: Table, given: _Options) -> dict[str, str]:
     return chosen
 
 
-def _measured(table: Table, given: _Options) -> naming.TensorSet:
-    stated = {name: column for name in COMPONENTS if (column := given.columns.get(name))}
-    try:
-        found = (
-            naming.named_set(table.names, given.tensor, "input.tensor") if given.tensor else None
-        )
-        if found is None and not naming.is_enough(list(stated)):
-            found, warnings = naming.measured_set(table.names)
-            table.warnings += warnings
-    except InputError as error:
-        raise InputError(f"{table.path}: {error}") from None
-    if found is None:  # all were named one by one
-        compass = [each.compass for each in naming.tensor_sets(list(stated.values()))]
-        found = naming.TensorSet("", {}, {}, bool(compass) and all(compass), "")
-    found = found._replace(columns=found.columns | stated)
-    if not naming.is_enough(list(found.columns)):
-        lacking = [name for name in COMPONENTS if name not in found.columns]
-        raise InputError(
-            f"{table.path} has no measured {', '.join(lacking)} among its columns "
-            f"({', '.join(table.names[:30])}); name them with input.tensor or "
-            f"input.columns.{lacking[-1]}"
-        )
-    return found
-
-
-def _values(table: Table, name: str) -> Array:
-    values = table.numbers(name)
-    if (nulls := undeclared_nulls(values)).any():
-        table.warnings.append(f"took {values[nulls][0]:g} for a missing value in {name}")
-        values[nulls] = np.nan
-    return values
-
-
-def _tensor(table: Table, found: naming.TensorSet, given: _Options) -> Array:
-    tensor, own = np.full((len(table), 6), np.nan, order="F"), table.format == "NetCDF"
-    for i, component in enumerate(COMPONENTS):
-        if name := found.columns.get(component):
-            label = (
-                re.sub(r"[\s^*]", "", table.unit(name)).replace("²", "2").replace("µ", "u").lower()
-            )
-            scale = (
-                GRADIENTS[given.gradient_unit]
-                if given.gradient_unit and not own
-                else _GRADIENT_LABELS.get(label, 1.0)
-            )
-            tensor[:, i] = _values(table, name) * (scale * found.signs.get(component, 1.0))
-    if np.isnan(tensor[:, :3]).all(0).any():
-        tensor = completed(tensor)
-    settled = found.compass or own or given.axes == "east-north-down"
-    return tensor if settled else mix(tensor, from_axes(AXES[given.axes]))
-
-
 def _lines(table: Table, chosen: dict[str, str]) -> dict[str, Array]:
     if table.line is not None and table.tie is not None:
         chosen["line"] = "Line and Tie records"
@@ -207,13 +159,18 @@ def _lines(table: Table, chosen: dict[str, str]) -> dict[str, Array]:
 
 def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Part:
     given, table = _Options(**options), read_table(path, **options)
-    if table.format == "NetCDF":
-        given = replace(given, length_unit=None, height_unit=None)
-    measured, chosen = _measured(table, given), _roles(table, given)
+    written = Convention(given.axes, given.gradient_unit, given.uv)
+    if table.format == OWN:
+        given, written = replace(given, length_unit=None, height_unit=None), Convention()
+    measured, chosen = measured_set(table, given.tensor, given.columns), _roles(table, given)
     points, crs, length = read_positions(table, chosen, given.crs, given.length_unit, target)
     if crs is not None and target is not None and crs != target:
         points, crs = systems.transform(crs, target, points), target
-    arrays = {"points": points, "tensor": _tensor(table, measured, given), **_lines(table, chosen)}
+    tensor, differences = read_gradients(table, measured, written)
+    arrays = {"points": points, "tensor": tensor, **_lines(table, chosen)}
+    if differences is not None:
+        arrays |= dict(zip(DIFFERENCES, differences.T, strict=True))
+    arrays |= {name: table.numbers(name) for name in DIFFERENCES if name in table.names}
     for role in "height", "terrain":
         if role in chosen:
             unit = (
@@ -226,25 +183,19 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
                     f"took {chosen[role]} to be in feet, as the positions are; else "
                     "set input.height_unit"
                 )
-            arrays[role] = _values(table, chosen[role]) * (unit or min(length, 1.0))
+            arrays[role] = values_of(table, chosen[role]) * (unit or min(length, 1.0))
     if "height" not in chosen:
         table.warnings.append(
             "no height column, so the survey is taken as flat; name one with input.columns.height"
         )
-    label = given.terrain_tensor
-    terrain = (
-        naming.named_set(table.names, label, "input.terrain_tensor")
-        if label
-        else naming.terrain_set(table.names)
-    )
-    if terrain is not None:
-        arrays["terrain_effect"] = _tensor(table, terrain, given)
-        chosen["terrain effect"] = terrain.label
+    if effect := terrain_effect(table, measured, tensor, given.terrain_tensor, written):
+        chosen["terrain effect"], arrays["terrain_effect"] = effect
     if inline := naming.inline_channels(table.names):
         arrays["inline_sum"] = np.sum([table.numbers(name) for name in inline], axis=0) / np.sqrt(3)
     elif "inline_sum" in table.names:
         arrays["inline_sum"] = table.numbers("inline_sum")
-    chosen |= {name: measured.columns[name] for name in COMPONENTS if name in measured.columns}
+    chosen |= {name: measured.columns[name] for name in RECORDED if name in measured.columns}
+    chosen |= {f"{name} of B": column for name, column in (measured.second or {}).items()}
     units = {
         name: table.unit(name)
         for name in chosen.values()
@@ -253,7 +204,13 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
     file = FileRead(
         name=path.name, format=table.format, rows=len(table), columns=chosen, units=units
     )
-    return _Part(arrays, crs, file, [f"{path.name}: {warning}" for warning in table.warnings])
+    return _Part(
+        arrays,
+        crs,
+        measured.density if table.density is None else table.density,
+        file,
+        [f"{path.name}: {warning}" for warning in table.warnings],
+    )
 
 
 def _joined(parts: list[_Part], name: str, fill: float | str = np.nan) -> Array | None:
@@ -294,21 +251,18 @@ def load_survey(paths: Sequence[Path], options: dict[str, Any]) -> Delivery:
         )
     except InputError as error:
         raise InputError(f"{paths[0]}: {error}") from None
-    if (terrain := _joined(parts, "terrain")) is not None:
-        survey["terrain"] = ("sample", terrain, {"long_name": "ground height", "units": "m"})
-    if (inline := _joined(parts, "inline_sum")) is not None:
-        survey["inline_sum"] = (
-            "sample",
-            inline,
-            {"long_name": "inline sum over root 3", "units": "1e-9 s-2"},
-        )
+    for name, (label, unit) in _EXTRAS.items():
+        if (values := _joined(parts, name)) is not None:
+            survey[name] = ("sample", values, {"long_name": label, "units": unit})
     if (effect := _joined(parts, "terrain_effect")) is not None:
-        for name, column in zip(COMPONENTS, effect.T, strict=True):
-            survey[f"tc_{name}_100"] = (
-                "sample",
-                column,
-                {"long_name": "terrain effect at 1 g/cm3", "units": "1e-9 s-2"},
-            )
+        label = "terrain effect at 1 g/cm3"
+        for name in measured_names(survey):
+            column = effect[:, RECORDED.index(name)]
+            survey[f"tc_{name}_100"] = ("sample", column, {"long_name": label, "units": _EOTVOS})
+    if len(densities := {part.density for part in parts} - {None}) > 1:
+        raise InputError(f"{paths[0]} and the other files are corrected for different densities")
+    if densities:
+        survey.attrs["delivered_density"] = densities.pop()
     warnings = [warning for part in parts for warning in part.warnings]
     if crs := next((part.crs for part in parts if part.crs), None):
         survey.attrs["crs"] = crs.to_wkt()
@@ -318,7 +272,7 @@ def load_survey(paths: Sequence[Path], options: dict[str, Any]) -> Delivery:
 
 
 def read_survey(*paths: str | Path, **options: Any) -> xr.Dataset:
-    """One survey from Geosoft XYZ, CSV, ASEG-GDF2 or geoproc's NetCDF files.
+    """One survey from Geosoft XYZ or GDB, CSV, ASEG-GDF2 or NetCDF files.
 
     The options are the `input` settings. The attribute `warnings` has one warning on each line.
     """

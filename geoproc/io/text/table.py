@@ -40,6 +40,7 @@ class Table:
     crs: str | None = None
     decimal: str = "."
     decimal_stated: bool = False
+    density: float | None = None  # of the terrain correction, if the file states it
     nulls: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
 

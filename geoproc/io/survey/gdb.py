@@ -1,0 +1,93 @@
+"""Geosoft databases, through the optional library python-gdb."""
+
+import re
+import struct
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import InputError
+from ..text.table import Table, check_size
+
+MAGIC = b"!CBD"
+_TIE = re.compile(r"T\d")
+
+
+def _without_dummies(values: Array) -> Array:
+    """An integer's dummy is the end of its range. Floats' are huge, and the table drops those."""
+    if values.dtype.kind not in "iu":
+        return values
+    limits = np.iinfo(values.dtype)
+    dummy = limits.min + 1 if values.dtype.kind == "i" else limits.max
+    return np.where(values == dummy, np.nan, values)
+
+
+def _crs(database: Any) -> str | None:
+    """The one that its channels of positions state."""
+    names = {s["_PJ_NAME"] for s in database.channel_settings.values() if "_PJ_NAME" in s}
+    return names.pop().strip('"') if len(names) == 1 else None
+
+
+def _table(path: Path, database: Any) -> Table:
+    lines = {
+        line.name: {c.name: v for c, v in database.iter_line(line) if v.ndim == 1 and len(v)}
+        for line in database.lines
+    }
+    lines = {name: channels for name, channels in lines.items() if channels}
+    if not lines:
+        raise InputError(f"{path} has no rows of data")
+    counts = [int(np.median([len(v) for v in channels.values()])) for channels in lines.values()]
+    check_size(path, rows=sum(counts))
+    names, columns, notes = [], [], []
+    for name in dict.fromkeys(name for channels in lines.values() for name in channels):
+        parts = [channels.get(name) for channels in lines.values()]
+        pairs = list(zip(parts, counts, strict=True))
+        if any(part is not None and len(part) != count for part, count in pairs):
+            notes.append(f"left out {name}, which is sampled otherwise than the other channels")
+            continue
+        blank = "" if any(part is not None and part.dtype.kind == "U" for part in parts) else np.nan
+        filled = [
+            np.full(n, blank) if part is None else _without_dummies(part) for part, n in pairs
+        ]
+        names.append(name)
+        columns.append(np.concatenate(filled))
+    settings = database.channel_settings
+    units = [settings.get(name, {}).get("UNITS", "") for name in names]
+    line = np.repeat(list(lines), counts)
+    tie = np.repeat([bool(_TIE.match(name)) for name in lines], counts)
+    rows = np.arange(len(line)) + 1
+    return Table(
+        path, "Geosoft GDB", names, units, columns, rows, line, tie, _crs(database), warnings=notes
+    )
+
+
+def read_gdb(path: Path) -> Table:
+    try:
+        import pygdb
+    except ImportError:
+        raise InputError(
+            f"{path} is a Geosoft database; install geoproc[gdb], which needs Python 3.12, or "
+            "export it as XYZ"
+        ) from None
+    # The library warns of damage and reads on, which would lose data in silence.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            with pygdb.GDB(str(path)) as database:
+                table = _table(path, database)
+        except InputError:
+            raise
+        except (
+            ValueError,
+            LookupError,
+            OverflowError,
+            struct.error,
+            pygdb.LZRW1DecodeError,
+        ) as error:
+            raise InputError(f"{path} is a damaged Geosoft database ({error})") from None
+    if damage := [each for each in caught if each.category is pygdb.GDBParseWarning]:
+        raise InputError(f"{path} is damaged or cut off: {damage[0].message}")
+    return table

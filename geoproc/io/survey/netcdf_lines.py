@@ -1,0 +1,72 @@
+"""Line data in NetCDF: geoproc's own, Geoscience Australia's, and the USGS's."""
+
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ..._arrays import Array
+from ...errors import InputError, nearest
+from ..netcdf import groups_of, read_netcdf
+from ..text.table import Table
+from .sets import tensor_sets
+
+OWN = "NetCDF"
+
+
+def _crs(data: xr.Dataset) -> str | None:
+    """From a CF grid mapping, which `read_netcdf` has made an attribute if it is the usual one."""
+    for variable in () if "crs" in data.attrs else data.variables.values():
+        for key in "crs_wkt", "spatial_ref", "epsg_code", "wkid":
+            if stated := str(variable.attrs.get(key, "")):
+                return f"EPSG:{stated}" if stated.isdigit() else stated
+        if "grid_mapping_name" in variable.attrs:
+            return pyproj.CRS.from_cf(variable.attrs).to_wkt()
+    return data.attrs.get("crs")
+
+
+def _line_of_each(data: xr.Dataset, points: int, path: Path) -> Array | None:
+    """Geoscience Australia lists each line once, with an index or a count that leads to it."""
+    if "line" not in data.variables or data["line"].size == points:
+        return None
+    names = data["line"].values
+    counts = next((data[n].values for n in ("index_count", "_index_count") if n in data), None)
+    if "line_index" in data and np.isin(data["line_index"], np.arange(len(names))).all():
+        names = names[data["line_index"].values.astype(int)]
+    elif counts is not None and counts.sum() == points:
+        names = np.repeat(names, counts.astype(int))
+    else:
+        raise InputError(f"{path} does not say which line each point is on")
+    return names.astype(int) if names.dtype.kind == "f" and not (names % 1).any() else names
+
+
+def _group(path: Path, stated: str | None) -> str:
+    groups = groups_of(path)
+    if stated:
+        if (wanted := "/" + stated.strip("/")) not in groups:
+            raise InputError(f"{path} has no group {stated}; {nearest(wanted, groups)}")
+        return wanted
+    found = [group for group, names in groups.items() if tensor_sets(names)]
+    found = found or [max(groups, key=lambda group: len(groups[group]))]
+    if len(found) > 1:
+        raise InputError(f"{path} has gradients in {', '.join(found)}; choose with input.group")
+    return found[0]
+
+
+def read_netcdf_lines(path: Path, group: str | None = None) -> Table:
+    data = read_netcdf(path, group=_group(path, group))
+    own = "sample" in data.dims and "format_version" in data.attrs
+    along = [str(v.dims[0]) for v in data.variables.values() if v.ndim == 1]
+    dimension = "sample" if own else max(along, key=along.count, default="")
+    if along.count(dimension) < 3:
+        raise InputError(f"{path} holds no line data; give a file of lines, such as lines/raw.nc")
+    found = {str(name): v for name, v in data.variables.items() if v.dims == (dimension,)}
+    columns = {name: variable.values for name, variable in found.items()}
+    if (line := _line_of_each(data, data.sizes[dimension], path)) is not None:
+        columns["line"] = line
+    units = [str(found[name].attrs.get("units", "")) if name in found else "" for name in columns]
+    rows, form = np.arange(data.sizes[dimension]) + 1, OWN if own else "NetCDF line data"
+    table = Table(path, form, list(columns), units, list(columns.values()), rows, crs=_crs(data))
+    table.density = data.attrs.get("delivered_density") if own else None
+    return table
