@@ -12,7 +12,7 @@ from geoproc.ftg import final as finishing
 from geoproc.ftg.api import tied
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import trust
-from geoproc.ftg.gridding import grid_nodes, placed
+from geoproc.ftg.gridding import final_nodes, grid_nodes, placed
 from geoproc.ftg.harmonic.potential import Potential, Tuned, fit_potential
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.survey import Layout
@@ -28,16 +28,18 @@ from . import settings
 from .lines import Ground
 from .products import WORK, Decorrugated, Gridded, NoiseFound, dataset
 
-_POTENTIAL = "potential.npz"
+POTENTIAL = "potential.npz"
 
 
 def file_stem(file: str, variable: str) -> str:
     """Of a grid's GeoTIFF and map."""
-    prefixed = file == "final" or (file == "harmonic" and not variable.startswith("gz"))
+    prefixed = file not in ("grids", "derived") and not (
+        file == "harmonic" and variable[:2] == "gz"
+    )
     return f"{file}_{variable}" if prefixed else variable
 
 
-def _written(out: Path, grids: xr.Dataset, file: str, **more: Any) -> Gridded:
+def written(out: Path, grids: xr.Dataset, file: str, **more: Any) -> Gridded:
     ftg.write(grids, published(out, f"{file}.nc"))
     for name in map(str, grids.data_vars):
         ftg.write(grids, published(out, f"geotiff/{file_stem(file, name)}.tif"), name)
@@ -51,14 +53,14 @@ def _written(out: Path, grids: xr.Dataset, file: str, **more: Any) -> Gridded:
 def grid(out: Path, lines: Product[Decorrugated], ground: Ground, nodes: settings.Grid) -> Gridded:
     grids = ftg.grid(dataset(lines), **nodes.model_dump())
     write_netcdf(grids, out / WORK)
-    return _written(out, finishing.grids_as_delivered(grids, ground.terrain()), "grids")
+    return written(out, finishing.grids_as_delivered(grids, ground.terrain()), "grids")
 
 
 @heavy
 def fit(out: Path, audited: Product[Findings], noise: Product[NoiseFound]) -> Tuned:
     """The costly half of `ftg.fit`, kept so that other nodes or heights need not repeat it."""
     potential = fit_potential(dataset(audited), Noise.from_dataset(dataset(noise)))
-    potential.save(out / _POTENTIAL)
+    potential.save(out / POTENTIAL)
     return potential.tuned()
 
 
@@ -72,11 +74,11 @@ def harmonic(
     height: float | None,
 ) -> Gridded:
     lines = dataset(audited)
-    layout, potential = Layout(lines), Potential.load(fitted / _POTENTIAL, lines)
+    layout, potential = Layout(lines), Potential.load(fitted / POTENTIAL, lines)
     height = float(lines.height.values[layout.rows].mean()) if height is None else height
     grids = finishing.level_grids(potential, grid_nodes(layout, nodes.cell, nodes.reach), height)
     delivered = finishing.grids_as_delivered(placed(grids, lines), ground.terrain())
-    return _written(out, delivered, "harmonic")
+    return written(out, delivered, "harmonic")
 
 
 @dataclass(frozen=True)
@@ -119,8 +121,8 @@ def final(
     """`best` is the fit, or else the chain's grids, and `source` the lines that it came from."""
     lines, terrain, tie = dataset(source), ground.terrain(), None
     if isinstance(best.result, Tuned):
-        potential = Potential.load(best / _POTENTIAL, lines)
-        at = grid_nodes(Layout(lines), nodes.cell, nodes.reach)
+        potential = Potential.load(best / POTENTIAL, lines)
+        at = final_nodes(Layout(lines), nodes.cell, nodes.reach)
         height = finishing.output_heights(terrain, at, wanted.height, wanted.clearance)
         grids = placed(finishing.final_grids(potential, at, height), lines)
         if regional.files:
@@ -130,9 +132,9 @@ def final(
     grids = grids.assign_attrs(title=_title(wanted))
     if wanted.density is not None:
         grids = finishing.at_density(grids, terrain, wanted.density)
-    return _written(out, grids, "final", trust=trust(grids), regional=tie)
+    return written(out, grids, "final", trust=trust(grids), regional=tie)
 
 
 @heavy
 def derive(out: Path, final: Product[Gridded]) -> Gridded:
-    return _written(out, ftg.derive(dataset(final)), "derived")
+    return written(out, ftg.derive(dataset(final)), "derived")

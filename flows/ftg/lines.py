@@ -72,8 +72,8 @@ def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Prod
         None,
     ):
         raise InputError("final.height and final.clearance need harmonic.enabled")
-    if not chosen.harmonic.enabled and chosen.regional.file:
-        raise InputError("regional.file needs harmonic.enabled")
+    if not chosen.harmonic.enabled and (chosen.regional.file or chosen.targets.continuation):
+        raise InputError("regional.file and targets.continuation need harmonic.enabled")
     written = [*(f"{name}.nc" for name in _NETCDF), *_TEXT]
     check_destination(run.destination, [f"lines/{name}" for name in written], inputs)
     beside = [other for path in inputs for other in companions(path)]

@@ -1,7 +1,7 @@
 """The FTG stages that draw."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,82 +10,32 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from geoproc import __version__
 from geoproc.ftg.auditing.gusts import noise_along
+from geoproc.ftg.auditing.verdict import verdict
 from geoproc.ftg.final import as_delivered
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import COMPONENTS, leading, measured_names, stack, with_tensor
 from geoproc.io.netcdf import read_netcdf
-from geoproc.io.overlays import Feature, read_geojson, read_wells
 from geoproc.io.survey.description import Description
 from geoproc.plot import audit, maps, profiles
+from geoproc.plot import targets as target_maps
 from geoproc.plot.figure import save
-from geoproc.results import Record
+from geoproc.plot.sheet import sheet
+from geoproc.plot.viewer import render_viewer
 
-from ..runtime.cache import Source
 from ..runtime.product import Product, published
 from ..runtime.run import Run
 from .grids import file_stem
+from .look import Look
 from .products import Gridded, Grids, Lines, dataset
-from .settings import Maps
+from .targets import Targets
 
 _METHODS = {"grids": "Kalman chain", "harmonic": "Harmonic fit"}
+_SEPARATED = ("continued", "residual")
 _PANELS_DPI = 105  # which keeps a figure of six maps under 1,800 pixels wide
-_Points = list[list[float]]
-
-
-class Overlays(Record):
-    crs: str | None
-    paths: list[_Points]
-    features: list[tuple[str, _Points, str]]
-    warnings: list[str]
-
-
-def place_overlays(
-    out: Path,
-    raw: Product[Description],
-    shapes: Sequence[Source],
-    wells: Source | None,
-    stated: str | None,
-) -> Overlays:
-    survey = dataset(raw)
-    crs, paths, warnings = survey.attrs.get("crs"), maps.paths_of(Layout(survey)), []
-    files = [(file, read_geojson(file.path, crs, stated)) for file in shapes]
-    files += [(wells, read_wells(wells.path, crs, stated))] if wells else []
-    low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
-    for file, (features, faults) in files:
-        name, boxes = file.path.name, [(f.points.min(0), f.points.max(0)) for f in features]
-        warnings += [f"{name}: {fault}" for fault in faults]
-        if not any((first <= high).all() and (last >= low).all() for first, last in boxes):
-            warnings.append(f"nothing in {name} lies on the survey; check maps.overlay_crs")
-    shown = [(f.kind, f.points.tolist(), f.label) for _, each in files for f in each.features]
-    return Overlays(crs=crs, paths=[p.tolist() for p in paths], features=shown, warnings=warnings)
-
-
-@dataclass(frozen=True)
-class Look:
-    settings: Maps
-    overlays: Product[Overlays]
-    title: str
-
-    def style(self) -> maps.Style:
-        found, chosen = self.overlays.result, self.settings
-        paths = [np.array(path) for path in found.paths] if chosen.flight_lines else []
-        features = [Feature(kind, np.array(at), label) for kind, at, label in found.features]
-        colours = chosen.colormap, chosen.clip, chosen.shading
-        return maps.Style(found.crs, *colours, chosen.contours, paths, features)
-
-    def plain(self) -> maps.Style:
-        return replace(self.style(), features=(), flight_lines=(), contours=0)
-
-
-def look(run: Run, raw: Product[Description], chosen: Maps, name: str) -> Look:
-    """It waits, so that a bad overlay stops a run before the long stages."""
-    files = [run.source(path) for path in chosen.overlays], run.optional(chosen.wells)
-    overlays = run.start("place overlays", place_overlays, raw, *files, chosen.overlay_crs)
-    run.finish()
-    return Look(chosen, overlays, chosen.title or name)
 
 
 def _draw(out: Path, name: str, draw: Callable[..., Figure], *args: Any, **options: Any) -> None:
@@ -100,21 +50,60 @@ def _note(grids: xr.Dataset, file: str) -> str:
     return f"{_METHODS[file]} at {grids.attrs['height']:.0f} m, {terrain}; grid north"
 
 
-def draw_grids(out: Path, product: Product[Gridded], file: str, look: Look) -> None:
+def draw_grids(out: Path, product: Product[Any], file: str, look: Look) -> None:
     grids, style = read_netcdf(product.output(f"{file}.nc")), look.style()
     note = _note(grids, file)
     for name in map(str, grids.data_vars):
         if not name.endswith("_sigma") or name == "tzz_sigma":
-            _draw(out, file_stem(file, name), maps.grid_map, grids[name], style, note)
+            _draw(out, file_stem(file, name), maps.grid_map, maps.shown(grids, name), style, note)
     if "tzz" in grids:
         style = replace(style, features=[f._replace(label="") for f in style.features])
         _draw(out, file_stem(file, "tensor"), maps.tensor_map, grids, style, note, dpi=_PANELS_DPI)
 
 
-def draw_sheet(out: Path, final: Product[Gridded], look: Look) -> None:
-    grids, style = dataset(final), replace(look.style(), contours=look.settings.contours or 10)
-    notes = [_note(grids, "final"), "Axes east, north, down", "Made with geoproc"]
-    save(published(out, "maps/sheet.pdf"), maps.sheet, grids.tzz, style, look.title, notes, dpi=250)
+def draw_sheet(out: Path, lines: Lines, final: Product[Gridded], look: Look) -> None:
+    grids, survey, noise = dataset(final), lines.raw.result, lines.noise.result
+    style = replace(look.style(), contours=look.settings.contours or 10)
+    blocks = {
+        "Survey": [
+            f"{survey.line_km:,.0f} km on {survey.lines} lines and {survey.ties} ties",
+            f"Lines {survey.spacing:.0f} m apart, at azimuth {round(survey.azimuth) % 180}°",
+            f"A sample every {survey.step:.1f} m, with {noise.rms:.1f} E of noise",
+        ],
+        "Processing": [
+            _note(grids, "final"),
+            f"One potential for all lines; nodes {final.result.cell:g} m apart",
+            f"Axes east, north, down. Made with geoproc {__version__}",
+        ],
+        "Audit": [*(text for _, text in verdict(lines.audited.result)), final.result.trust],
+    }
+    save(published(out, "maps/sheet.pdf"), sheet, grids.tzz, style, look.title, blocks, dpi=250)
+
+
+def draw_targets(out: Path, grids: Grids, targets: Targets, look: Look) -> None:
+    final, style = dataset(grids.final), look.style()
+    note = _note(final, "final")
+    if targets.sources:
+        _draw(out, "sources", target_maps.sources_map, final.tzz, targets.bodies(), style, note)
+    if found := targets.ridges():
+        gradient = dataset(grids.derived).horizontal_gradient
+        _draw(out, "lineaments", target_maps.lineaments_map, gradient, found, style, note)
+        _draw(out, "rose", target_maps.rose, found)
+
+
+def write_viewer(out: Path, lines: Lines, grids: Grids, targets: Targets, look: Look) -> None:
+    files = {"Final": grids.final.output("final.nc"), "Derived": grids.derived.output("derived.nc")}
+    if parts := targets.separated:
+        files |= {file.capitalize(): parts.output(f"{file}.nc") for file in _SEPARATED}
+    if grids.harmonic:
+        files["Fit, as delivered"] = grids.harmonic.output("harmonic.nc")
+    files["Chain, as delivered"] = grids.chain.output("grids.nc")
+    layers = {group: read_netcdf(path) for group, path in files.items()}
+    layers["Lines"] = xr.Dataset(_stage_images(lines))
+    audited, filtered = dataset(lines.audited), dataset(lines.filtered)
+    found = targets.bodies(), targets.ridges()
+    page = render_viewer(look.title, layers, (audited, filtered), *found, look.style())
+    published(out, "viewer.html").write_text(page, "utf-8", "replace")
 
 
 def draw_audit(out: Path, lines: Lines, look: Look) -> None:
@@ -143,11 +132,9 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
     _draw(out, "audit_noise", maps.noise_map, layout, levels, style)
 
 
-def draw_stages(
-    out: Path, lines: Lines, chain: Product[Gridded], final: Product[Gridded], look: Look
-) -> None:
-    """One component at each stage, and what each stage took from it."""
-    audited, style = dataset(lines.audited), look.plain()
+def _stage_images(lines: Lines) -> dict[str, xr.DataArray]:
+    """One component after each stage."""
+    audited = dataset(lines.audited)
     layout, lead = Layout(audited), leading(audited)
     stages: dict[str, Product[Any]] = {
         "Audited": lines.audited,
@@ -155,7 +142,15 @@ def draw_stages(
         "Levelled": lines.levelled,
         "Decorrugated": lines.smooth,
     }
-    images = {name: maps.line_image(layout, dataset(each)[lead]) for name, each in stages.items()}
+    return {name: maps.line_image(layout, dataset(each)[lead]) for name, each in stages.items()}
+
+
+def draw_stages(
+    out: Path, lines: Lines, chain: Product[Gridded], final: Product[Gridded], look: Look
+) -> None:
+    """The lines at each stage, and what each stage took from them."""
+    images, style = _stage_images(lines), look.plain()
+    lead = images["Audited"].name
     shown = images | {"Kalman chain": dataset(chain)[lead], "Final": dataset(final)[lead]}
     _draw(out, "stages", maps.side_by_side, shown, style, shown["Final"], dpi=_PANELS_DPI)
     removed = {
@@ -184,19 +179,19 @@ def draw_lines(out: Path, lines: Lines) -> None:
         _draw(out, "spectra", profiles.stage_spectra, found, layout.step, names)
 
 
-def start(run: Run, lines: Lines, grids: Grids | None, look: Look) -> None:
+def of_lines(run: Run, lines: Lines, look: Look) -> None:
     run.start("draw the flight plan", draw_plan, lines.raw, look)
     run.start("draw profiles", draw_lines, lines)
     run.start("draw the audit", draw_audit, lines, look)
-    if grids:
-        files = {
-            "grids": grids.chain,
-            "harmonic": grids.harmonic,
-            "final": grids.final,
-            "derived": grids.derived,
-        }
-        for file, product in files.items():
-            if product:
-                run.start(f"draw the maps of {file}.nc", draw_grids, product, file, look)
-        run.start("draw the sheet", draw_sheet, grids.final, look)
-        run.start("draw the stages", draw_stages, lines, grids.chain, grids.final, look)
+
+
+def of_grids(run: Run, lines: Lines, grids: Grids, targets: Targets, look: Look) -> None:
+    files: dict[str, Product[Any] | None] = {"grids": grids.chain, "harmonic": grids.harmonic}
+    files |= {"final": grids.final, "derived": grids.derived}
+    for file, product in (files | dict.fromkeys(_SEPARATED, targets.separated)).items():
+        if product:
+            run.start(f"draw the maps of {file}.nc", draw_grids, product, file, look)
+    run.start("draw the sheet", draw_sheet, lines, grids.final, look)
+    run.start("draw the stages", draw_stages, lines, grids.chain, grids.final, look)
+    run.start("draw the targets", draw_targets, grids, targets, look)
+    run.start("draw the viewer", write_viewer, lines, grids, targets, look)

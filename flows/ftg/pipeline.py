@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..runtime.run import Outcome, Run
-from . import checks, grids, lines, pictures, report
+from . import checks, grids, lines, look, pictures, report, targets
 from .products import Grids, Lines
 from .settings import FtgSettings
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
     raw = lines.load(run, inputs, settings)
-    look = pictures.look(run, raw, settings.maps, inputs[0].name)
+    style = look.start(run, raw, settings.maps, inputs[0].name)
     ground = lines.ground(run, raw, settings.terrain)
     regional = grids.regional(run, raw, settings.regional)
 
@@ -23,7 +23,7 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     run.start("export lines", lines.export, raw, smooth)
     flown = Lines(raw, audited, noise, filtered, levelled, smooth)
 
-    gridded = None
+    gridded = found = None
     if raw.result.spacing is not None:
         chain = run.start("grid", grids.grid, smooth, ground, settings.grid)
         fit = harmonic = None
@@ -36,8 +36,10 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
         final = run.start("grid the final map", grids.final, *wanted)
         derived = run.start("derive products", grids.derive, final)
         gridded = Grids(chain, fit, harmonic, final, derived)
+        found = targets.start(run, flown, gridded, ground, style, settings)
+        pictures.of_grids(run, flown, gridded, found, style)
 
     checked = checks.start(run, flown, gridded, settings)
-    pictures.start(run, flown, gridded, look)
+    pictures.of_lines(run, flown, style)
     run.finish()
-    return report.outcome(flown, gridded, checked, look)
+    return report.outcome(flown, gridded, found, checked, style)

@@ -12,8 +12,10 @@ from geoproc.results import Record
 
 from ..runtime.run import Outcome
 from .checks import Checks, Repeats
-from .pictures import Look
+from .look import Look
 from .products import Changed, Grids, Levelled, Lines, NoiseFound
+from .targets import Targets
+from .targets_report import targets_counted, targets_sections
 
 _GRIDS = {"chain": "Kalman chain (grids.nc)", "harmonic": "Harmonic fit (harmonic.nc)"}
 _MAPS = {
@@ -235,7 +237,9 @@ def _results(lines: Lines, grids: Grids | None, checks: Checks) -> dict[str, lis
     return results
 
 
-def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Outcome:
+def outcome(
+    lines: Lines, grids: Grids | None, targets: Targets | None, checks: Checks, look: Look
+) -> Outcome:
     found, noise = lines.audited.result, lines.noise.result
     said = verdict(found) + ([Sentence("trust", grids.final.result.trust)] if grids else [])
     tie = grids.final.result.regional if grids else None
@@ -247,7 +251,8 @@ def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Ou
     )
     sections = [
         _opening(found, said),
-        Section("Maps", pictures=_maps(**_MAPS)),
+        Section("Maps", pictures=_maps(**_MAPS), link="viewer.html" if grids else ""),
+        *(targets_sections(targets) if targets else ()),
         Section("For interpretation", pictures=_maps(**_DERIVED)),
         *_terrain(found),
         _refly(noise),
@@ -262,7 +267,8 @@ def outcome(lines: Lines, grids: Grids | None, checks: Checks, look: Look) -> Ou
     warnings = [*lines.raw.result.warnings, *found.warnings, *look.overlays.result.warnings]
     return Outcome(
         look.title,
-        _results(lines, grids, checks),
+        _results(lines, grids, checks)
+        | ({"targets": [targets_counted(targets)]} if targets else {}),
         _summary(lines, grids) + [sentence.text for sentence in said],
         contradiction(found) + warnings + (tie.warnings if tie else []),
         _quality(lines, grids, held),

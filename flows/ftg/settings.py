@@ -163,6 +163,7 @@ class Maps(Section):
         0.1, "The share of nodes beyond each end of the scale", "percent", ge=0, le=25
     )
     shading: float = setting(0.35, "The strength of the relief shading", ge=0, le=1)
+    equalise: bool = setting(False, "Give each colour the same area of the map")
     contours: int = setting(0, "About how many contour levels to draw", ge=0, le=100)
     flight_lines: bool = setting(False, "Draw the flight lines")
     overlays: tuple[Path, ...] = setting((), "GeoJSON files of faults and outlines")
@@ -171,6 +172,21 @@ class Maps(Section):
         None, "The CRS of projected overlays that name none", unset="the survey's"
     )
     title: str | None = setting(None, "Of the sheet and the report", unset="the first file's name")
+
+
+class Targets(Section):
+    sources: bool = setting(True, "Find compact bodies")
+    lineaments: bool = setting(True, "Trace contacts and faults")
+    continuation: float | None = setting(
+        None, "Continue the field upward by this much, and write what that leaves", "m", gt=0
+    )
+
+
+class Export(Section):
+    formats: tuple[Literal["ermapper", "zmap", "surfer", "kmz", "colour"], ...] = setting(
+        (), "More formats for final grids: ermapper, zmap, surfer, kmz, or colour for a GeoTIFF"
+    )
+    grids: tuple[str, ...] = setting(("tzz", "gz"), "The final or derived grids to write in them")
 
 
 class Quality(Section):
@@ -191,5 +207,7 @@ class FtgSettings(FlowSettings):
     harmonic: Harmonic = Harmonic()
     regional: Regional = Regional()
     final: Final = Final()
+    targets: Targets = Targets()
+    export: Export = Export()
     maps: Maps = Maps()
     quality: Quality = Quality()

@@ -31,7 +31,7 @@ from .product import Entry, Product, R
 
 _LIBRARIES = (
     "numpy scipy numba xarray pandas netCDF4 PyWavelets verde harmonica pyproj rasterio "
-    "matplotlib obspy segyio prefect"
+    "matplotlib plotly obspy segyio prefect"
 )
 _KEY = re.compile(r"[0-9a-f]{32}")
 
@@ -46,7 +46,7 @@ def versions() -> dict[str, str]:
     """`code` is a hash of geoproc's own source."""
     roots, code = (Path(geoproc.__file__).parent, Path(__file__).parents[1]), hashlib.sha256()
     for path in sorted(
-        {p for root in roots for p in root.rglob("*") if p.suffix in (".py", ".html")}
+        {p for root in roots for p in root.rglob("*") if p.suffix in (".py", ".html", ".js")}
     ):
         code.update(path.read_bytes())
     own = {

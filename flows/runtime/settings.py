@@ -14,6 +14,8 @@ def setting(default: Any, meaning: str, unit: str = "", unset: str = "none", **b
     shown = str(default).lower() if isinstance(default, bool) else default
     if default in (None, ()):
         shown = unset
+    elif isinstance(default, tuple):
+        shown = ", ".join(default)
     limits = " ".join(
         f"{_BOUNDS[name]} {value:g}" for name, value in bounds.items() if name in _BOUNDS
     )

@@ -1,6 +1,6 @@
 """The public steps of `geoproc.ftg`. This module alone joins the science to files and pictures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..io.raster import ElevationModel
 from ..io.regional import read_regional
 from ..io.survey import read_survey as read
 from ..plot import maps
+from ..results import Record
 from . import noise as noise_model
 from .auditing import verdict as wording
 from .auditing.audit import Checks, North, audit_survey
@@ -24,9 +25,11 @@ from .auditing.findings import findings
 from .decorrugation import decorrugate
 from .derived import derive
 from .final import bare, final_grids, output_heights
-from .gridding import grid_nodes, nodes_of, placed
+from .gridding import final_nodes, nodes_of, placed
 from .gridding import grid_survey as grid
 from .harmonic.potential import Potential, fit_potential
+from .interpret.lineaments import Lineament, find_lineaments
+from .interpret.sources import Source, find_sources
 from .levelling import level
 from .regional import Tie, block_size, tie_to_regional
 from .sampling import thin
@@ -37,7 +40,7 @@ from .terrain.surfaces import Terrain, Water
 
 __all__ = [  # noqa: RUF022
     "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
-    "fit", "derive", "plot", "write",
+    "fit", "derive", "sources", "lineaments", "plot", "write",
 ]  # fmt: skip
 
 File = str | Path
@@ -151,7 +154,7 @@ def fit(
     They lie on the flown surface, or on a level one at `height`. `regional` holds the settings
     of that name.
     """
-    nodes, terrain = grid_nodes(Layout(lines), cell, reach), Terrain(lines)
+    nodes, terrain = final_nodes(Layout(lines), cell, reach), Terrain(lines)
     potential = fit_potential(lines, _noise(lines, noise))
     grids = placed(
         final_grids(potential, nodes, output_heights(terrain, nodes, height, None)), lines
@@ -160,6 +163,35 @@ def fit(
         grids, tie = tied(grids, potential, terrain, **regional)
         grids.attrs["regional"] = tie.model_dump_json()
     return grids
+
+
+def _table(records: Sequence[Record], kind: type[Record], dimension: str) -> xr.Dataset:
+    names = [name for name in kind.model_fields if name != "points"]
+    rows = [[np.nan if (v := getattr(r, name)) is None else v for r in records] for name in names]
+    variables = {name: (dimension, values) for name, values in zip(names, rows, strict=True)}
+    return xr.Dataset(variables, {dimension: np.arange(len(records)) + 1})
+
+
+def sources(
+    lines: xr.Dataset,
+    final: xr.Dataset,
+    *,
+    noise: xr.Dataset | None = None,
+    dem: File | None = None,
+) -> xr.Dataset:
+    """As in sources.csv, from audited lines and the grids that `fit` made of them."""
+    found = find_sources(lines, _noise(lines, noise), final, terrain_of(lines, dem, None, None))
+    return _table(found, Source, "source")
+
+
+def lineaments(final: xr.Dataset) -> xr.Dataset:
+    """As in lineaments.geojson, with the `easting` and `northing` of each `end`."""
+    found = find_lineaments(final)
+    ends = np.reshape([(each.points[0], each.points[-1]) for each in found], (-1, 2, 2))
+    places = {
+        name: (("lineament", "end"), ends[..., i]) for i, name in enumerate(("easting", "northing"))
+    }
+    return _table(found, Lineament, "lineament").assign(places)
 
 
 def _variable(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -173,8 +205,9 @@ def plot(
 ) -> Figure:
     """A map of one variable, from grids or from lines."""
     values = _variable(data, name)
-    if "sample" in values.dims:
-        values = maps.line_image(Layout(data), values)
+    values = (
+        maps.line_image(Layout(data), values) if "sample" in data.dims else maps.shown(data, name)
+    )
     style = maps.Style(data.attrs.get("crs"), colormap, contours=contours)
     return maps.grid_map(values, style, data.attrs.get("title", ""))
 

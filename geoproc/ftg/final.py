@@ -53,7 +53,28 @@ def final_grids(potential: Potential, nodes: Nodes, height: Array) -> xr.Dataset
         squares = potential.squared_doubts(points, height)
         variance += _local_means(nodes, squares, _DOUBT_WIDTH * potential.plane.spacing)
     values = _named(potential.fields(points, height), np.sqrt(variance))
-    return nodes.dataset(values | {"height": height})
+    errors = potential.error_scales.ravel().tolist()
+    attrs = {"line_spacing": potential.plane.spacing, "line_errors": errors}
+    return nodes.dataset(values | {"height": height}, **attrs)
+
+
+def separated(
+    final: xr.Dataset, potential: Potential, lift: float
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The field `lift` metres higher, which is the regional one, and the final field less that."""
+    nodes, upward = nodes_of(final), np.exp(-potential.plane.k * lift).astype(np.float32)
+    height = final["height"].values[nodes.near]
+    regional, residual = (
+        final_grids(potential.filtered(g), nodes, height) for g in (upward, 1 - upward)
+    )
+    # So the two sum to the final grids, with whatever those gained from regional gravity.
+    for name in FIELDS:
+        regional[name] = final[name].copy(data=final[name].values - residual[name].values)
+    regional["height"].values[:] += lift
+    titles = f"Continued {lift:g} m upward", f"Final, less the field {lift:g} m higher"
+    return regional.assign_attrs(final.attrs, title=titles[0]), residual.assign_attrs(
+        final.attrs, title=titles[1]
+    )
 
 
 def level_grids(potential: Potential, nodes: Nodes, height: float) -> xr.Dataset:

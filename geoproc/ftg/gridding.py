@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._arrays import Array
@@ -22,6 +23,7 @@ from .tensor import (
 )
 
 MOST_NODES = 50_000_000
+_STUB = 2.5  # line spacings: half the width of the widest stub, where two ties run together
 _HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
 _UNSTEADY = 15.0  # m; a pilot's own departures from the drape, counted high as they last so long
 
@@ -102,6 +104,23 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
     rows = (np.column_stack([easting, np.full(len(easting), north)]) for north in northing)
     near = [np.isfinite(tree.query(row, distance_upper_bound=limit)[0]) for row in rows]
     return Nodes(easting, northing, np.array(near))
+
+
+def final_nodes(layout: Layout, cell: float | None = None, reach: float | None = None) -> Nodes:
+    """`grid_nodes`, less the stubs where ties overshoot the lines, unless a `reach` is given."""
+    nodes, spacing = grid_nodes(layout, cell, reach), require_spacing(layout)
+    if reach or all(line.tie == layout.lines[0].tie for line in layout.lines):
+        return nodes
+    radius, flown = _STUB * spacing / nodes.cell, np.zeros(nodes.near.shape, bool)
+    points = layout.points[np.concatenate([line.rows for line in layout.lines if not line.tie])]
+    column, row = (
+        np.round((points - [nodes.easting[0], nodes.northing[0]]) / nodes.cell).astype(int).T
+    )
+    flown[row, column] = True
+    solid = ndimage.distance_transform_edt(np.pad(nodes.near, 1))[1:-1, 1:-1] > radius
+    kept = ndimage.distance_transform_edt(~flown) <= spacing / nodes.cell
+    kept |= solid.any() & (ndimage.distance_transform_edt(~solid) <= radius - spacing / nodes.cell)
+    return nodes._replace(near=nodes.near & ndimage.binary_fill_holes(kept))
 
 
 def placed(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cmcrameri
@@ -11,7 +12,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Colormap, FuncNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import ndimage
@@ -29,8 +30,10 @@ _UNITS = {
     "degree": "degrees",
     "1": "ratio",
 }
+COLORMAPS = ("roma", "vik", "batlow", "viridis", "cividis", "magma", "inferno", "plasma")
+_SURE, _UNSURE = 12.0, 35.0  # degrees of sigma, between which an angle fades to grey
 _FIXED = {"strike": (0, 180), "tilt": (-90, 90), "dimensionality": (0, 1)}
-_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _SEGMENTS = 15_000  # of coloured lines in one map, at most
 _PIXELS = 1200  # along a map's longer side, at most
 
@@ -44,9 +47,10 @@ class Style:
     contours: int = 0
     flight_lines: Sequence[Array] = ()
     features: Sequence[Feature] = ()
+    equalise: bool = False  # give each colour the same area
 
 
-def _colormap(name: str) -> Colormap:
+def colormap(name: str) -> Colormap:
     own = {"roma": "roma_r"}.get(name, name)  # highs are red, as on every gravity map
     found: Colormap = cmcrameri.cm.cmaps.get(own) or colormaps[own]
     return found
@@ -57,14 +61,21 @@ def _scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
     low, high = np.percentile(values, [style.clip, 100 - style.clip]) if values.size else (0.0, 1.0)
     if name in _FIXED:
         colours = {"strike": "romaO", "tilt": style.colormap}.get(name, "batlow")
-        return ScalarMappable(Normalize(*_FIXED[name]), _colormap(colours))
+        return ScalarMappable(Normalize(*_FIXED[name]), colormap(colours))
+    levels = np.empty(0)
+    if style.equalise and values.size:
+        levels = np.unique(np.quantile(np.clip(values, low, high), np.linspace(0, 1, 65)))
+    if len(levels) > 2:
+        shares = np.linspace(0, 1, len(levels))
+        ways = partial(np.interp, xp=levels, fp=shares), partial(np.interp, xp=shares, fp=levels)
+        return ScalarMappable(FuncNorm(ways, low, high), colormap(style.colormap))
     if low * high >= 0:
         signed = name[0] == "t" and not name.endswith("sigma")
         plainly = "batlow" if high > 0 else "batlow_r"
         return ScalarMappable(
-            Normalize(low, high + 1e-12), _colormap(style.colormap if signed else plainly)
+            Normalize(low, high + 1e-12), colormap(style.colormap if signed else plainly)
         )
-    return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), _colormap(style.colormap))
+    return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), colormap(style.colormap))
 
 
 def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
@@ -79,6 +90,24 @@ def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
     return colours
 
 
+def coloured(grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None) -> Array:
+    """Red, green, blue and alpha. An angle fades as its coordinate `sigma` grows, if it has one."""
+    image = _shaded(
+        grid.values, scale or _scale(grid, style), 0 if grid.name in _FIXED else style.shading
+    )
+    if "sigma" in grid.coords:
+        sure = np.interp(np.nan_to_num(grid.sigma.values), [_SURE, _UNSURE], [1, 0])[..., None]
+        image[..., :3] = sure * image[..., :3] + (1 - sure) * 0.9
+    return image
+
+
+def shown(grids: xr.Dataset, name: str) -> xr.DataArray:
+    """A grid to draw. Where the signal is below the noise, tilt and strike are only speckle."""
+    if name in _FIXED and f"{name}_sigma" in grids:
+        return grids[name].assign_coords(sigma=grids[f"{name}_sigma"])
+    return grids[name]
+
+
 def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
     west, east, south, north = extent
     pad = max(east - west, north - south) * 0.2
@@ -90,7 +119,7 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
     axes.set(xlabel="Easting, km", ylabel="Northing, km")
     width = east - west + 2 * wide
     length = max(m * 10.0**e for e in range(-3, 8) for m in (1, 2, 5) if m * 10.0**e <= width / 4)
-    on_axes: dict[str, Any] = {"transform": axes.transAxes, "path_effects": _HALO, "zorder": 9}
+    on_axes: dict[str, Any] = {"transform": axes.transAxes, "path_effects": HALO, "zorder": 9}
     rim = [patheffects.withStroke(linewidth=5, foreground="white")]
     axes.plot(
         [0.04, 0.04 + length / width],
@@ -119,7 +148,7 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
         "offset points",
         {"facecolor": "black", "edgecolor": "white", "width": 2.5, "headwidth": 9},
         ha="center",
-        path_effects=_HALO,
+        path_effects=HALO,
         zorder=9,
     )
 
@@ -132,7 +161,7 @@ def _overlay(axes: Axes, style: Style) -> None:
             if kind == "well"
             else {"ls": "--" if kind == "outline" else "-"}
         )
-        axes.plot(*points.T, color="k", lw=1.2, path_effects=_HALO, **form)
+        axes.plot(*points.T, color="k", lw=1.2, path_effects=HALO, **form)
         if label:
             axes.annotate(
                 plain(label),
@@ -140,11 +169,11 @@ def _overlay(axes: Axes, style: Style) -> None:
                 (4, 4),
                 textcoords="offset points",
                 fontsize=8,
-                path_effects=_HALO,
+                path_effects=HALO,
             )
 
 
-def _draw(
+def draw_grid(
     axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None
 ) -> ScalarMappable:
     stride = max(grid.shape) // _PIXELS + 1
@@ -152,7 +181,7 @@ def _draw(
     x, y, scale = grid.easting.values, grid.northing.values, scale or _scale(grid, style)
     half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
     extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
-    image = _shaded(grid.values, scale, 0 if grid.name in _FIXED else style.shading)
+    image = coloured(grid, style, scale)
     axes.imshow(
         image, origin="lower", extent=extent, interpolation="nearest" if cyclic else "bilinear"
     )
@@ -166,12 +195,19 @@ def _draw(
     return scale
 
 
-def _key(axes: Axes, scale: ScalarMappable, grid: xr.DataArray) -> None:
-    unit = _UNITS.get(grid.attrs["units"], grid.attrs["units"])
-    inside = axes.inset_axes((1.03, 0, 0.04, 1))
-    axes.figure.colorbar(
-        scale, inside, label=unit, extend="neither" if grid.name in _FIXED else "both"
-    )
+def unit_of(grid: xr.DataArray) -> str:
+    return _UNITS.get(grid.attrs["units"], grid.attrs["units"])
+
+
+def add_key(
+    axes: Axes, scale: ScalarMappable, grid: xr.DataArray, left: float = 1.03, width: float = 0.04
+) -> None:
+    inside, fixed = axes.inset_axes((left, 0, width, 1)), grid.name in _FIXED
+    label = unit_of(grid) + ("; grey where it is unsure" if "sigma" in grid.coords else "")
+    key = axes.figure.colorbar(scale, inside, label=label, extend="neither" if fixed else "both")
+    if isinstance(scale.norm, FuncNorm):
+        ticks = scale.norm.inverse(np.linspace(0, 1, 9))
+        key.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
 
 
 def _canvas(
@@ -207,7 +243,7 @@ def title_of(grid: xr.DataArray) -> str:
 
 def grid_map(grid: xr.DataArray, style: Style, note: str = "") -> Figure:
     figure, (axes,) = _canvas(grid.shape, 1, 1, 6.2, style, note)
-    _key(axes, _draw(axes, grid, style), grid)
+    add_key(axes, draw_grid(axes, grid, style), grid)
     axes.set_title(title_of(grid), y=1)
     return figure
 
@@ -215,7 +251,7 @@ def grid_map(grid: xr.DataArray, style: Style, note: str = "") -> Figure:
 def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:
     figure, panels = _canvas(grids["tzz"].shape, 2, 3, 3.7, style, note)
     for axes, name in zip(panels, ("txx", "txy", "txz", "tyy", "tyz", "tzz"), strict=True):
-        _key(axes, _draw(axes, grids[name], style), grids[name])
+        add_key(axes, draw_grid(axes, grids[name], style), grids[name])
         axes.set_title(name.capitalize(), y=1)
     return figure
 
@@ -228,36 +264,10 @@ def side_by_side(
     figure, panels = _canvas(shape, -(-len(grids) // columns), columns, 3.7, style)
     for axes, (title, grid) in zip(panels, grids.items(), strict=False):
         scaled = grid if scale is None else scale
-        _key(axes, _draw(axes, grid, style, _scale(scaled, style)), scaled)
+        add_key(axes, draw_grid(axes, grid, style, _scale(scaled, style)), scaled)
         axes.set_title(title, y=1)
     for axes in panels[len(grids) :]:
         axes.set_axis_off()
-    return figure
-
-
-def sheet(grid: xr.DataArray, style: Style, title: str, notes: Sequence[str]) -> Figure:
-    """A3 landscape, at a round scale that holds when printed at full size."""
-    figure, room = Figure((420 / 25.4, 297 / 25.4)), np.array([0.275, 0.255])  # m of paper
-    span = np.array(
-        [
-            np.ptp(axis) * len(axis) / (len(axis) - 1)
-            for axis in (grid.easting.values, grid.northing.values)
-        ]
-    )
-    span = np.maximum(span, 0.4 * span.max())
-    rounded = (m * 10**e for e in range(9) for m in (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5))
-    ratio = next(r for r in rounded if r >= (span / room).max())
-    size = span / ratio / [0.42, 0.297]
-    axes = figure.add_axes((0.385 - size[0] / 2, 0.51 - size[1] / 2, *size))
-    _key(axes, _draw(axes, grid, style), grid)
-    middle = np.array([grid.easting.values.mean(), grid.northing.values.mean()])
-    axes.set(
-        xlim=middle[0] + span[0] * np.array([-0.5, 0.5]),
-        ylim=middle[1] + span[1] * np.array([-0.5, 0.5]),
-    )
-    figure.text(0.8, 0.93, plain(title), fontsize=16, weight="bold", va="top", wrap=True)
-    lines = [title_of(grid), f"Scale 1:{ratio:,.0f} on A3", describe_crs(style.crs), "", *notes]
-    figure.text(0.8, 0.86, "\n".join(map(plain, lines)), va="top", linespacing=1.8, wrap=True)
     return figure
 
 

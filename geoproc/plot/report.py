@@ -24,6 +24,7 @@ class Section(NamedTuple):
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     table: Sequence[Row] = ()
+    link: str = ""  # a file beside the page
     leads: bool = False  # it opens the page, with each caption as text beside its picture
 
 
@@ -41,16 +42,19 @@ def cell(value: Any) -> str:
     return "none" if value is None else f"{value:,}" if type(value) is int else str(value)
 
 
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"data_uri": data_uri, "cell": cell}
+    return environment.from_string(resources.files(__package__).joinpath(name).read_text("utf-8"))
+
+
 def render(
     title: str, summary: Sequence[str], warnings: Sequence[str], sections: Sequence[Section]
 ) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"data_uri": data_uri, "cell": cell}
-    template = environment.from_string(
-        resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    )
     said = {
         picture.caption for section in sections if section.leads for picture in section.pictures
     }
     rest = [line for line in summary if line not in said]
-    return template.render(title=title, summary=rest, warnings=warnings, sections=sections)
+    return template("report.html").render(
+        title=title, summary=rest, warnings=warnings, sections=sections
+    )

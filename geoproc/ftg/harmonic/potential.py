@@ -1,7 +1,7 @@
 """The fitted potential, and its fields and their errors at any points."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,7 @@ class Potential:
     covered: Array
     source_rms: Array  # of Tzz, from each of the plane's depths
     error_rms: Array  # (part, channel), of the lines' errors
+    error_scales: Array  # and their variances, as `LineErrors.rescale` takes them
 
     def save(self, path: Path) -> None:
         np.savez(path, **{field.name: getattr(self, field.name) for field in fields(self)[1:]})
@@ -57,6 +58,15 @@ class Potential:
         errors = {f"{part}_rms": row for part, row in zip(PARTS, self.error_rms, strict=True)}
         heights = (self.plane.base - self.plane.depths).tolist()
         return Tuned(source_heights=heights, source_tzz_rms=self.source_rms.tolist(), **errors)
+
+    def filtered(self, gain: Array) -> "Potential":
+        """With each wavenumber of the plane multiplied by a gain, and its errors too."""
+        gained = {
+            name: gain * getattr(self, name)
+            for name in ("transform", "errors", "doubts")
+            if len(getattr(self, name))
+        }
+        return replace(self, level=self.level * gain[0, 0], **gained)
 
     @property
     def lowest(self) -> float:
@@ -135,4 +145,5 @@ def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None)
         inversion.covered,
         np.sqrt(inversion.variances),
         np.sqrt(inversion.errors.scales * inversion.errors.typical),
+        inversion.errors.scales,
     )

@@ -1,0 +1,75 @@
+"""What the report says of sources, lineaments and separated fields."""
+
+from geoproc.ftg.interpret.sources import Source
+from geoproc.plot.report import Picture, Row, Section
+from geoproc.results import Record
+
+from .targets import Targets
+
+_LISTED = 30  # rows of a table; the files have them all
+_MEANING = (
+    "Each source is the simplest thin, level body that explains an anomaly. Its depth is that of "
+    "the centre of a compact body. For one that is wider than it is deep, or that goes far down, "
+    "it lies between the top and the centre, and the mass is that of the upper part."
+)
+_CAUTION = (
+    "No such answer is unique: a wider, shallower body can give the same field. The sigmas allow "
+    "for noise and for the geology around, but hold only if the shape is right."
+)
+
+
+class Counted(Record):
+    sources: int
+    lineaments: int
+
+
+def targets_counted(targets: Targets) -> Counted:
+    return Counted(sources=len(targets.bodies()), lineaments=len(targets.ridges()))
+
+
+def _row(rank: int, source: Source) -> Row:
+    shape = source.shape
+    if source.length:
+        size = f"{source.length:.0f}" + (f" × {source.width:.0f}" if source.width else "")
+        shape += f", {size} m at {source.strike:.0f}° ± {source.strike_sigma:.0f}"
+    return {
+        "Source": rank,
+        "Easting": f"{source.easting:.0f} ± {source.easting_sigma:.0f}",
+        "Northing": f"{source.northing:.0f} ± {source.northing_sigma:.0f}",
+        "Elevation, m": f"{source.elevation:.0f} ± {source.elevation_sigma:.0f}",
+        "Below ground, m": "unknown" if source.depth is None else round(source.depth),
+        "Excess mass, Mt": f"{source.mass / 1e6:.3g} ± {source.mass_sigma / 1e6:.2g}",
+        "Shape": shape,
+        "Evidence, sigmas": source.evidence,
+    }
+
+
+def targets_sections(targets: Targets) -> list[Section]:
+    bodies = [_row(rank, source) for rank, source in enumerate(targets.bodies()[:_LISTED], 1)]
+    ridges: list[Row] = [
+        {
+            "Lineament": rank,
+            "Strike, °": round(each.strike) % 180,
+            "Length, km": each.length / 1000,
+            "Dense side, °": round(each.dense_side) % 360,
+            "Gradient, E": each.gradient,
+            "Significance, sigmas": each.significance,
+        }
+        for rank, each in enumerate(targets.ridges()[:_LISTED], 1)
+    ]
+    sections = []
+    if targets.sources:
+        text = (
+            [_MEANING, _CAUTION]
+            if bodies
+            else ["No compact body stands out from its surroundings."]
+        )
+        sections.append(Section("Sources", text, [Picture("maps/sources.png", "By rank.")], bodies))
+    if targets.lineaments:
+        text = ["Straight ridges of the horizontal gradient." if ridges else "None is significant."]
+        drawn = {"lineaments": "Contacts and faults.", "rose": "Their strikes."}
+        pictures = [Picture(f"maps/{name}.png", caption) for name, caption in drawn.items()]
+        sections.append(Section("Lineaments", text, pictures, ridges))
+    parts = {"continued": "The regional field, continued upward.", "residual": "What is left."}
+    pictures = [Picture(f"maps/{name}_tzz.png", caption) for name, caption in parts.items()]
+    return [*sections, Section("Regional and residual", pictures=pictures)]

@@ -1,0 +1,263 @@
+"""Compact sources, fitted to the unsmoothed samples with the noise model.
+
+A source is a level rectangle of excess mass. If the data do not need its width it is a line, and if
+they need neither that nor its length, a point.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+from scipy.spatial import KDTree
+
+from ..._arrays import Array
+from ...models.processes import centre_of
+from ...results import Record
+from ..gridding import require_spacing
+from ..noise import Noise
+from ..survey import Layout
+from ..tensor import channels_of
+from ..terrain.surfaces import Terrain
+from .seeds import Seed, find_seeds
+from .window import THIN, Window, sheet_field
+
+# In chi-squared. Noise alone reaches about 25 at its best place in a survey.
+_LISTED, _PROMISING, _PER_SIZE = 36.0, 22.0, 14.0
+_RADIUS = 3.5  # of a window, in widths of the anomaly
+_WIDEST = 3.5  # line spacings of width, which bounds a window's cost
+_FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
+_SEEDS, _SAMPLES_PER_SEED, _MOST_SEEDS = 12, 2500, 80
+_NEAREST = 20.0  # m below the aircraft
+_SHAPES = {"point": 3, "line": 5, "sheet": 6}  # how many of a body's parameters each one frees
+
+
+class Source(Record):
+    """In metres, degrees east of grid north, and tonnes."""
+
+    easting: float
+    northing: float
+    elevation: float
+    depth: float | None  # below the ground, if that is known
+    below_aircraft: float
+    mass: float  # negative for a light body
+    shape: str
+    length: float | None
+    width: float | None
+    strike: float | None
+    evidence: float  # in sigmas, against noise and the geology around it
+    easting_sigma: float
+    northing_sigma: float
+    elevation_sigma: float
+    mass_sigma: float
+    length_sigma: float | None
+    width_sigma: float | None
+    strike_sigma: float | None
+
+
+class _Body(NamedTuple):
+    """`p` is easting, northing, elevation, half-length, strike and half-width."""
+
+    shape: str
+    p: Array
+    mass: float  # kg
+    cost: float
+    sigmas: Array  # of `p`, and then of the mass
+
+    def field(self, at: Array) -> Array:
+        return self.mass * _unit_field(at, self.p)
+
+
+def _unit_field(at: Array, p: Array) -> Array:
+    return sheet_field(at, p[:3], p[3], p[5], p[4])
+
+
+def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -> _Body:
+    """The geology's strength and the body are refitted in turn."""
+    free, p, radius = _SHAPES[shape], start.copy(), _RADIUS * seed.width
+    low = np.r_[seed.centre - radius / 2, seed.height - 1.5 * radius, THIN, -360, THIN][:free]
+    high = np.r_[seed.centre + radius / 2, seed.height - _NEAREST, 2 * radius, 540, radius][:free]
+    unit = np.array([1, 1, 1, 1, 60 / seed.width, 1])[:free] * seed.width  # of a like effect
+
+    def field(steps: Array) -> Array:
+        channels = _unit_field(window.at, np.r_[origin + steps * unit, p[free:]])
+        return window.white(channels - channels.mean(0)).astype(float)
+
+    def misfits(steps: Array) -> Array:
+        column = window.without(variances, field(steps))
+        return target - column * (column @ target) / (column @ column)
+
+    # Steps count from 1, as the solver takes the size of its start for that of its first step.
+    origin = np.clip(p[:free], low + 0.1, high - 0.1) - unit
+    steps, bounds = np.ones(free), ((low - origin) / unit, (high - origin) / unit)
+    first = field(steps)
+    variances, _ = window.geology(data - first * (first @ data) / (first @ first))
+    for _ in range(3):
+        target = window.without(variances, data)
+        steps = optimize.least_squares(
+            misfits, steps, bounds=bounds, ftol=2e-5, diff_step=1e-3, max_nfev=20
+        ).x
+        column = window.without(variances, unit_field := field(steps))
+        mass = column @ target / (column @ column)
+        before, (variances, cost) = variances, window.geology(data - mass * unit_field)
+        if 0.8 < variances[-1] / before[-1] < 1.25:
+            break
+
+    slopes = [(field(steps + 1e-3 * nudge) - unit_field) * 1e3 for nudge in np.eye(free)]
+    jacobian = np.column_stack([window.without(variances, mass * s) for s in (*slopes, unit_field)])
+    left = window.without(variances, data - mass * unit_field)
+    spread = max(left @ left / window.count, 1.0)
+    errors = np.sqrt(
+        spread * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-2 * np.eye(free + 1)))
+    )
+    sigmas, p[:free] = np.full(7, np.nan), origin + steps * unit
+    sigmas[:free], sigmas[6] = errors[:-1] * unit, errors[-1] * abs(mass)
+    return _Body(shape, p, mass, cost, sigmas)
+
+
+def _best_start(window: Window, data: Array, starts: list[Array]) -> Array:
+    def cost(p: Array) -> float:
+        channels = _unit_field(window.at, p)
+        column = window.white(channels - channels.mean(0)).astype(float)
+        return window.geology(data - column * (column @ data) / (column @ column))[1]
+
+    return min(starts, key=cost)
+
+
+def _point(window: Window, data: Array, seed: Seed) -> _Body:
+    starts = [np.r_[seed.centre, z, THIN, 0, THIN] for z in seed.elevations]
+    return _fitted(window, data, seed, "point", _best_start(window, data, starts))
+
+
+def _simplest(window: Window, data: Array, seed: Seed, before: _Body) -> tuple[_Body, float]:
+    """The shape that the data need, and its cost with a penalty for each size."""
+    point = _point(window, data, seed)
+    below = seed.height - point.p[2]
+    # A spread mass is shallower than a point that explains it.
+    centres = [np.r_[point.p[:2], seed.height - share * below] for share in (0.4, 0.7)]
+    starts = [np.r_[centres[1], below, strike, THIN] for strike in range(0, 180, 30)]
+    along = before.p[3] * np.array(
+        [np.sin(np.radians(before.p[4])), np.cos(np.radians(before.p[4]))]
+    )
+    starts += [  # as it was, or longer at either end
+        np.r_[
+            before.p[:2] + way * along, before.p[2], before.p[3] * (1 + abs(way)), before.p[4], THIN
+        ]
+        for way in (0, -1, 1)
+    ]
+    line = _fitted(window, data, seed, "line", _best_start(window, data, starts))
+    # Depth and width trade against each other, so a narrow sheet and a broad one are both tried.
+    narrow = [np.r_[line.p[:5], 0.3 * below], np.r_[before.p[:5], max(before.p[5], below / 4)]]
+    broad = [
+        np.r_[place, centres[0][2], size * below, strike, 0.9 * size * below]
+        for place, size, strike in product((point.p[:2], seed.centre), (0.6, 0.9), (0, 30, 60))
+    ]
+    sheets = [
+        _fitted(window, data, seed, "sheet", _best_start(window, data, s)) for s in (narrow, broad)
+    ]
+    sheet = min(sheets, key=lambda body: body.cost)
+    costs = [point.cost, line.cost + _PER_SIZE, sheet.cost + 2 * _PER_SIZE]
+    return (point, line, sheet)[int(np.argmin(costs))], min(costs)
+
+
+class _Found(NamedTuple):
+    body: _Body
+    gain: float  # in chi-squared, over no source
+    seed: Seed
+    window: Window
+
+
+def _refined(
+    window_at: Callable[[Seed, int], Window | None], channels: Array, seed: Seed, widest: float
+) -> _Found | None:
+    """A quick look on a few lines; then windows that follow the body until they hold it."""
+    if (window := window_at(seed, _QUICK)) is None:
+        return None
+    body, found = _point(window, data := window.data(channels), seed), None
+    if window.geology(data)[1] - body.cost < _PROMISING:
+        return None
+    for _ in range(3):
+        needed = min(2.5 * (body.p[3] + seed.height - body.p[2]) / _RADIUS, widest)
+        if (
+            found
+            and needed < 1.25 * seed.width
+            and np.hypot(*body.p[:2] - seed.centre) < seed.width
+        ):
+            break
+        seed = Seed(body.p[:2], max(needed, seed.width), seed.height, [body.p[2]])
+        if (window := window_at(seed, _THOROUGH)) is None:
+            break
+        body, cost = _simplest(window, data := window.data(channels), seed, body)
+        found = _Found(body, window.geology(data)[1] - cost, seed, window)
+    return found
+
+
+def _described(body: _Body, gain: float, seed: Seed, terrain: Terrain) -> Source:
+    p, sigmas = body.p.copy(), body.sigmas.copy()
+    if p[5] > p[3]:  # the longer side gives the strike
+        p[[3, 5]], sigmas[[3, 5]], p[4] = p[[5, 3]], sigmas[[5, 3]], p[4] + 90
+    sizes = {"length": (3, 2), "strike": (4, 1), "width": (5, 2)}
+    p[4] %= 180
+    shape: dict[str, Any] = {
+        name + suffix: factor * values[i] if i < _SHAPES[body.shape] else None
+        for name, (i, factor) in sizes.items()
+        for suffix, values in (("", p), ("_sigma", sigmas))
+    }
+    place = dict(zip(("easting", "northing", "elevation"), p, strict=False))
+    errors = {f"{name}_sigma": sigma for name, sigma in zip(place, sigmas, strict=False)}
+    ground = terrain.heights(p[None, :2], seed.width)[0] if terrain.ground else None
+    return Source(
+        depth=None if ground is None else ground - p[2],
+        below_aircraft=seed.height - p[2],
+        mass=body.mass / 1000,
+        mass_sigma=sigmas[6] / 1000,
+        shape=body.shape,
+        evidence=np.sqrt(gain),
+        **place | errors | shape,
+    )
+
+
+def _covers(body: _Body, seed: Seed) -> bool:
+    """Whether an anomaly is that body's own, or the ring of the other sign around it."""
+    offset = (seed.centre - body.p[:2]) @ [1, 1j] * np.exp(1j * np.radians(body.p[4]))
+    outside = np.maximum(np.abs([offset.imag, offset.real]) - body.p[[3, 5]], 0)
+    return bool(np.hypot(*outside) < 0.7 * (seed.height - body.p[2]))
+
+
+def find_sources(
+    lines: xr.Dataset, noise: Noise, grids: xr.Dataset, terrain: Terrain
+) -> list[Source]:
+    """Strongest evidence first. `grids` are the fit's, and say how large the lines' errors are."""
+    scales = np.reshape(grids.attrs["line_errors"], (-1, 5))
+    layout, channels = Layout(lines), channels_of(lines, noise.cleaned(lines))
+    channels -= centre_of(channels)
+    at, tree = np.c_[layout.points, lines.height.values], KDTree(layout.points[layout.rows])
+    present, spacing = np.isfinite(channels), require_spacing(layout)
+    most = min(_SEEDS + len(layout.rows) // _SAMPLES_PER_SEED, _MOST_SEEDS)
+
+    def window_at(seed: Seed, samples: int) -> Window | None:
+        radius = max(_RADIUS * seed.width, 3 * spacing)
+        kept = np.sort(layout.rows[tree.query_ball_point(seed.centre, radius)])
+        kept = kept[layout.track[kept] % (len(kept) // samples + 1) == 0]
+        if len(kept) < _FEWEST:
+            return None
+        window = Window(lines, noise, scales, kept, present)
+        window.surround(np.r_[seed.centre, seed.height], radius)
+        return window
+
+    found: list[_Found] = []
+    for seed in find_seeds(grids, spacing, most):
+        if not any(_covers(each.body, seed) for each in found):
+            best = _refined(window_at, channels, seed, _WIDEST * spacing)
+            if best and best.gain > _LISTED:
+                found.append(best)
+                channels[layout.rows] -= best.body.field(at[layout.rows])
+    sources = []
+    for body, gain, seed, window in found:  # again, now that its neighbours are taken out
+        own = channels.copy()
+        own[window.rows] += body.field(window.at)
+        again = _fitted(window, window.data(own), seed, body.shape, body.p)
+        sources.append(_described(again, gain, seed, terrain))
+    return sorted(sources, key=lambda source: -source.evidence)

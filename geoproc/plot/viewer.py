@@ -1,0 +1,93 @@
+"""The viewer: one page that holds its data and plotly.js, so that it opens offline."""
+
+import base64
+import zlib
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from plotly.offline import get_plotlyjs
+
+from .._arrays import Array
+from ..ftg.interpret.lineaments import Lineament
+from ..ftg.interpret.sources import Source
+from ..ftg.survey import Layout
+from ..ftg.tensor import measured_names
+from ..io.crs import describe_crs
+from .maps import COLORMAPS, Style, colormap, paths_of, unit_of
+from .report import template
+
+_NODES = 250_000  # of a grid, and
+_SAMPLES = 150_000  # of the lines: a larger survey is thinned to keep the page quick to open
+_STEPS = 16_000  # between a layer's least and greatest values; the next one up means "missing"
+
+
+def _packed(values: Array) -> dict[str, Any]:
+    """As 16-bit steps, differenced and deflated."""
+    known = np.isfinite(values)
+    low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 1.0)
+    step = (high - low) / _STEPS or 1.0
+    steps = np.where(known, np.round((values - low) / step), _STEPS + 1).astype("<u2").ravel()
+    data = zlib.compress(np.diff(steps, prepend=steps.dtype.type(0)).astype("<u2").tobytes(), 4)
+    text = base64.b64encode(data).decode()
+    return {"low": float(low), "step": float(step), "missing": _STEPS + 1, "data": text}
+
+
+def _layer(grids: xr.Dataset, name: str) -> dict[str, Any]:
+    stride = int(np.sqrt(grids[name].size / _NODES)) + 1
+    thinned = grids.isel(easting=slice(None, None, stride), northing=slice(None, None, stride))
+    grid, sigma = thinned[name], thinned.get(f"{name}_sigma")
+    return {
+        "unit": unit_of(grid),
+        "corner": [float(grid.easting[0]), float(grid.northing[0])],
+        "cell": stride * float(grids.easting[1] - grids.easting[0]),
+        "shape": grid.shape,
+        "values": _packed(grid.values),
+        "sigma": None if sigma is None else _packed(sigma.values),
+    }
+
+
+def _lines(raw: xr.Dataset, filtered: xr.Dataset) -> dict[str, Any]:
+    layout = Layout(filtered)
+    kept = [line.rows[:: len(layout.rows) // _SAMPLES + 1] for line in layout.lines]
+    rows, names = np.concatenate(kept), measured_names(filtered)
+    return {
+        "names": [line.label for line in layout.lines],
+        "paths": [path.round().tolist() for path in paths_of(layout)],
+        "starts": np.cumsum([0, *map(len, kept)]).tolist(),
+        "distance": _packed(filtered.distance.values[rows]),
+        "raw": {name: _packed(raw[name].values[rows]) for name in names},
+        "filtered": {name: _packed(filtered[name].values[rows]) for name in names},
+    }
+
+
+def render_viewer(
+    title: str,
+    grids: Mapping[str, xr.Dataset],
+    lines: tuple[xr.Dataset, xr.Dataset],
+    sources: Sequence[Source],
+    lineaments: Sequence[Lineament],
+    style: Style,
+) -> str:
+    """`grids` are groups of layers, by name. `lines` are the raw ones and the filtered ones."""
+    layers = [
+        {"name": f"{group}: {name}"} | _layer(data, name)
+        for group, data in grids.items()
+        for name in map(str, data.data_vars)
+        if not name.endswith("_sigma") or (name, group) == ("tzz_sigma", next(iter(grids)))
+    ]
+    ramp = np.linspace(0, 1, 64)
+    data = {
+        "layers": layers,
+        "lines": _lines(*lines),
+        "features": [(f.kind, f.points.tolist(), f.label) for f in style.features],
+        "sources": [source.model_dump() for source in sources],
+        "lineaments": [lineament.model_dump() for lineament in lineaments],
+        "colours": {name: colormap(name)(ramp, bytes=True)[:, :3].tolist() for name in COLORMAPS},
+        "style": {"colours": style.colormap, "clip": style.clip, "shading": style.shading},
+    }
+    script = resources.files(__package__).joinpath("viewer.js").read_text("utf-8")
+    page = {"title": title, "crs": describe_crs(style.crs), "data": data, "script": script}
+    return template("viewer.html").render(plotly=get_plotlyjs(), **page)
