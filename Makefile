@@ -12,7 +12,7 @@ test: .venv/test
 	$(PYTEST)
 
 science: .venv/test
-	$(PYTEST) -m "not slow" tests/ftg tests/kalman tests/seismic tests/wavelets
+	$(PYTEST) -m "not slow" tests/ftg tests/kalman tests/logs tests/seismic tests/wavelets
 
 lint: .venv/test
 	$(BIN)/ruff check .

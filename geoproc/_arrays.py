@@ -22,8 +22,13 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
 
 
-def compiled(function: _Function) -> _Function:
+def compiled(function: _Function, **options: Any) -> _Function:
     """Serial and free of the GIL, so that tasks on threads can call it side by side."""
     import numba  # slow to import, and the readers need only the type above
 
-    return cast(_Function, numba.njit(cache=True, nogil=True, **JIT_OPTIONS)(function))
+    return cast(_Function, numba.njit(cache=True, nogil=True, **JIT_OPTIONS, **options)(function))
+
+
+def compiled_in_place(function: _Function) -> _Function:
+    """For a kernel that makes no array. It then counts no references, which cost a third."""
+    return compiled(function, _nrt=False)

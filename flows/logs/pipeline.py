@@ -21,10 +21,13 @@ def _outcome(name: str, written: Written, pictures: list[str]) -> Outcome:
             "Samples": found.samples,
             "Removed, rms": found.removed_rms,
             "Sigma, rms": found.sigma_rms,
+            "Spikes": found.spikes,
         }
         for curve, found in written.curves.items()
     ]
     curves = ", ".join(written.curves) or "nothing"
+    if written.beds:
+        curves += f"; {written.beds:,} beds"
     drawn = [Picture(file, "Raw and filtered curves.", True) for file in pictures]
     return Outcome(
         name,
@@ -42,7 +45,7 @@ def _one_log(run: Run, path: Path, name: str, settings: LogSettings) -> Outcome:
     curves = CurveBatch(file, settings.input, settings.logs)
     filtered = run.start(f"filter {name}", filter_batch, curves, settings.filter)
     written = run.start(f"write {name}", write_log, file, filtered, name)
-    pictures = [output for output, _, _ in written.entry.outputs() if output != name]
+    pictures = [output for output, _, _ in written.entry.outputs() if output.startswith("maps/")]
     return _outcome(name, written.result, pictures)
 
 

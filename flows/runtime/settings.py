@@ -45,6 +45,7 @@ class TextInput(Section):
 
 class Filter(Section):
     method: Literal[
+        "neighbours",
         "smoother",
         "kalman",
         "fading",
@@ -55,7 +56,9 @@ class Filter(Section):
         "wavelet",
         "butterworth",
         "moving-average",
-    ] = setting("smoother", "The filter")
+    ] = setting(
+        "neighbours", "The filter; on survey lines and earthquake records, neighbours is smoother"
+    )
     constraint: Literal["reduction", "perfect", "none"] = setting(
         "reduction", "How a tensor's trace is held at zero"
     )

@@ -39,17 +39,23 @@ def _section(
     run: Run, file: Source, name: str, settings: SeismicSettings, wavelet: Source | None
 ) -> Outcome:
     fitted = run.start(f"fit {name}", sections.fit_traces, file)
-    parts = sections.trace_batches(file, fitted)
+    arranged = run.start(f"find the geometry of {name}", sections.arrange, file, settings.seismic)
+    batches = [
+        sections.BlockBatch(file, fitted, arranged, n) for n in range(arranged.result.batches)
+    ]
     filtered = [
-        run.start(f"filter traces {part} of {name}", filter_batch, part, settings.filter)
-        for part in parts
+        run.start(f"filter part {number} of {name}", filter_batch, batch, settings.filter)
+        for number, batch in enumerate(batches, 1)
     ]
     written = run.start(f"write {name}", sections.write_traces, file, filtered, "values", name)
-    shown = parts[len(parts) // 2], filtered[len(parts) // 2], name
-    drawn = run.start(f"draw {name}", sections.draw_section, *shown)
-    method = settings.deconvolution.method
-    source = None if method == "none" else _deconvolve(run, parts, name, method, wavelet).result
-    return report.of_section(run, settings, fitted.result, written.result, drawn.result, source)
+    drawn = run.start(f"draw {name}", sections.draw_section, file, fitted, arranged, written, name)
+    source, method = None, settings.deconvolution.method
+    if method != "none":
+        source = _deconvolve(
+            run, sections.trace_batches(file, fitted), name, method, wavelet
+        ).result
+    found = fitted.result, arranged.result, written.result, drawn.result
+    return report.of_section(run, settings, *found, source)
 
 
 def _record(run: Run, file: Source, name: str, settings: SeismicSettings) -> Outcome:

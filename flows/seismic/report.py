@@ -1,5 +1,6 @@
 """What the seismic flow says of each file."""
 
+import math
 from collections.abc import Sequence
 
 from geoproc.plot.report import Picture, Row, Section
@@ -7,7 +8,7 @@ from geoproc.results import Record
 
 from ..runtime.many import repaired
 from ..runtime.run import Outcome, Run
-from .results import Deconvolution, Deconvolved, Fitted, Loaded, Written
+from .results import Arranged, Deconvolution, Deconvolved, Fitted, Loaded, Written
 from .settings import SeismicSettings
 
 _CAPTIONS = {
@@ -19,7 +20,8 @@ _CAPTIONS = {
 }
 _NOTE = (
     "The SNR is that of Durmaz (2007): the output's power over the power removed. It says "
-    "how much was removed, not how well."
+    "how much was removed, not how well. For sections, leakage is the power in the removed part "
+    "that follows the output's dips from trace to trace."
 )
 
 
@@ -62,15 +64,26 @@ def of_section(
     run: Run,
     settings: SeismicSettings,
     fitted: Fitted,
+    arranged: Arranged,
     written: Written,
     drawn: Written,
     source: Deconvolution | None,
 ) -> Outcome:
     summary = (
-        f"SEG-Y, {fitted.traces:,} traces of {fitted.samples:,} samples; "
-        f"noise is {fitted.noise_percent:.1f}% of the power"
+        f"SEG-Y, {fitted.traces:,} traces of {fitted.samples:,} samples, as {arranged.geometry}"
     )
-    results = [fitted, written, drawn, Deconvolved(deconvolution=source) if source else None]
+    for both in drawn.measures.values():
+        if both.leakage_percent is not None and math.isfinite(both.leakage_percent):
+            summary += (
+                f"; {both.leakage_percent:.1f}% of the signal's power leaked into the part removed"
+            )
+    results = [
+        fitted,
+        arranged,
+        written,
+        drawn,
+        Deconvolved(deconvolution=source) if source else None,
+    ]
     warnings = fitted.warnings + repaired(written.repairs)
     return _outcome(run, results, summary, warnings, drawn, settings.filter.method)
 

@@ -32,6 +32,12 @@ class Fitted(Record):
     warnings: list[str]
 
 
+class Arranged(Record):
+    geometry: str  # in words
+    geometry_kind: str
+    batches: int
+
+
 class Deconvolution(Record):
     method: str
     wavelet: str  # given or estimated
@@ -60,6 +66,7 @@ class Comparison(Record):
     filter: Measures
     butterworth: Measures
     model: Quiet | None = None
+    leakage_percent: float | None = None  # of the output's power, that the removed part holds
 
 
 class Written(Record):

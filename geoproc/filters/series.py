@@ -1,7 +1,7 @@
 """What every method takes and gives, and its use on one channel at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class Model(Protocol):
 
     def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:
         """The signal's mean and variance."""
+
+
+@runtime_checkable
+class Shared(Protocol):
+    """A model whose series lie side by side, and have part of their signal in common."""
+
+    def together(self, values: Array) -> Array: ...
 
 
 class Series(NamedTuple):

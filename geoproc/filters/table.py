@@ -23,6 +23,7 @@ class Result(NamedTuple):
 
 
 METHODS: dict[str, Callable[..., Moments]] = {
+    "neighbours": walks.neighbours,
     "smoother": walks.smoother,
     "kalman": walks.forward,
     "fading": walks.fading,
@@ -40,6 +41,11 @@ def parameters_of(method: str) -> list[str]:
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     return list(inspect.signature(METHODS[method]).parameters)[2:]
+
+
+def uses_neighbours(method: str = "neighbours", **options: Any) -> bool:
+    """A given Q or R asks for a random walk, which knows nothing of them."""
+    return method == "neighbours" and options.get("q") is None and options.get("r") is None
 
 
 def _unknowable(series: Series, constraint: str) -> Array:

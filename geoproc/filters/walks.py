@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..models import processes, response
 from ..models.mixing import filled
 from ..wavelets.shrinkage import Mode
-from .series import Moments, Series, by_channel
+from .series import Moments, Series, Shared, by_channel
 
 _GAINS = 1 / (1 + np.geomspace(1e-3, 1e3, 120))
 
@@ -72,6 +72,15 @@ def smoother(
     if q is None and r is None:
         return series.model.smooth(series.values, series.position, constraint)
     return _run_walk(series, constraint, _walk(series, response.walk_smoother, q, r), kalman.smooth)
+
+
+def neighbours(
+    series: Series, constraint: str, *, q: float | None = None, r: float | None = None
+) -> Moments:
+    """What neighbouring series share, if the model knows of any; else the smoother."""
+    if q is None and r is None and isinstance(series.model, Shared):
+        return series.model.together(series.values), None
+    return smoother(series, constraint, q=q, r=r)
 
 
 def forward(

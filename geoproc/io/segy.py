@@ -4,7 +4,7 @@ Samples are decoded here, since segyio misreads unnormalised IBM floats and an o
 extended headers. segyio names the header fields, and must be able to open what is written.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from ..errors import InputError
 from .text.files import head, opened
 
 _TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
+_SCANNED = 4_000_000  # samples that are passed over at once, on the way from header to header
 _IBM, _IEEE = 1, 5
 _FORMATS = {
     1: "u4",
@@ -92,6 +93,23 @@ class Segy:
         values[~np.isfinite(values)] = np.nan
         values[_not_seismic(records)] = 0.0
         return values
+
+    def take(self, numbers: Array) -> Array:
+        """The traces of these numbers, in their order."""
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+        return np.vstack([self.read(int(run[0]), len(run)) for run in runs])
+
+    def fields(self, places: Mapping[str, int]) -> dict[str, Array]:
+        """Four-byte integers from every trace's header, by their first bytes."""
+        kind, count = (">" if self.order == "big" else "<") + "i4", _SCANNED // self.samples + 1
+        parts: dict[str, list[Array]] = {name: [] for name in places}
+        for first in range(0, self.traces, count):
+            headers = (
+                self._records(first, min(count, self.traces - first))["header"].copy().view("u1")
+            )
+            for name, byte in places.items():
+                parts[name].append(headers[:, byte - 1 : byte + 3].copy().view(kind)[:, 0])
+        return {name: np.concatenate(values).astype(np.int64) for name, values in parts.items()}
 
     def spread(self, count: int) -> Array:
         """About `count` traces from all through the file, in runs of neighbours."""

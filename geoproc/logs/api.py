@@ -9,11 +9,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from .. import filters
+from .._arrays import Array
 from ..errors import InputError, nearest
 from ..io.logs.curves import Curve, distinct, is_measured, is_resistivity
 from ..io.logs.reading import read_log
-from ..plot.logs import Track, tracks
-from .curves import filter_curve, in_order
+from ..plot.logs import Marks, Track, tracks
+from .curves import Bedded, filter_curve, filter_together, in_order
+from .hole import bed_means, find_washouts
 
 
 def read(path: str | Path, **options: Any) -> xr.Dataset:
@@ -46,7 +49,7 @@ def _curve(values: xr.DataArray) -> Curve:
 
 
 def _index(log: xr.Dataset) -> xr.DataArray:
-    return next(iter(log.coords.values()))
+    return next(v for v in log.coords.values() if v.dims == ("row",) and v.name != "bed_of_row")
 
 
 def _chosen(log: xr.Dataset, wanted: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -63,35 +66,101 @@ def _chosen(log: xr.Dataset, wanted: Sequence[str]) -> tuple[list[str], list[str
     return list(dict.fromkeys(have[n.lower()] for n in wanted if n not in lacking)), absent
 
 
+def _worked_on(curve: Curve, raw: Array, warnings: list[str]) -> Array:
+    if not is_resistivity(curve):
+        return raw
+    if count := int((raw <= 0).sum()):
+        warnings.append(
+            f"{count} values of {curve.name} are not positive, so the result is null there"
+        )
+    return np.log(np.where(raw > 0, raw, np.nan))
+
+
+def _by_row(log: xr.Dataset, rows: Array, values: Array, **attrs: str) -> xr.DataArray:
+    out = np.full(log.sizes["row"], np.nan)
+    out[rows] = values
+    return xr.DataArray(out, dims="row", attrs=attrs)
+
+
+def _free_name(log: xr.Dataset, name: str) -> str:
+    return distinct([name], [*log.attrs.get("names", []), *map(str, log.variables)])[0]
+
+
+def _with_flags(log: xr.Dataset, rows: Array, names: list[str], bedded: Bedded) -> xr.Dataset:
+    """Spikes, washouts and, on the dimension `bed`, where the beds are."""
+    out, depth = log.copy(), _index(log).values[rows]
+    for name, spikes in zip(names, bedded.spikes, strict=True):
+        if spikes.any():
+            flag = _by_row(log, rows, spikes, long_name=f"1 at a spike of {name}", spikes=name)
+            out[_free_name(out, f"{name}_SPIKE")] = flag
+    washed = find_washouts([_curve(values[rows]) for values in log.data_vars.values()])
+    if washed is not None:
+        flag = _by_row(log, rows, washed, long_name="1 where the hole is washed out", washouts="")
+        out[_free_name(out, "WASHOUT")] = flag
+    edges = np.r_[
+        depth[0], (depth[bedded.starts[1:] - 1] + depth[bedded.starts[1:]]) / 2, depth[-1]
+    ]
+    bed = np.searchsorted(bedded.starts, np.arange(len(rows)), "right") - 1
+    places = {"bed_start": edges[:-1], "bed_end": edges[1:], "bed_chance": bedded.chances}
+    coords = {name: ("bed", values) for name, values in places.items()}
+    return out.assign_coords(coords).assign_coords(bed_of_row=_by_row(log, rows, bed).variable)
+
+
 def smooth(
-    log: xr.Dataset, *, curves: Sequence[str] = (), longest_gap: int = 10, **options: Any
+    log: xr.Dataset,
+    *,
+    curves: Sequence[str] = (),
+    longest_gap: int = 10,
+    method: str = "neighbours",
+    **options: Any,
 ) -> xr.Dataset:
-    """With `SP_FILT` and `SP_FILT_SIGMA` for each chosen curve `SP`.
+    """With `SP_FILT` and `SP_FILT_SIGMA` for each chosen curve `SP`; by default, with beds too.
 
     The options are the `logs` and `filter` settings.
     """
     names, warnings = _chosen(log, [curves] if isinstance(curves, str) else curves)
     (rows, position), out = in_order(_index(log).values), log.copy()
-    taken = [*log.attrs.get("names", []), *map(str, log.variables)]
-    for name, new in zip(names, distinct([f"{name}_FILT" for name in names], taken), strict=True):
-        curve, raw = _curve(log[name]), log[name].values[rows]
+    raw = np.array(
+        [_worked_on(_curve(log[name]), log[name].values[rows], warnings) for name in names]
+    )
+    if names and filters.uses_neighbours(method, **options):
+        bedded = filter_together(names, raw, position, longest_gap, **options)
+        results, out = bedded.curves, _with_flags(log, rows, names, bedded)
+    else:
+        results = [filter_curve(v, position, longest_gap, method=method, **options) for v in raw]
+    for name, (values, sigma) in zip(names, results, strict=True):
+        curve, new = _curve(log[name]), _free_name(out, f"{name}_FILT")
         if is_resistivity(curve):
-            if count := int((raw <= 0).sum()):
-                warnings.append(
-                    f"{count} values of {name} are not positive, so the result is null there"
-                )
-            raw = np.log(np.where(raw > 0, raw, np.nan))
-        found = filter_curve(raw, position, longest_gap, **options)
-        values, sigma = np.full((2, log.sizes["row"]), np.nan)
-        values[rows], sigma[rows] = found.values, np.nan if found.sigma is None else found.sigma
-        if is_resistivity(curve):
-            values, sigma = np.exp(values), np.exp(values) * sigma
-        label = f"{name} filtered by {options.get('method', 'smoother')}"
-        out[new] = "row", values, {"units": curve.unit, "long_name": label, "filters": name}
-        if found.sigma is not None:
+            values, sigma = np.exp(values), None if sigma is None else np.exp(values) * sigma
+        label = f"{name} filtered by {method}"
+        out[new] = _by_row(log, rows, values, units=curve.unit, long_name=label, filters=name)
+        if sigma is not None:
             label = f"Standard deviation of {new}"
-            out[f"{new}_SIGMA"] = "row", sigma, {"units": curve.unit, "long_name": label}
+            out[f"{new}_SIGMA"] = _by_row(log, rows, sigma, units=curve.unit, long_name=label)
     return out.assign_attrs(warnings=[*log.attrs.get("warnings", []), *warnings])
+
+
+def beds(log: xr.Dataset) -> xr.Dataset:
+    """Of a smoothed log: each bed's `top` and `base`, the chance that each is real, each curve's
+    mean and `_SIGMA`, and the share of it that is washed out."""
+    if "bed" not in log.dims:
+        raise InputError("the log has no beds; smooth it with the method neighbours")
+    start, end, number = log.bed_start.values, log.bed_end.values, log.bed_of_row.values
+    chances, down = np.r_[log.bed_chance.values, np.nan], start <= end
+    table = {
+        "top": np.minimum(start, end),
+        "base": np.maximum(start, end),
+        "top_chance": np.where(down, chances[:-1], chances[1:]),
+        "base_chance": np.where(down, chances[1:], chances[:-1]),
+    }
+    for curve, values, sigma in filtered_tracks(log):
+        name = distinct([curve.name], list(table))[0]
+        table[name] = bed_means(values, number, len(start))
+        if sigma is not None:  # a bed's samples share their error, so it does not average out
+            table[f"{name}_SIGMA"] = bed_means(sigma, number, len(start))
+    for flag in log.filter_by_attrs(washouts="").data_vars.values():
+        table["washed_out"] = bed_means(flag.values, number, len(start))
+    return xr.Dataset({name: ("bed", values) for name, values in table.items()})
 
 
 def filtered_tracks(log: xr.Dataset) -> list[Track]:
@@ -111,7 +180,13 @@ def plot(log: xr.Dataset, curves: Sequence[str] = ()) -> Figure:
     shown = [t for t in filtered_tracks(log) if not curves or t.curve.name in curves]
     if not shown:
         raise InputError("there is no filtered curve to draw; smooth the log first")
-    return tracks(_index(log), shown, Path(log.attrs.get("source", "")).name)
+    flags = [values.values == 1 for values in log.filter_by_attrs(washouts="").data_vars.values()]
+    marks = Marks(np.empty(0), np.empty(0), flags[0] if flags else None)
+    if "bed" in log.dims:
+        marks = marks._replace(
+            boundaries=log.bed_start.values[1:], chances=log.bed_chance.values[1:]
+        )
+    return tracks(_index(log), shown, marks, Path(log.attrs.get("source", "")).name)
 
 
 def write(log: xr.Dataset, path: str | Path) -> None:

@@ -39,8 +39,8 @@ class BedModel:
     def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:
         centre = processes.centre_of(values)
         found = self.boundaries(values - centre, position, False, 30)
-        state = smooth(found.model, (values - centre)[None])
-        mean, variance = state.combination(found.model.observation[0])
+        model = found.model()
+        mean, variance = smooth(model, (values - centre)[None]).combination(model.observation[0])
         # Beside a boundary, whose ends are uncertain, little is known but the sample itself.
         beside = ndimage.maximum_filter1d(found.chance, 4)
         return mean.T + centre, np.maximum(variance, beside * self.noise).T
@@ -55,7 +55,7 @@ def fit_beds(values: Array, position: Array) -> BedModel:
     model = BedModel(fit_resonances(bridged(even), noise), Prior(0.002, total), noise)
     for _ in range(4):
         found = model.boundaries(centred, position, True, 8)
-        state = smooth(found.model, centred[None])
+        state = smooth(found.model(), centred[None])
         rest = processes.evenly_spaced(centred - state.mean[0, :, :1], places)[:, 0]
         within = fit_resonances(bridged(rest), noise, model.within)
         model = replace(model, within=within, jumps=found.prior)

@@ -3,6 +3,7 @@
 Traces are scaled to unit rms before they meet the model, so that one model serves them all.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,9 @@ from .._arrays import Array
 from ..kalman import StateSpace, smooth
 from . import spectra
 from .trace_spectrum import pooled_spectrum
+from .wavenumbers import FEWEST, shared_signal
 
+_STACK = 200_000  # samples at once, whose states then fit in a few tens of megabytes
 _ORDERS = ((2, 1), (4, 1), (4, 2), (4, 3), (8, 3), (8, 6))  # autoregressive, moving average
 
 
@@ -55,6 +58,21 @@ class SectionModel:
         mean, variance = smooth(model, values).combination(model.observation[0])
         return mean[..., None], variance[..., None]
 
+    def together(self, values: Array) -> Array:
+        """Of a line or a volume, at any scale. Traces that share too little are smoothed alone."""
+        traces = values[..., 0]
+        out, trust = np.zeros(traces.shape), np.zeros(traces.shape[:-1])
+        if traces.ndim > 1 and min(traces.shape[:-1]) >= FEWEST:
+            out, trust = shared_signal(traces)
+        lone = (trust < 1) & traces.any(-1)
+        if lone.any():
+            own = by_stacks(
+                traces[lone],
+                lambda stack: self.smooth(stack[..., None], stack[0], "none")[0][..., 0],
+            )
+            out[lone] += (1 - trust[lone, None]) * (own - out[lone])
+        return out[..., None]
+
 
 def _realised(taps: Array, noise: float) -> tuple[Array, Array, Array]:
     """Few states whose impulse response is `taps`, to well within the noise (Kung, 1978)."""
@@ -85,6 +103,16 @@ def trace_scale(traces: Array) -> Array:
     live = np.nan_to_num(traces)
     rms = np.sqrt((live**2).sum(1) / np.maximum(np.count_nonzero(live, axis=1), 1))
     return np.where(rms > 0, rms, 1.0)[:, None]
+
+
+def stacks(traces: Array) -> list[Array]:
+    return np.array_split(traces, min(traces.size // _STACK + 1, len(traces)))
+
+
+def by_stacks(traces: Array, filter_stack: Callable[[Array], Array]) -> Array:
+    """Filter (traces, samples) a few at a time, each at the model's scale."""
+    scale = trace_scale(traces)
+    return scale * np.vstack([filter_stack(stack) for stack in stacks(traces / scale)])
 
 
 def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:

@@ -13,25 +13,45 @@ from ..io.segy import open_segy
 from ..models.section import fit_section
 from ..plot.seismic import sections
 from .deconvolution import fit_sparseness
-from .sections import filter_traces, reflectivity
+from .geometry import BATCH, HEADERS, KINDS, blocks, find_geometry
+from .sections import filter_block, reflectivity
 
 _DIMS = ("trace", "time")
 _METHODS = ("minimum-variance", "sparse")
 
 
 def read(path: str | Path) -> xr.Dataset:
-    """A SEG-Y file as `amplitude`, on (`trace`, `time`). Times are in seconds."""
+    """A SEG-Y file as `amplitude`, on (`trace`, `time`). Times are in seconds.
+
+    The headers that give the geometry are coordinates; assign them, or `gather`, to change it.
+    """
     segy = open_segy(Path(path))
     time = segy.delay / 1000 + segy.seconds * np.arange(segy.samples)
-    coords = {"trace": np.arange(segy.traces) + 1, "time": ("time", time, {"units": "s"})}
+    coords: dict[str, Any] = {
+        "trace": np.arange(segy.traces) + 1,
+        "time": ("time", time, {"units": "s"}),
+    }
+    coords |= {name: ("trace", values) for name, values in segy.fields(HEADERS).items()}
     source = {"source": str(Path(path).absolute())}
     return xr.Dataset({"amplitude": (_DIMS, segy.read(0, segy.traces))}, coords, source)
 
 
-def smooth(section: xr.Dataset, **options: Any) -> xr.Dataset:
+def smooth(section: xr.Dataset, *, geometry: str = "auto", **options: Any) -> xr.Dataset:
     """With the variables `filtered` and `removed`. The options are the `filter` settings."""
+    if geometry not in KINDS:
+        raise InputError(f"geometry cannot be {geometry!r}; {nearest(geometry, KINDS)}")
     traces = section.amplitude.transpose(*_DIMS).values
-    filtered = filter_traces(traces, fit_section(traces), **options)
+    headers = {name: np.zeros(len(traces), int) for name in HEADERS}
+    headers |= {name: section[name].values for name in (*HEADERS, "gather") if name in section}
+    found, model, filtered = (
+        find_geometry(headers, geometry),
+        fit_section(traces),
+        np.empty(traces.shape),
+    )
+    for block in blocks(found, traces.shape[1], BATCH):
+        values = filter_block(traces.__getitem__, block, model, geometry == "traces", **options)
+        filtered[block.numbers[block.own]] = values
+    section = section.assign_attrs(geometry=str(found))
     return section.assign(filtered=(_DIMS, filtered), removed=(_DIMS, traces - filtered))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..kalman import StateSpace, input_noise
+from ..kalman._vectors import LANES
 from ..models.section import SectionModel, trace_scale
 from ..models.sparse import Prior, Sparse, sparse_input
 
-_ENTRIES = 4_000_000  # of covariances held at once, since sparse traces share none
+_ROUNDS = 20  # after which the error changes by about 1%; learning the prior takes twice as many
 
 
 class Reflectivity(NamedTuple):
@@ -42,17 +43,12 @@ def minimum_variance(traces: Array, model: SectionModel) -> Reflectivity:
     return _restored(traces, *found.combination(np.ones(1)))
 
 
-def _batch(traces: Array, model: SectionModel) -> int:
-    return max(_ENTRIES // (traces.shape[1] * _system(model).states ** 2), 1)
-
-
 def _spikes(traces: Array, model: SectionModel, prior: Prior, learn: bool) -> Sparse:
     system = _system(model)
     assert system.noise_input is not None
     still, y = system.replace(process_noise=0.0), _measurements(traces)
-    return sparse_input(
-        still, system.noise_input[:, 0], y, prior, learn=learn, rounds=40 if learn else 24
-    )
+    rounds = 2 * _ROUNDS if learn else _ROUNDS
+    return sparse_input(still, system.noise_input[:, 0], y, prior, learn=learn, rounds=rounds)
 
 
 def fit_sparseness(traces: Array, model: SectionModel) -> Prior:
@@ -60,13 +56,13 @@ def fit_sparseness(traces: Array, model: SectionModel) -> Prior:
     live, first = traces[np.nan_to_num(traces).any(1)], Prior(0.1, 10 * model.reflectivity)
     if not len(live):
         return first
-    count = min(_batch(live, model), 50_000 // live.shape[1] + 1, len(live))
+    count = min(LANES, 50_000 // live.shape[1] + 1, len(live))
     return _spikes(live[np.linspace(0, len(live) - 1, count).astype(int)], model, first, True).prior
 
 
 def sparse(traces: Array, model: SectionModel, prior: Prior | None = None) -> Reflectivity:
     """The posterior mean of Bernoulli-Gaussian reflectivity."""
-    prior, size = prior or fit_sparseness(traces, model), _batch(traces, model)
+    prior, size = prior or fit_sparseness(traces, model), LANES
     parts = [
         _spikes(traces[i : i + size], model, prior, False)[:2] for i in range(0, len(traces), size)
     ]

@@ -98,6 +98,7 @@ def methods(seed):
             ),
         ]
         for method in filters.METHODS
+        if method != "neighbours"  # which on one series is the smoother
     }
 
 

@@ -1,14 +1,19 @@
 """Timing and memory, the same way for every benchmark."""
 
+import functools
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import threading
 import time
 from pathlib import Path
 
 import psutil
+
+RELEASE = "4efbbec"
 
 
 def best_time(function, repeats=5):
@@ -64,9 +69,27 @@ def watched(words, **environment):
     return time.perf_counter() - start, sum(os.times()[2:4]) - before, watch, printed
 
 
-def geoproc(*words):
+def geoproc(*words, **environment):
     """With --direct, and an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
         return watched(
-            [Path(sys.executable).with_name("geoproc"), *words, "--direct"], GEOPROC_CACHE=cache
+            [Path(sys.executable).with_name("geoproc"), *words, "--direct"],
+            GEOPROC_CACHE=cache,
+            **environment,
         )
+
+
+@functools.cache
+def _released():
+    """A folder from which the release is imported, laid out as pip would."""
+    folder = tempfile.TemporaryDirectory()
+    words = ["git", "archive", RELEASE, "geoproc", "flows"]
+    archive = subprocess.check_output(words, cwd=Path(__file__).parents[2])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder.name, filter="data")
+    Path(folder.name, "flows").rename(Path(folder.name, "geoproc/flows"))
+    return folder
+
+
+def release(*words):
+    return geoproc(*words, PYTHONPATH=_released().name)

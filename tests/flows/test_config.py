@@ -70,7 +70,7 @@ def test_the_settings_offer_exactly_what_the_filters_take():
     taken = {name for method in filters.METHODS for name in filters.parameters_of(method)}
     assert choices(Filter.model_fields["method"]) == list(filters.METHODS)
     assert set(Filter.model_fields) == taken | {"method", "constraint", "passes"}
-    with pytest.raises(InputError, match=r"filter\.lag does not apply to smoother.*fixed-lag"):
+    with pytest.raises(InputError, match=r"filter\.lag does not apply to neighbours.*fixed-lag"):
         check_filter(Filter(lag=3))
 
 

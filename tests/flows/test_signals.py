@@ -52,7 +52,8 @@ def test_every_method_serves_both_flows(tmp_path, no_pictures, method):
     direct("logs", [DATA / "well.las"], tmp_path / "l", f"filter.method={method}", "logs.curves=gr")
     log, truth = lasio.read(tmp_path / "l/well.las"), 110 + signals.sp_log(800)[0]
     assert rms(log["GR_FILT"] - truth) < rms(log["GR"] - truth)
-    assert ("GR_FILT_SIGMA" in log.curves) == (method in list(filters.METHODS)[:6])
+    assert (tmp_path / "l/well.las.beds.csv").exists() == (method == "neighbours")
+    assert ("GR_FILT_SIGMA" in log.curves) == (method in list(filters.METHODS)[:7])
 
 
 def test_batches_change_no_result(tmp_path, no_pictures, monkeypatch):
@@ -62,11 +63,8 @@ def test_batches_change_no_result(tmp_path, no_pictures, monkeypatch):
     )
     inputs = [DATA / "section.sgy", DATA / "earthquake.mseed"]
     direct("seismic", inputs, tmp_path / "a", *changes)
-    monkeypatch.setattr(
-        sections,
-        "trace_batches",
-        lambda file, fitted: [sections.TraceBatch(file, fitted, n, 10) for n in (0, 10, 20)],
-    )
+    monkeypatch.setattr(sections, "BATCH", 3000)
+    monkeypatch.setattr(sections, "_pilot", lambda segy: segy.spread(1000))
     monkeypatch.setattr(windows, "WINDOW", 3000)
     direct("seismic", inputs, tmp_path / "b", *changes)
     for name in (

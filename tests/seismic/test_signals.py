@@ -7,6 +7,7 @@ from scipy import linalg, ndimage, signal
 
 from geoproc import filters
 from geoproc.errors import InputError
+from geoproc.models import sparse as bernoulli
 from geoproc.models.beds import fit_beds
 from geoproc.models.record import fit_record
 from geoproc.models.section import trace_scale
@@ -62,6 +63,17 @@ def test_sparse_reflectivity_is_recovered_with_its_error():
     found = sparse(noisy, model)
     assert rms(found.mean - spikes) < 0.5 * rms(minimum_variance(noisy, model).mean - spikes)
     assert rms(found.mean - spikes) / np.sqrt(found.variance.mean()) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("given", [None, signals.wavelet(), signals.ricker(np.arange(-15, 16))])
+def test_traces_side_by_side_are_deconvolved_as_by_the_general_kernel(monkeypatch, given):
+    noisy = spiky(signals.wavelet(), 3, 200)[2]
+    noisy[1, 50:70] = np.nan
+    model = fit_section(np.nan_to_num(noisy), given)
+    prior = bernoulli.Prior(0.06, 16 * model.reflectivity)
+    found = sparse(noisy, model, prior)
+    monkeypatch.setattr(bernoulli, "LANES", 0)
+    np.testing.assert_allclose(found, sparse(noisy, model, prior), atol=1e-4)
 
 
 def test_a_record_is_cleaned_without_smearing_its_onset_or_peak():
