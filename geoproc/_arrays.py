@@ -26,9 +26,14 @@ def compiled(function: _Function, **options: Any) -> _Function:
     """Serial and free of the GIL, so that tasks on threads can call it side by side."""
     import numba  # slow to import, and the readers need only the type above
 
-    return cast(_Function, numba.njit(cache=True, nogil=True, **JIT_OPTIONS, **options)(function))
+    return cast(_Function, numba.njit(cache=True, nogil=True, **JIT_OPTIONS | options)(function))
 
 
 def compiled_in_place(function: _Function) -> _Function:
     """For a kernel that makes no array. It then counts no references, which cost a third."""
     return compiled(function, _nrt=False)
+
+
+def compiled_sum(function: _Function) -> _Function:
+    """For a kernel whose terms may be added in any order, which lets it vectorise."""
+    return compiled(function, fastmath={"contract", "reassoc"})

@@ -100,10 +100,20 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
     easting, northing = (
         cell * np.arange(a, max(b, a + 1) + 1) for a, b in zip(low, high, strict=True)
     )
-    tree, limit = KDTree(points), reach or 1.5 * spacing
-    rows = (np.column_stack([easting, np.full(len(easting), north)]) for north in northing)
-    near = [np.isfinite(tree.query(row, distance_upper_bound=limit)[0]) for row in rows]
-    return Nodes(easting, northing, np.array(near))
+    return Nodes(easting, northing, _within(easting, northing, points, reach or 1.5 * spacing))
+
+
+def _within(easting: Array, northing: Array, points: Array, reach: float) -> Array:
+    """Moving each point to its node settles all but the nodes near the limit."""
+    cell, empty = easting[1] - easting[0], np.ones((len(northing), len(easting)), bool)
+    column, row = np.round((points - [easting[0], northing[0]]) / cell).astype(int).T
+    empty[row, column] = False
+    away = ndimage.distance_transform_edt(empty, cell)
+    near, (row, column) = away < reach, np.nonzero(np.abs(away - reach) < cell)
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    found = tree.query(np.c_[easting[column], northing[row]], distance_upper_bound=reach)[0]
+    near[row, column] = np.isfinite(found)
+    return near
 
 
 def final_nodes(layout: Layout, cell: float | None = None, reach: float | None = None) -> Nodes:

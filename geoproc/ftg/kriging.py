@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import verde
 from scipy import linalg
-from scipy.spatial import KDTree, distance
 
-from .._arrays import Array
+from .._arrays import Array, compiled_in_place
 
 Covariance = Callable[[Array], Array]  # of distance
 # In line spacings: a tile's side, the rim that it shares with the next, and the rim of its data.
 _TILE, _BLEND, _MARGIN = 8.0, 1.0, 2.5
+_KNOTS = 2**14  # which makes a table right to a part in ten million
+_AT_ONCE = 64_000  # covariances, so that they stay in the processor's cache
 
 
 def _matern(apart: Array) -> Array:
@@ -20,17 +22,64 @@ def _matern(apart: Array) -> Array:
     return (1 + u) * np.exp(-u)
 
 
+class Tabulated(NamedTuple):
+    """A covariance at even steps of distance. Looking it up is several times as fast as exp."""
+
+    values: Array
+    step: float
+
+    @classmethod
+    def of(cls, covariance: Covariance, farthest: float) -> "Tabulated":
+        step = (farthest or 1.0) / _KNOTS
+        return cls(covariance(step * np.arange(_KNOTS + 2)), step)
+
+    def between(self, first: Array, second: Array) -> Array:
+        out = np.empty((len(first), len(second)))
+        _look_up(self.values, first / self.step, np.ascontiguousarray(second.T / self.step), out)
+        return out
+
+
+@compiled_in_place
+def _look_up(table: Array, first: Array, second: Array, out: Array) -> None:
+    for i in range(len(first)):
+        row, (x, y) = out[i], first[i]
+        for j in range(len(row)):  # a loop of its own, which vectorises
+            row[j] = np.sqrt((second[0, j] - x) ** 2 + (second[1, j] - y) ** 2)
+        for j in range(len(row)):
+            below = np.uint32(row[j])
+            low, high = table[below], table[below + np.uint32(1)]
+            row[j] = low + (row[j] - below) * (high - low)
+
+
 def krige(
-    covariance: Covariance, points: Array, values: Array, nugget: Array, nodes: Array
+    covariance: Tabulated, points: Array, values: Array, nugget: Array, nodes: Array
 ) -> Array:
     """(nodes, m) from (points, m) values, about their mean. `nugget` is their noise variance."""
-    mean, system = values.mean(0), covariance(distance.cdist(points, points)) + np.diag(nugget)
-    weights = linalg.cho_solve(linalg.cho_factor(system), values - mean)
-    parts = np.array_split(nodes, len(nodes) * len(points) // 4_000_000 + 1)
-    found: Array = mean + np.vstack(
-        [covariance(distance.cdist(p, points)) @ weights for p in parts]
-    )
-    return found
+    mean, system = values.mean(0), covariance.between(points, points)
+    system[np.diag_indices(len(points))] += nugget
+    factor = linalg.cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
+    weights = linalg.cho_solve(factor, values - mean, check_finite=False)
+    parts = np.array_split(nodes, len(nodes) * len(points) // _AT_ONCE + 1)
+    return mean + np.vstack([covariance.between(part, points) @ weights for part in parts])
+
+
+def _by_tile(points: Array, rim: float) -> dict[tuple[int, int], Array]:
+    """The points in each tile or on its rim. Only tiles that have any cost anything."""
+    rows = np.flatnonzero(np.isfinite(points).all(1))
+    if not len(rows):
+        return {}
+    low, high = (((points[rows] + side) // _TILE).astype(np.int64) for side in (-rim, rim))
+    first, shape = low.min(0), tuple(high.max(0) - low.min(0) + 1)
+    numbers, members = [], []
+    for step in product((0, 1), repeat=2):
+        reached = (low + step <= high).all(1)
+        numbers.append(np.ravel_multi_index((low[reached] + step - first).T, shape))
+        members.append(rows[reached])
+    order = np.argsort(number := np.concatenate(numbers), kind="stable")
+    starts = np.flatnonzero(np.diff(number[order], prepend=-1))
+    tiles = np.transpose(np.unravel_index(number[order][starts], shape)) + first
+    groups = np.split(np.concatenate(members)[order], starts[1:])
+    return {(x, y): group for (x, y), group in zip(tiles.tolist(), groups, strict=True)}
 
 
 class TiledKriging(verde.base.BaseGridder):  # type: ignore[misc]
@@ -59,18 +108,16 @@ class TiledKriging(verde.base.BaseGridder):  # type: ignore[misc]
         shape = np.shape(coordinates[0])
         nodes = np.column_stack([np.ravel(axis) for axis in coordinates[:2]]) / self.spacing
         out, total = np.zeros((len(nodes), self.values_.shape[1])), np.zeros((len(nodes), 1))
-        data, targets = KDTree(self.points_), KDTree(nodes)
-        first, last = targets.mins // _TILE - 1, targets.maxes // _TILE + 1
-        corners = product(*(np.arange(a, b + 1) for a, b in zip(first, last, strict=True)))
-        for centre in _TILE * (np.array(list(corners)) + 0.5):
-            inside = targets.query_ball_point(centre, _TILE / 2 + _BLEND, p=np.inf)
-            used = data.query_ball_point(centre, _TILE / 2 + _MARGIN, p=np.inf) if inside else []
-            if used:
+        covariance = Tabulated.of(self.covariance, np.sqrt(2) * (_TILE + 2 * _MARGIN))
+        data = _by_tile(self.points_, _MARGIN)
+        for tile, inside in _by_tile(nodes, _BLEND).items():
+            if (used := data.get(tile)) is not None:
+                centre = _TILE * (np.array(tile) + 0.5)
                 offset = nodes[inside] - centre
                 ramp = np.clip((_TILE / 2 + _BLEND - np.abs(offset)) / (2 * _BLEND), 1e-6, 1)
                 weight = np.prod(np.sin(np.pi / 2 * ramp) ** 2, axis=1, keepdims=True)
                 known = self.points_[used] - centre, self.values_[used], self.nugget_[used]
-                out[inside] += weight * krige(self.covariance, *known, offset)
+                out[inside] += weight * krige(covariance, *known, offset)
                 total[inside] += weight
         out = np.divide(out, total, out=np.full_like(out, np.nan), where=total > 0)
         return tuple(column.reshape(shape) for column in out.T)

@@ -6,37 +6,61 @@ the mis-ties most likely, so corrections vanish on a survey that is level alread
 
 import numpy as np
 import xarray as xr
-from scipy import optimize, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, optimize, sparse
 
-from .._arrays import Array, rms
+from .._arrays import ROUNDING, Array, rms
 from .crossovers import find_crossovers
 from .survey import Layout
 from .tensor import from_channels, stack, to_channels, with_tensor
+
+
+class _Normal:
+    """The normal equations for offsets and then drifts.
+
+    Lines that do not cross each other, as most do not, are each eliminated by itself. That leaves
+    a small dense system for the ties.
+    """
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        lines = matrix.shape[0] // 2
+        crossings, (free, blocked) = matrix[:lines, :lines], np.zeros((2, lines), bool)
+        for line in np.argsort(np.diff(crossings.indptr), kind="stable"):
+            if not blocked[line]:
+                free[line] = True
+                blocked[crossings.indices[slice(*crossings.indptr[line : line + 2])]] = True
+        self._own = np.flatnonzero(free)[:, None] + [0, lines]
+        self._rest = np.flatnonzero(~np.tile(free, 2))
+        squares, mixed = matrix.diagonal()[self._own], matrix.diagonal(lines)[free]
+        self._blocks = squares[..., None] * np.eye(2) + mixed[:, None, None] * (1 - np.eye(2))
+        self._links = matrix[self._own.ravel()][:, self._rest].toarray()
+        self._ties = matrix[self._rest][:, self._rest].toarray()
+
+    def solve(self, damping: Array, right: Array) -> tuple[Array, float]:
+        """With `damping` added to the diagonal. Also returns the log of the determinant."""
+        roots = np.linalg.cholesky(self._blocks + damping[self._own, None] * np.eye(2))
+        inverse, x = np.linalg.inv(roots), np.empty(len(right))
+        links = (inverse @ self._links.reshape(len(roots), 2, -1)).reshape(self._links.shape)
+        own = (inverse @ right[self._own, None]).ravel()
+        factor = linalg.lu_factor(self._ties + np.diag(damping[self._rest]) - links.T @ links)
+        x[self._rest] = linalg.lu_solve(factor, right[self._rest] - own @ links)
+        x[self._own] = ((own - links @ x[self._rest]).reshape(-1, 1, 2) @ inverse)[:, 0]
+        pivots = np.r_[roots.diagonal(0, 1, 2).ravel() ** 2, np.abs(factor[0].diagonal())]
+        return x, np.log(pivots).sum()
 
 
 def _solve(
     design: sparse.csr_array, mistie: Array, weight: Array, logs: Array, tune: bool
 ) -> tuple[Array, Array]:
     """Offsets then drifts, and the logs of their variances relative to the noise's."""
-    weighted = design.T @ sparse.diags_array(weight)
-    normal, right, total = (weighted @ design).tocsc(), weighted @ mistie, weight @ mistie**2
-    lines = design.shape[1] // 2
-    # Lines with few crossings go first, which leaves only the ties to fill in.
-    order = np.argsort(np.diff(normal.indptr), kind="stable")
-    normal, back = normal[order][:, order].tocsc(), np.argsort(order)
+    weighted, lines = design.T @ sparse.diags_array(weight), design.shape[1] // 2
+    normal, right = _Normal((weighted @ design).tocsr()), weighted @ mistie
+    least = ROUNDING * weight @ mistie**2
 
     def solved(logs: Array) -> tuple[Array, float]:
         damping = np.repeat(np.exp(-logs), lines)
-        factor = splu(
-            normal + sparse.diags_array(damping[order], format="csc"),
-            "NATURAL",
-            diag_pivot_thresh=0,
-        )
-        x = factor.solve(right[order])[back]
-        misfit = weight @ (mistie - design @ x) ** 2 + damping @ x**2 + 1e-12 * total
-        volume = np.log(np.abs(factor.U.diagonal())).sum() + lines * logs.sum()
-        return x, len(mistie) * np.log(misfit) + volume
+        x, volume = normal.solve(damping, right)
+        misfit = weight @ (mistie - design @ x) ** 2 + damping @ x**2 + least
+        return x, len(mistie) * np.log(misfit) + volume + lines * logs.sum()
 
     if not tune:
         return solved(logs)[0], logs

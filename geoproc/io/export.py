@@ -8,11 +8,13 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from .._arrays import Array
+from .._arrays import Array, compiled
 from ..ftg.tensor import measured_names
 from .text.numbers import is_number
 
 _ROWS = 50_000  # formatted at once
+_LARGEST = 1e12  # whose thousandths a float still counts exactly
+_NEWLINE, _POINT, _MINUS, _ZERO = b"\n.-0"
 
 
 def inert(text: str) -> str:
@@ -34,9 +36,35 @@ def _blocks(survey: xr.Dataset) -> list[tuple[str, bool, slice]]:
     return [(str(line[a]), bool(tie[a]), slice(a, b)) for a, b in pairwise(edges)]
 
 
+@compiled
+def _digits(values: Array, separator: int, missing: Array, out: Array) -> int:
+    """Write rows to three decimals, backwards from the end of `out`. Returns where they start."""
+    at = len(out)
+    for row in range(len(values) - 1, -1, -1):
+        for column in range(values.shape[1] - 1, -1, -1):
+            at, value = at - 1, values[row, column]
+            out[at] = _NEWLINE if column == values.shape[1] - 1 else separator
+            if np.isnan(value):
+                at -= len(missing)
+                out[at : at + len(missing)] = missing
+                continue
+            left, place = round(abs(value) * 1000), 0
+            while left or place < 5:
+                at, place = at - 1, place + 1
+                out[at], left = (_POINT, left) if place == 4 else (_ZERO + left % 10, left // 10)
+            if value < 0:
+                at -= 1
+                out[at] = _MINUS
+    return at
+
+
 def _rows(values: Array, separator: str, missing: str) -> str:
-    row = separator.join(["%.3f"] * values.shape[1]) + "\n"
-    return (row * len(values) % tuple(values.ravel().tolist())).replace("nan", missing)
+    if (np.abs(values) > _LARGEST).any():
+        row = separator.join(["%.3f"] * values.shape[1]) + "\n"
+        return (row * len(values) % tuple(values.ravel().tolist())).replace("nan", missing)
+    out = np.empty(values.size * len(f"{-_LARGEST:.3f},"), np.uint8)
+    start = _digits(values, ord(separator), np.array(list(missing.encode()), np.uint8), out)
+    return out[start:].tobytes().decode()
 
 
 def _preamble(survey: xr.Dataset) -> list[str]:

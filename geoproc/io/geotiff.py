@@ -7,6 +7,10 @@ import numpy as np
 import rasterio
 import xarray as xr
 
+_LARGE = 1024  # nodes along a side, beyond which a viewer gains from tiles and overviews
+# Overviews are not averaged, since a strike of 1 degree and one of 179 do not make 90.
+_CLOUD = {"driver": "COG", "level": 1, "overview_resampling": "nearest"}
+
 
 def placement(grid: xr.DataArray) -> dict[str, Any]:
     """For rasterio. Each node is the centre of its pixel."""
@@ -18,9 +22,10 @@ def placement(grid: xr.DataArray) -> dict[str, Any]:
 
 def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path) -> None:
     shape = placement(grid) | {"count": 1, "dtype": "float32", "nodata": np.nan}
+    form = _CLOUD if max(grid.shape) > _LARGE else {"driver": "GTiff", "zlevel": 1}
     # Made in memory, since GDAL reports a full disk only in its log.
     with rasterio.MemoryFile() as memory:
-        with memory.open(driver="GTiff", crs=crs, compress="deflate", **shape) as file:
+        with memory.open(crs=crs, compress="deflate", **form, **shape) as file:
             file.write(grid.values[::-1].astype("float32"), 1)
             file.set_band_description(1, grid.attrs["long_name"])
             file.set_band_unit(1, grid.attrs["units"])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import ROUNDING, Array, compiled
-from ._registers import Size, axpy
+from .._arrays import ROUNDING, Array, compiled, compiled_sum
+from ._registers import Size, axpy, combine
 
 VANISHED = 1e-13  # a variance that falls by more than this in one exact update has vanished
 
@@ -28,12 +28,7 @@ def store(size: Size, matrix: Array, target: Array, b: int, t: int) -> None:
 def product(size: Size, left: Array, right: Array, out: Array) -> None:
     k = len(size) or len(out)
     for i in range(k):
-        for j in range(k):
-            out[i, j] = 0.0
-        for n in range(k):
-            factor = left[i, n]
-            if len(size) or factor != 0.0:  # large models are mostly block diagonal
-                axpy(size, out[i], factor, right[n])
+        combine(size, left[i], right, out[i])
 
 
 @compiled
@@ -50,7 +45,7 @@ def sandwich(size: Size, outer: Array, inner: Array, out: Array, work: Array) ->
             out[j, i] = out[i, j]
 
 
-@compiled
+@compiled_sum
 def times(size: Size, matrix: Array, vector: Array, out: Array) -> None:
     k = len(size) or len(out)
     for i in range(k):
@@ -60,7 +55,7 @@ def times(size: Size, matrix: Array, vector: Array, out: Array) -> None:
         out[i] = total
 
 
-@compiled
+@compiled_sum
 def dot(size: Size, left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(size) or len(left)):

@@ -104,13 +104,6 @@ class Pass:
             self.shaped(mean), self.shaped(covariance), self.shaped(unknown) if remains else None
         )
 
-    def again(self, y: Array) -> "Pass":
-        """Other values with the same gaps, for a model whose R is diagonal: only means are new."""
-        mean, innovation = np.empty((*y.shape[:2], self.mean.shape[-1])), np.empty_like(y)
-        size, given = size_of(mean.shape[-1]), (self.system, self.start, y, 1.0, np.empty(0))
-        _kernels.forward(size, *given, self.gains, True, mean, innovation)
-        return Pass(self.system, self.start, self.gains, y, mean, innovation, self.batched)
-
     def back(
         self, *wanted: str, lag: int | None = None, weights: Array | None = None
     ) -> _kernels.Smoothed:
@@ -121,7 +114,6 @@ class Pass:
             "covariance": (shared, n, k, k),
             "score": (series, n, k),
             "information": (shared, n, k, k),
-            "weighted": self.innovation.shape,
             "signal": (series, n),
             "signal_variance": (shared, n),
         }
@@ -181,7 +173,7 @@ def run(
     )
     mean, innovation, limits = np.empty((series, n, k)), np.empty_like(y), _gate_limits(gate, m)
     _kernels.forward(
-        size_of(k), system, start, y, float(fading) ** 2, limits, gains, False, mean, innovation
+        size_of(k), system, start, y, float(fading) ** 2, limits, gains, mean, innovation
     )
     if not (np.isfinite(mean[:, -1]).all() and np.isfinite(gains.covariance[:, -1]).all()):
         raise ValueError("transition or fading makes an unmeasured state grow until it overflows")

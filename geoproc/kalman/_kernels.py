@@ -49,11 +49,10 @@ def forward(
     fading: float,
     gate: Array,
     gains: Gains,
-    have_gains: bool,
     mean: Array,
     innovation: Array,
 ) -> None:
-    """Fill `mean`, `innovation` and, unless they are given, `gains`.
+    """Fill `mean`, `innovation` and `gains`.
 
     `gate[d]` limits the squared Mahalanobis distance of a sample with d measurements.
     """
@@ -67,7 +66,7 @@ def forward(
     Ph, K, scale = scratch(size, k), scratch(size, k), scratch(size, k)
     gated = len(gate) > 0
     for b in range(series):
-        g, fresh = b % len(gain), b < len(gain) and not have_gains
+        g, fresh = b % len(gain), b < len(gain)
         fb, wb, hb, rb, db = b % len(F), b % len(W), b % len(H), b % len(R), b % len(drive)
         for i in range(k):
             prior[i] = start.mean[b % len(start.mean), i]
@@ -174,7 +173,6 @@ class Smoothed(NamedTuple):
     unknown: Array  # (., n, k, d)
     score: Array  # (series, n, k): r, what later samples say of the next state
     information: Array  # (., n, k, k): N, the variance of r
-    weighted: Array  # (series, n, m): y times the inverse of its joint covariance
     signal: Array  # (series, n): one combination of the states, after a start that is not diffuse
     signal_variance: Array  # (., n)
 
@@ -193,7 +191,7 @@ def backward(
     """Condition each sample on the `lag` samples after it; a lag of n - 1 is the whole series."""
     F, H = system.transition, system.observation
     covariance, gain, precision = gains.covariance, gains.gain, gains.precision
-    mean, smoothed, remaining, score, information, weighted, signal, spread = out
+    mean, smoothed, remaining, score, information, signal, spread = out
     series, n, m = innovation.shape
     k = len(size) or F.shape[-1]
     N, P, Ft = scratch(size, (k, k)), scratch(size, (k, k)), scratch(size, (k, k))
@@ -272,8 +270,6 @@ def backward(
                     if 0 < t <= span:  # earlier samples still have unknown directions
                         _diffuse.measure_back(r, N, higher, h, K, gains.terms[g, t, c], v)
                     weight = v * precision[g, t, c] - dot(size, K, r)
-                    if wanted and len(weighted):
-                        weighted[b, t, c] = weight
                     for i in range(k):
                         r[i] += weight * h[i]
                     if fresh:

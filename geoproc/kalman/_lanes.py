@@ -7,28 +7,15 @@ side in the processor's vector lanes, and the zeros of the transition are skippe
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .._arrays import Array, compiled_in_place
-from ._vectors import LANES, aligned, every, get, put
+from ._vectors import LANES, Rows, aligned, compressed, every, get, inner, put, row_times
 from .model import StateSpace
 
 _WELL_CONDITIONED = 1e4  # of a change of basis, so that covariances keep eight digits
-_Rows = tuple[Array, Array, Array]  # a compressed matrix: where rows start, columns and values
 # The rows of `vectors`. A covariance gains the outer products U V' and W Z' at each step.
 _STATE, _MOVED, _PROJECTED, _U, _V, _W, _Z = range(7)
-
-
-@compiled_in_place
-def _row_times(F: _Rows, row: int, vectors: Array, which: int) -> Any:
-    starts, columns, values = F
-    first, total = starts[row], every(0.0)
-    if starts[row + 1] - first == 2:  # as nearly every row has
-        total = every(values[first]) * get(vectors, (which, columns[first]))
-        return total + every(values[first + 1]) * get(vectors, (which, columns[first + 1]))
-    for e in range(first, starts[row + 1]):
-        total = total + every(values[e]) * get(vectors, (which, columns[e]))
-    return total
 
 
 @compiled_in_place
@@ -41,15 +28,7 @@ def _dot(weights: Array, vectors: Array, which: int) -> Any:
 
 
 @compiled_in_place
-def _inner(first: Array, i: int, second: Array, j: int) -> Any:
-    total = every(0.0)
-    for n in range(first.shape[1]):
-        total = total + get(first, (i, n)) * get(second, (j, n))
-    return total
-
-
-@compiled_in_place
-def _advance(F: _Rows, P: Array, vectors: Array, half: Array) -> None:
+def _advance(F: Rows, P: Array, vectors: Array, half: Array) -> None:
     """P = F P F' + U V' + W Z', which is symmetric, and the moved state becomes the state."""
     starts, columns, _ = F
     needed = 0  # columns of F P, for the lower triangle
@@ -58,18 +37,18 @@ def _advance(F: _Rows, P: Array, vectors: Array, half: Array) -> None:
         if starts[i + 1] > 0:
             needed = max(needed, int(columns[starts[i + 1] - 1]) + 1)
         for j in range(needed):
-            put(half, (i, j), _row_times(F, i, P, j))
+            put(half, (i, j), row_times(F, i, P, j))
     for i in range(len(P)):
         u, w = get(vectors, (_U, i)), get(vectors, (_W, i))
         for j in range(i + 1):
-            value = _row_times(F, j, half, i) + u * get(vectors, (_V, j))
+            value = row_times(F, j, half, i) + u * get(vectors, (_V, j))
             value = value + w * get(vectors, (_Z, j))
             put(P, (i, j), value)
             put(P, (j, i), value)
 
 
 @compiled_in_place
-def _forward(F: _Rows, G: Array, H: Array, R: float, given: Array, work: Any, kept: Any) -> None:
+def _forward(F: Rows, G: Array, H: Array, R: float, given: Array, work: Any, kept: Any) -> None:
     """`given` is (samples, 4): the measurement, 1 if it is there, and the input's mean and
     variance. It keeps the gains, and the weighted innovations with their weights."""
     (P, half, vectors), (gains, innovations) = work, kept
@@ -81,8 +60,8 @@ def _forward(F: _Rows, G: Array, H: Array, R: float, given: Array, work: Any, ke
         put(innovations, (t, 0), innovation)
         put(innovations, (t, 1), weight)
         for i in range(len(G)):
-            moved, g = _row_times(F, i, vectors, _PROJECTED), every(G[i])
-            state = _row_times(F, i, vectors, _STATE) + moved * innovation
+            moved, g = row_times(F, i, vectors, _PROJECTED), every(G[i])
+            state = row_times(F, i, vectors, _STATE) + moved * innovation
             put(vectors, (_MOVED, i), state + g * get(given, (t, 2)))
             put(gains, (t, i), moved * weight)
             put(vectors, (_U, i), moved * weight)
@@ -93,7 +72,7 @@ def _forward(F: _Rows, G: Array, H: Array, R: float, given: Array, work: Any, ke
 
 
 @compiled_in_place
-def _backward(back: _Rows, G: Array, H: Array, kept: Any, work: Any, out: Array) -> None:
+def _backward(back: Rows, G: Array, H: Array, kept: Any, work: Any, out: Array) -> None:
     """`back` is the transition's transpose. `out` is (samples, 2): score and information."""
     (N, half, vectors), (gains, innovations) = work, kept
     for t in range(len(out) - 1, -1, -1):
@@ -101,25 +80,20 @@ def _backward(back: _Rows, G: Array, H: Array, kept: Any, work: Any, out: Array)
         for i in range(len(G)):
             if G[i] != 0.0:
                 information = information + every(G[i]) * _dot(G, N, i)
-            put(vectors, (_PROJECTED, i), _inner(N, i, gains, t))
+            put(vectors, (_PROJECTED, i), inner(N, i, gains, t))
         put(out, (t, 0), _dot(G, vectors, _STATE))
         put(out, (t, 1), information)
-        error = get(innovations, (t, 0)) - _inner(vectors, _STATE, gains, t)
-        weight = get(innovations, (t, 1)) + _inner(vectors, _PROJECTED, gains, t)
+        error = get(innovations, (t, 0)) - inner(vectors, _STATE, gains, t)
+        weight = get(innovations, (t, 1)) + inner(vectors, _PROJECTED, gains, t)
         for i in range(len(G)):
             h = every(H[i])
-            cross = h * weight * every(0.5) - _row_times(back, i, vectors, _PROJECTED)
-            put(vectors, (_MOVED, i), _row_times(back, i, vectors, _STATE) + h * error)
+            cross = h * weight * every(0.5) - row_times(back, i, vectors, _PROJECTED)
+            put(vectors, (_MOVED, i), row_times(back, i, vectors, _STATE) + h * error)
             put(vectors, (_U, i), h)
             put(vectors, (_V, i), cross)
             put(vectors, (_W, i), cross)
             put(vectors, (_Z, i), h)
         _advance(back, N, vectors, half)
-
-
-def _rows(matrix: Array) -> _Rows:
-    packed = sparse.csr_array(matrix)
-    return packed.indptr.astype(np.uint32), packed.indices.astype(np.uint32), packed.data
 
 
 class InputSmoother:
@@ -134,7 +108,7 @@ class InputSmoother:
         if np.count_nonzero(F) > 2 * len(F) and np.linalg.cond(modes) < _WELL_CONDITIONED:
             F, basis = blocks, modes
         inverse = np.linalg.inv(basis)
-        self._forward, self._back = _rows(F), _rows(F.T)
+        self._forward, self._back = compressed(F), compressed(F.T)
         self._vectors = inverse @ direction, model.observation[0] @ basis
         self._noise = model.measurement_noise.item()
         self._start = inverse @ model.initial_covariance @ inverse.T

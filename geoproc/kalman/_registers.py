@@ -1,4 +1,4 @@
-"""Two primitives that keep a small model's matrices in the processor's vector registers.
+"""Primitives that keep a small model's matrices in the processor's vector registers.
 
 `size` is a tuple whose length is the number of states. A tuple's length is part of its type, so
 numba compiles loops of a fixed length for each small model, and unrolls them. The empty tuple
@@ -21,7 +21,8 @@ Size = tuple[int, ...]
 
 
 def size_of(states: int) -> Size:
-    return (0,) * states if states <= 8 else ()
+    """Each size is compiled apart, so beyond the small ones only whole registers get their own."""
+    return (0,) * states if states <= 8 or states in (16, 24, 32) else ()
 
 
 def scratch(size: Size, shape: int | tuple[int, int]) -> Array:
@@ -38,7 +39,9 @@ def axpy(size: Size, target: Array, factor: float, source: Array) -> None:
 @intrinsic
 def _room(typing: Any, size: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return alloca_once(builder, ir.DoubleType(), len(size) ** 2)
+        room = alloca_once(builder, ir.DoubleType(), len(size) ** 2)
+        room.align = 64  # bytes in a cache line, which a row should not straddle
+        return room
 
     return types.CPointer(types.float64)(size), generate
 
@@ -80,3 +83,42 @@ def _axpy_in_one_instruction(size: Any, target: Any, factor: Any, source: Any) -
     if len(size):
         return lambda size, target, factor, source: _vector_axpy(size, target, factor, source)
     return axpy
+
+
+def combine(size: Size, weights: Array, rows: Array, out: Array) -> None:
+    """out = weights @ rows, for a square matrix of `size`."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for n in range(len(out)):
+        if weights[n] != 0.0:  # large models are mostly block diagonal
+            axpy(size, out, weights[n], rows[n])
+
+
+@intrinsic
+def _vector_combine(typing: Any, size: Any, weights: Any, rows: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        k, number = len(size), ir.IntType(32)
+        row = ir.VectorType(ir.DoubleType(), k)
+        first, matrix, target = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[1:], arguments[1:], strict=True)
+        )
+        total = ir.Constant(row, None)
+        for n in range(k):
+            weight = builder.load(builder.gep(first, [number(n)]))
+            one = builder.insert_element(ir.Constant(row, None), weight, number(0))
+            factors = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(number, k), None))
+            of = builder.bitcast(builder.gep(matrix, [number(n * k)]), row.as_pointer())
+            term = builder.fmul(factors, builder.load(of, align=8), flags=["contract"])
+            total = builder.fadd(total, term, flags=["contract"]) if n else term
+        builder.store(total, builder.bitcast(target, row.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(size, weights, rows, out), generate
+
+
+@overload(combine, jit_options=JIT_OPTIONS, strict=False)
+def _combine_in_registers(size: Any, weights: Any, rows: Any, out: Any) -> Any:
+    if len(size):
+        return lambda size, weights, rows, out: _vector_combine(size, weights, rows, out)
+    return combine

@@ -4,6 +4,7 @@ Such a value stays in the processor's vector registers, where a row of an array 
 loaded again at every step. Arrays of them have the lanes as their last axis.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -12,20 +13,31 @@ from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_item_pointer, unpack_tuple
 from numba.extending import intrinsic, models, overload, register_model
+from scipy import sparse
 
-from .._arrays import Array
+from .._arrays import Array, compiled_in_place
 
 LANES = 32
 _CACHE_LINE = 8  # doubles
 _ROW = ir.VectorType(ir.DoubleType(), LANES)
+Rows = tuple[Array, Array, Array]  # a compressed matrix: where rows start, columns and values
 
 
 def aligned(*shape: int) -> Array:
     """Zeros, with the lanes added. A vector across two cache lines costs twice as much."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     room = np.zeros(size + _CACHE_LINE)
     first = -(room.ctypes.data // room.itemsize) % _CACHE_LINE
     return room[first : first + size].reshape(*shape, LANES)
+
+
+def in_lanes(series: Array) -> Array:
+    """From (series, ...) to (groups of series, ..., lanes), filled up with zeros."""
+    out = aligned(-(-len(series) // LANES), *series.shape[1:])
+    for group, first in zip(out, range(0, len(series), LANES), strict=True):
+        some = np.moveaxis(series[first : first + LANES], 0, -1)
+        group[..., : some.shape[-1]] = some
+    return out
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -92,3 +104,28 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+def compressed(matrix: Array) -> Rows:
+    packed = sparse.csr_array(matrix)
+    return packed.indptr.astype(np.uint32), packed.indices.astype(np.uint32), packed.data
+
+
+@compiled_in_place
+def row_times(F: Rows, row: int, vectors: Array, which: int) -> Any:
+    starts, columns, values = F
+    first, total = starts[row], every(0.0)
+    if starts[row + 1] - first == 2:  # as nearly every row has
+        total = every(values[first]) * get(vectors, (which, columns[first]))
+        return total + every(values[first + 1]) * get(vectors, (which, columns[first + 1]))
+    for e in range(first, starts[row + 1]):
+        total = total + every(values[e]) * get(vectors, (which, columns[e]))
+    return total
+
+
+@compiled_in_place
+def inner(first: Array, i: int, second: Array, j: int) -> Any:
+    total = every(0.0)
+    for n in range(first.shape[1]):
+        total = total + get(first, (i, n)) * get(second, (j, n))
+    return total

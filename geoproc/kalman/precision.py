@@ -1,26 +1,77 @@
 """The inverse of a series' whole covariance, applied in linear time."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, compiled_in_place
 from ._engine import run
+from ._vectors import LANES, Rows, aligned, compressed, every, get, in_lanes, inner, put, row_times
 from .model import StateSpace
 
 
-class Precision:
-    """Weights for least squares whose errors follow `model`, which has zero mean and a diagonal R.
+@compiled_in_place
+def _innovations(F: Rows, kept: Any, series: Array, states: Array) -> None:
+    """They replace the series. `states` has room for one before a step and one after."""
+    H, gains, _ = kept
+    for t in range(len(series)):
+        v = get(series, (t,)) - inner(H, min(t, len(H) - 1), states, 0)
+        put(series, (t,), v)
+        for i in range(gains.shape[1]):
+            put(states, (1, i), get(states, (0, i)) + get(gains, (t, i)) * v)
+        for i in range(gains.shape[1]):
+            put(states, (0, i), row_times(F, i, states, 1))
 
-    `missing` is (series, samples, m). The gains are found once, and reused by every `apply`.
+
+@compiled_in_place
+def _weights(back: Rows, kept: Any, series: Array, states: Array) -> None:
+    """They replace the innovations."""
+    H, gains, precision = kept
+    for i in range(gains.shape[1]):
+        put(states, (0, i), every(0.0))
+    for t in range(len(series) - 1, -1, -1):
+        for i in range(gains.shape[1]):
+            put(states, (1, i), row_times(back, i, states, 0))
+        weight = get(series, (t,)) * get(precision, (t,)) - inner(gains, t, states, 1)
+        put(series, (t,), weight)
+        for i in range(gains.shape[1]):
+            put(states, (0, i), get(states, (1, i)) + get(H, (min(t, len(H) - 1), i)) * weight)
+
+
+@compiled_in_place
+def _copy(places: Array, values: Array, series: Array, back: bool) -> None:
+    for t in range(len(places)):
+        for lane in range(LANES):
+            place = places[t, lane]
+            if not back:
+                series[t, lane] = values[place] if place >= 0 else 0.0
+            elif place >= 0:
+                values[place] = series[t, lane]
+
+
+class Precision:
+    """Weights for least squares whose errors follow `model`, of one measurement and one transition.
+
+    `places` is (series, samples): where each value lies in a vector of data, or -1 if it is
+    missing. The gains are found once, and reused by every `apply`.
     """
 
-    def __init__(self, model: StateSpace, missing: Array) -> None:
-        done = run(model, np.where(missing, np.nan, 0.0))
-        lean = done.gains._replace(covariance=done.gains.covariance[:0].copy())
-        empty = {name: getattr(done, name)[:0].copy() for name in ("y", "mean", "innovation")}
-        self._pass = replace(done, gains=lean, **empty)
+    def __init__(self, model: StateSpace, places: Array) -> None:
+        done = run(model, np.where(places < 0, np.nan, 0.0)[..., None])
+        self._forward, self._back = compressed(model.transition), compressed(model.transition.T)
+        self._places = in_lanes(places + 1).astype(np.int32) - 1
+        kept = done.system.observation, done.gains.gain, done.gains.precision
+        self._kept = [
+            in_lanes(np.broadcast_to(a, (len(places), *a.shape[1:]))[:, :, 0]) for a in kept
+        ]
 
-    def apply(self, values: Array) -> Array:
-        """Values that are missing may hold anything, and come back as zero."""
-        return self._pass.again(values).back("weighted").weighted
+    def apply(self, values: Array, out: Array) -> None:
+        """Both are vectors of data. Only this model's places in `out` are written."""
+        _, samples, states, _ = self._kept[1].shape
+        series, room = aligned(samples), aligned(2, states)
+        for places, *kept in zip(self._places, *self._kept, strict=True):
+            room[:] = 0
+            _copy(places, values, series, False)
+            _innovations(self._forward, tuple(kept), series, room)
+            _weights(self._back, tuple(kept), series, room)
+            _copy(places, out, series, True)

@@ -2,11 +2,14 @@
 
 import threading
 import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 RAW, FILTERED, OTHER = "#9aa0a6", "#0b5394", "#c55a11"
 _LOCK = threading.Lock()  # matplotlib's text layout is not safe on several threads
@@ -25,12 +28,13 @@ def plain(text: str) -> str:
 def save(
     path: Path, draw: Callable[..., Figure], *args: Any, dpi: int = 120, **options: Any
 ) -> None:
-    extra: dict[str, Any] = (
-        {"metadata": {"CreationDate": None}}
-        if path.suffix == ".pdf"
-        else {"pil_kwargs": {"compress_level": 3}}
-    )
     with _LOCK:
         figure = draw(*args, **options)
-        figure.savefig(path, dpi=dpi, **extra)
-        figure.clear()
+        if path.suffix == ".pdf":
+            figure.savefig(path, dpi=dpi, metadata={"CreationDate": None})
+            return
+        figure.set_dpi(dpi)
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+    # Packing took as long as drawing. Run lengths are far quicker, and need not hold the lock.
+    image = Image.frombuffer("RGBA", size, pixels).convert("RGB")
+    image.save(path, dpi=(dpi, dpi), compress_type=zlib.Z_RLE)

@@ -35,7 +35,7 @@ _SURE, _UNSURE = 12.0, 35.0  # degrees of sigma, between which an angle fades to
 _FIXED = {"strike": (0, 180), "tilt": (-90, 90), "dimensionality": (0, 1)}
 HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _SEGMENTS = 15_000  # of coloured lines in one map, at most
-_PIXELS = 1200  # along a map's longer side, at most
+_PIXELS = 150  # to an inch of map, at most
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,14 @@ def _scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
 
 def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
     """Lit from the north-west."""
-    colours = scale.to_rgba(np.ma.masked_invalid(values))
+    values = values.astype(np.float32)
+    colours = scale.to_rgba(np.ma.masked_invalid(values), bytes=True) / np.float32(255)
     if strength and min(values.shape) > 1:
         north, east = np.gradient(values)
         slope = np.nan_to_num(east - north)
         light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))[..., None]
         rgb = colours[..., :3]
-        colours[..., :3] = rgb + np.where(light > 0, light * (1 - rgb), light * rgb)
+        colours[..., :3] = rgb * (1 - np.abs(light)) + np.maximum(light, 0)
     return colours
 
 
@@ -176,12 +177,12 @@ def _overlay(axes: Axes, style: Style) -> None:
 def draw_grid(
     axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None
 ) -> ScalarMappable:
-    stride = max(grid.shape) // _PIXELS + 1
+    stride = int(max(grid.shape) / (_PIXELS * max(axes.bbox.size) / axes.figure.dpi)) + 1
     grid = grid[::stride, ::stride]
     x, y, scale = grid.easting.values, grid.northing.values, scale or _scale(grid, style)
     half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
     extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
-    image = coloured(grid, style, scale)
+    image = np.round(255 * coloured(grid, style, scale)).astype(np.uint8)
     axes.imshow(
         image, origin="lower", extent=extent, interpolation="nearest" if cyclic else "bilinear"
     )

@@ -34,9 +34,8 @@ def filter_block(
     found = read(block.numbers[there])
     traces = np.zeros((*there.shape, found.shape[1]))
     traces[there] = found
-    values = filters.apply(
-        filters.Series.even(traces, model), **options | {"method": "neighbours"}
-    ).values
+    options.update(method="neighbours")
+    values = filters.apply(filters.Series.even(traces, model), **options).values
     return np.where(traces[block.own] == 0, 0, values[block.own, :, 0])
 
 

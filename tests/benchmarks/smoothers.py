@@ -183,13 +183,13 @@ def default_model(count=20, samples=1000):
     )
 
 
-def dense(count=20, samples=1000):
+def dense(count=20, samples=1000, k=8):
     rng = np.random.default_rng(0)
-    A, B, C = rng.normal(size=(8, 8)), rng.normal(size=(8, 8)), rng.normal(size=(6, 6))
+    A, B, C = rng.normal(size=(k, k)), rng.normal(size=(k, k)), rng.normal(size=(6, 6))
     model = StateSpace(
         0.95 * np.linalg.qr(A)[0],
-        rng.normal(size=(6, 8)),
-        B @ B.T / 8,
+        rng.normal(size=(6, k)),
+        B @ B.T / k,
         C @ C.T / 6 + np.eye(6),
         initial_covariance=5.0,
     )
@@ -200,7 +200,7 @@ def dense(count=20, samples=1000):
     def ours():
         return [((state := smooth(model, line)).mean, state.variance) for line in y]
 
-    return ours, [model] * count, [np.eye(8)] * count, list(y)
+    return ours, [model] * count, [np.eye(k)] * count, list(y)
 
 
 def scaling():
@@ -223,5 +223,6 @@ if __name__ == "__main__":
     race("Laplace-constrained random walk, 100 lines of 1,000 samples", 50, *walk(100, 1000))
     race("Laplace-constrained random walk, one line of 20,000 samples", 50, *walk(1, 20_000))
     race("Default FTG model (22 states, varying), 20 lines of 1,000 samples", 20, *default_model())
-    race("Dense model of 8 states, 10% missing, 20 series of 1,000 samples", 3, *dense())
+    for k in 8, 16, 32:
+        race(f"Dense model of {k} states, 10% missing, 20 series of 1,000 samples", 3, *dense(k=k))
     scaling()

@@ -4,6 +4,8 @@ Each channel is that transform times a multiplier, and continuing it upward by z
 exp(-|k| z). So whatever is built here obeys Laplace's equation exactly.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -25,31 +27,50 @@ def _spline_weights(x: float, out: Array) -> int:
 
 
 @compiled
-def _exchange(grids: Array, places: Array, blend: Array, values: Array, scatter: bool) -> None:
-    """Interpolate (rows, columns, levels * fields) grids to points, or do the transpose."""
-    levels, fields = blend.shape[1], values.shape[1]
-    wx, wy = np.empty(4, np.float32), np.empty(4, np.float32)
-    here = np.empty(levels * fields, np.float32)
+def _gather(grids: Array, places: Array, blend: Array, values: Array) -> None:
+    """Interpolate (rows, columns, levels * fields) grids to points.
+
+    A row's four nodes lie side by side in memory, and are taken as one run, which vectorises.
+    """
+    levels, fields, width = blend.shape[1], values.shape[1], grids.shape[2]
+    wx, wy, run = np.empty(4, np.float32), np.empty(4, np.float32), np.empty(4 * width, np.float32)
+    flat, down = grids.reshape(-1), np.uint64(grids.shape[1] * width)
+    for p in range(len(places)):
+        row, column = _spline_weights(places[p, 0], wx), _spline_weights(places[p, 1], wy)
+        first = np.uint64((row * grids.shape[1] + column) * width)
+        a, b, c, d = wx[0], wx[1], wx[2], wx[3]
+        for n in range(len(run)):
+            at = first + np.uint64(n)
+            lower = at + down + down
+            run[n] = a * flat[at] + b * flat[at + down] + c * flat[lower] + d * flat[lower + down]
+        for n in range(width):
+            near = wy[0] * run[n] + wy[1] * run[np.uint64(n + width)]
+            far = wy[2] * run[np.uint64(n + 2 * width)] + wy[3] * run[np.uint64(n + 3 * width)]
+            run[n] = near + far
+        for field in range(fields):
+            total = np.float32(0)
+            for level in range(levels):
+                total += blend[p, level] * run[np.uint64(level * fields + field)]
+            values[p, field] = total
+
+
+@compiled
+def _scatter(grids: Array, places: Array, blend: Array, values: Array) -> None:
+    """The transpose of `_gather`, added to the grids."""
+    levels, fields, width = blend.shape[1], values.shape[1], grids.shape[2]
+    wx, wy, run = np.empty(4, np.float32), np.empty(4, np.float32), np.empty(4 * width, np.float32)
+    flat = grids.reshape(-1)
     for p in range(len(places)):
         row, column = _spline_weights(places[p, 0], wx), _spline_weights(places[p, 1], wy)
         for level in range(levels):
-            for c in range(fields):
-                here[level * fields + c] = blend[p, level] * values[p, c] if scatter else 0.0
+            for field in range(fields):
+                value = blend[p, level] * np.float32(values[p, field])
+                for j in range(4):
+                    run[np.uint64(j * width + level * fields + field)] = wy[j] * value
         for i in range(4):
-            for j in range(4):
-                weight = wx[i] * wy[j]
-                if scatter:
-                    for c in range(len(here)):
-                        grids[row + i, column + j, c] += weight * here[c]
-                else:
-                    for c in range(len(here)):
-                        here[c] += weight * grids[row + i, column + j, c]
-        if not scatter:
-            for c in range(fields):
-                total = 0.0
-                for level in range(levels):
-                    total += blend[p, level] * here[level * fields + c]
-                values[p, c] = total
+            first, weight = np.uint64(((row + i) * grids.shape[1] + column) * width), wx[i]
+            for n in range(len(run)):
+                flat[first + np.uint64(n)] += weight * run[n]
 
 
 class Plane:
@@ -110,13 +131,18 @@ class Plane:
         cells = np.ravel_multi_index(np.round(places).astype(int).T, self.shape)
         return np.bincount(cells, weights, np.prod(self.shape)).reshape(self.shape)
 
-    def forward(self, grid: Array) -> Array:
-        return fft.rfft2(grid, axes=(0, 1), norm="ortho")
+    def forward(self, grid: Array, rows: slice = slice(None)) -> Array:
+        """Of a grid that is zero but for these rows."""
+        along = fft.rfft(grid, axis=1, norm="ortho")
+        if len(along) < self.shape[0]:
+            along, some = np.zeros((self.shape[0], *along.shape[1:]), along.dtype), along
+            along[rows] = some
+        return fft.fft(along, axis=0, norm="ortho", overwrite_x=True)
 
-    def inverse(self, transform: Array) -> Array:
+    def inverse(self, transform: Array, rows: slice = slice(None)) -> Array:
         """It overwrites the transform. irfft2 would hold a copy, of the largest array there is."""
         across = fft.ifft(transform, axis=0, norm="ortho", overwrite_x=True)
-        return fft.irfft(across, self.shape[1], axis=1, norm="ortho")
+        return fft.irfft(across[rows], self.shape[1], axis=1, norm="ortho")
 
 
 def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
@@ -137,7 +163,10 @@ class Sampler:
     """From the transform to the fields at points of any height, and its transpose."""
 
     def __init__(self, plane: Plane, places: Array, height: Array, fields: int = 5) -> None:
-        self._plane, self._places = plane, np.ascontiguousarray(places)
+        self._plane = plane
+        # Only the rows that hold points are transformed along their length.
+        self._rows = slice(int(places[:, 0].min()) - 1, int(places[:, 0].max()) + 3)
+        self._within = np.ascontiguousarray(places - [self._rows.start, 0])
         blend, decay = _continuation(plane, height - plane.base)
         self._blend = blend.astype(np.float32)
         self._decay = (decay * plane.passed[..., None]).astype(np.float32)
@@ -148,15 +177,19 @@ class Sampler:
             (*transform.shape, self._decay.shape[-1] * self._multipliers.shape[-1]), np.complex64
         )
         _multiply(transform.astype(np.complex64), self._decay, self._multipliers, spread, False)
-        values = np.empty((len(self._places), self._multipliers.shape[-1]))
-        _exchange(self._plane.inverse(spread), self._places, self._blend, values, False)
+        values = np.empty((len(self._within), self._multipliers.shape[-1]))
+        _gather(self._plane.inverse(spread, self._rows), self._within, self._blend, values)
         return values
 
     def transpose(self, values: Array) -> Array:
-        grids = np.zeros((*self._plane.shape, self._decay.shape[-1] * values.shape[1]), np.float32)
-        _exchange(grids, self._places, self._blend, values, True)
-        transform = np.empty(self._plane.k.shape, np.complex64)
-        _multiply(transform, self._decay, self._multipliers, self._plane.forward(grids), True)
+        shape = self._rows.stop - self._rows.start, self._plane.shape[1]
+        grids = np.zeros((*shape, self._decay.shape[-1] * values.shape[1]), np.float32)
+        _scatter(grids, self._within, self._blend, values)
+        transform, spread = (
+            np.empty(self._plane.k.shape, np.complex64),
+            self._plane.forward(grids, self._rows),
+        )
+        _multiply(transform, self._decay, self._multipliers, spread, True)
         return transform
 
 
@@ -169,12 +202,21 @@ def _multiply(
     for i in range(transform.shape[0]):
         for j in range(transform.shape[1]):
             total = np.complex64(0)
-            for level in range(levels):
-                for c in range(fields):
-                    factor = decay[i, j, level] * multipliers[i, j, c]
-                    if back:
-                        total += factor.conjugate() * spread[i, j, level * fields + c]
-                    else:
-                        spread[i, j, level * fields + c] = factor * transform[i, j]
+            for c in range(fields):
+                if back:
+                    blended = np.complex64(0)
+                    for level in range(levels):
+                        blended += _scaled(spread[i, j, level * fields + c], decay[i, j, level])
+                    total += multipliers[i, j, c].conjugate() * blended
+                else:
+                    field = multipliers[i, j, c] * transform[i, j]
+                    for level in range(levels):
+                        spread[i, j, level * fields + c] = _scaled(field, decay[i, j, level])
             if back:
                 transform[i, j] = total
+
+
+@compiled
+def _scaled(value: Any, factor: Any) -> Any:
+    """Half the work of a product of complex numbers, which `*` would make of it."""
+    return complex(value.real * factor, value.imag * factor)

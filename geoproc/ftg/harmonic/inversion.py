@@ -23,6 +23,7 @@ from .line_errors import LineErrors
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
 ROUGH, FAIR, FINE = 0.03, 0.01, 0.003
+_RECENT, _MOST_STEPS = 10, 1000  # steps over which progress is judged, and in a whole solve
 _SHARE = (1, 1 / 8, 1 / 8, 1 / 2, 1 / 2)  # of Tzz's power that each channel has
 # Of the noise's variance. A contractor's levelling leaves offsets that neighbouring lines share,
 # which no comparison of them can reveal. It is about as good as the mean of 25 crossings.
@@ -130,11 +131,7 @@ class Inversion:
         size, gains = _dot(residual, direction), list[float]()
         snr = self._spectrum * self._diagonal
         freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
-        while (
-            size > 0
-            and len(gains) < 1000
-            and (len(gains) < 10 or sum(gains[-10:]) > tolerance * freedom)
-        ):
+        while size > 0 and not _settled(gains, tolerance, freedom):
             image = direction + self._pulled_back(self.sampler.sample(self._coloured(direction)))
             step = size / _dot(direction, image)
             white += step * direction
@@ -206,6 +203,14 @@ class Inversion:
             for a in (power / (power[self.covered].mean() + 1e-30), 1.0 * self.covered)
         )
         return np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
+
+
+def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:
+    """A solve that has come far in few steps is judged on few. The result's own always gets the
+    full count, as the longest waves come last and weigh little in the cost."""
+    steps = _RECENT if tolerance <= FINE else min(max(len(gains) // 2, 2), _RECENT)
+    slow = sum(gains[-steps:]) <= tolerance * freedom * steps / _RECENT
+    return len(gains) >= _MOST_STEPS or (len(gains) >= steps and slow)
 
 
 def _dot(a: Array, b: Array) -> float:

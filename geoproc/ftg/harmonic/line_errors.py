@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...kalman import StateSpace
+from ...kalman._vectors import LANES
 from ...kalman.channels import block_diagonal
 from ...kalman.precision import Precision
 from ...models import processes
@@ -17,7 +18,8 @@ from ..tensor import CHANNELS
 PARTS = ("noise", "wander", "offset", "drift")
 _WANDER = 1000.0  # m, its correlation length
 _ALIKE = 0.8  # of the longest line in a bundle; shorter ones would be mostly padding
-_BUNDLE = 5000  # samples, so that its gains stay in the processor's cache
+_BUNDLE = 5000  # samples, after which a bundle ends as soon as its lines fill the vector lanes
+_ABREAST = LANES // 5
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ def _bundles(layout: Layout) -> list[_Bundle]:
     groups: list[list[int]] = []
     for number in np.argsort(-lengths, kind="stable"):
         longest = lengths[groups[-1][0]] if groups else np.inf
-        if lengths[number] < _ALIKE * longest or longest * len(groups[-1]) > _BUNDLE:
+        count = len(groups[-1]) if groups else 0
+        if lengths[number] < _ALIKE * longest or (
+            longest * count > _BUNDLE and count % _ABREAST == 0
+        ):
             groups.append([])
         groups[-1].append(int(number))
     return [
@@ -73,6 +78,7 @@ class LineErrors:
             [noise.variances(n, CHANNELS)[:5] for n in range(len(layout.lines))]
         )
         self.gusts = noise.gusts[layout.rows, None]
+        self._gusty = (self.gusts != 1).any()
         self.typical = np.median(self.variance, axis=0)
         self._reach = _WANDER / layout.step
         self._decay = np.exp(-1 / self._reach)
@@ -80,8 +86,9 @@ class LineErrors:
     def rescale(self, scales: Array) -> None:
         self.scales, self._precisions = scales, []
         self._models = [self._model(bundle) for bundle in self._bundles]
+        numbers = np.where(self._missing, 0, np.arange(self._missing.size).reshape(-1, 5) + 1)
         for bundle, model in zip(self._bundles, self._models, strict=True):
-            self._precisions.append(Precision(model, bundle.spread(~self._missing) == 0))
+            self._precisions.append(Precision(model, bundle.spread(numbers)[..., 0] - 1))
 
     def _model(self, bundle: _Bundle) -> StateSpace:
         """States: two of noise, the wander, then the line's level and its slope."""
@@ -106,13 +113,15 @@ class LineErrors:
                 :, 0
             ],
         )
+        if not self._gusty:
+            return model
         return in_gusts(model, 1 + bundle.spread(self.gusts - 1)[..., 0], np.arange(5) < 2)
 
     def weigh(self, residuals: Array) -> Array:
         """Residuals times the inverse of their covariance."""
-        out = np.empty_like(residuals)
-        for bundle, precision in zip(self._bundles, self._precisions, strict=True):
-            bundle.gather(precision.apply(bundle.spread(residuals)), out)
+        out, values = np.zeros(residuals.shape), np.asarray(residuals, float).ravel()
+        for precision in self._precisions:
+            precision.apply(values, out.ravel())
         return out
 
     def draw(self, rng: np.random.Generator) -> Array:

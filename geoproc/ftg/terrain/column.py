@@ -6,6 +6,8 @@ the lines. Simulated grounds go through the same kriging, and what it gets wrong
 from what it cannot know of the real one.
 """
 
+import hashlib
+import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,8 +17,8 @@ import xarray as xr
 from scipy import ndimage, optimize
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, compiled
-from ..kriging import TiledKriging, block_means, krige
+from ..._arrays import Array
+from ..kriging import Tabulated, TiledKriging, block_means, krige
 from ..survey import Layout
 from .relief import REACH, Elevation, lattice
 
@@ -35,20 +37,7 @@ class Roughness(NamedTuple):
     nugget: float
 
     def covariance(self, apart: Array) -> Array:
-        knots = np.linspace(0, np.sqrt(apart.max() + 1e-9), 4000)  # dense where it bends
-        table = np.exp(-0.5 * (knots[:, None] ** 2 / self.lengths) ** 2) @ self.variances
-        return _looked_up(table, knots[1], apart.ravel()).reshape(apart.shape)
-
-
-@compiled
-def _looked_up(table: Array, step: float, apart: Array) -> Array:
-    """In a table whose entries are `step` apart in the root of the distance."""
-    out = np.empty(len(apart))
-    for i in range(len(apart)):
-        place = np.sqrt(apart[i]) / step
-        below = min(int(place), len(table) - 2)
-        out[i] = table[below] + (place - below) * (table[below + 1] - table[below])
-    return out
+        return np.exp(-0.5 * (apart[:, None] / self.lengths) ** 2) @ self.variances
 
 
 def _bends(heights: Array, lag: int) -> Array:
@@ -148,7 +137,8 @@ class KrigedGround:
         nugget = variances[~broad].sum() / 2 + _STEADYING * variances.sum()
         covariance = Roughness(lengths[broad], variances[broad], 0).covariance
         nodes = lattice(*self._coarse)
-        found = krige(covariance, centres, means, np.full(len(means), nugget), nodes)
+        table = Tabulated.of(covariance, np.hypot(*np.ptp(nodes, axis=0)))
+        found = krige(table, centres, means, np.full(len(means), nugget), nodes)
         return _unrolled(self._coarse, found)
 
     def _detail(self, values: Array) -> list[_Surface]:
@@ -210,6 +200,22 @@ class KrigedGround:
             near = replace(fine, heights=whole * (1 + fading * (ruggedness - 1)) - both)
             grounds.append(_plus(self.elevation, _as_elevation(far, near)))
         return grounds
+
+
+_LAST: dict[bytes, KrigedGround] = {}
+_LOCK = threading.Lock()
+
+
+def kriged_ground(survey: xr.Dataset) -> KrigedGround:
+    """Several stages ask for one survey's ground in turn, so the last is kept."""
+    digest = hashlib.sha256()
+    for name in "easting", "northing", "track", "distance", "tie", "terrain":
+        digest.update(np.ascontiguousarray(survey[name].values))
+    with _LOCK:
+        if digest.digest() not in _LAST:
+            _LAST.clear()
+            _LAST[digest.digest()] = KrigedGround(survey)
+        return _LAST[digest.digest()]
 
 
 def _plus(ground: Elevation, error: Elevation) -> Elevation:

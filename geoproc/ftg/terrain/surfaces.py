@@ -15,7 +15,7 @@ from ..harmonic.potential import fit_potential
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back
 from ..tensor import components, from_channels, leading, stack, with_tensor
-from .column import KrigedGround
+from .column import KrigedGround, kriged_ground
 from .relief import Elevation, G, Relief
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
@@ -103,7 +103,7 @@ class Terrain:
 
     @cached_property
     def _kriged(self) -> KrigedGround:
-        return KrigedGround(self.survey)
+        return kriged_ground(self.survey)
 
     @cached_property
     def _channels(self) -> Array:
