@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from geoproc.errors import InputError, nearest
 from geoproc.io.text.files import read_text
 
+from .runtime.settings import FlowSettings, flattened
 from .settings import Config, Settings
 
 Tree = dict[str, Any]
@@ -43,14 +44,6 @@ def leaves(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Fiel
             yield from leaves(section, f"{prefix}{name}.")
         else:
             yield prefix + name, field
-
-
-def flattened(tree: Tree, prefix: str = "") -> Tree:
-    pairs = [
-        flattened(v, f"{prefix}{k}.") if isinstance(v, dict) else {prefix + k: v}
-        for k, v in tree.items()
-    ]
-    return {key: value for pair in pairs for key, value in pair.items()}
 
 
 def _resolved(tree: Any, model: type[BaseModel], base: Path) -> Any:
@@ -176,3 +169,14 @@ def load_config(path: Path | None = None, assignments: Sequence[str] = ()) -> Co
     for assignment in assignments:
         tree = _merged(tree, _resolved(_assigned(assignment), Config, Path.cwd()))
     return _validated(tree, "--set")
+
+
+def changed(settings: FlowSettings, assignments: Sequence[str]) -> FlowSettings:
+    """One flow's settings, with assignments as --set takes them."""
+    tree = settings.model_dump()
+    for assignment in assignments:
+        tree = _merged(tree, _resolved(_assigned(assignment), Config, Path.cwd()))
+    try:
+        return type(settings).model_validate(tree)
+    except ValidationError as error:
+        raise _explained(error, "changes") from None

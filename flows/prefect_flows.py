@@ -1,9 +1,9 @@
 """The three Prefect flows."""
 
-import re
 import time
 from collections.abc import Sequence
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,39 +14,35 @@ from .service.tasks import prefect_runner
 # isort: split
 # Importing the tasks first has set Prefect's environment.
 from prefect import flow, get_client, get_run_logger, runtime
-from prefect.artifacts import (
-    create_image_artifact,
-    create_markdown_artifact,
-    create_progress_artifact,
-    update_progress_artifact,
-)
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
-from prefect.context import FlowRunContext
+from prefect.states import Completed, Failed
 
-from geoproc.plot.report import Row, cell, data_uri
+from geoproc.errors import InputError
 
+from .config import changed
 from .runtime.run import Outcome, RunFailed, execute, explain
 from .runtime.scheduler import Progress
-from .service import deliveries
-from .settings import FLOWS, FlowSettings, FtgSettings, LogSettings, SeismicSettings
+from .service import artifacts
+from .service.deliveries import expanded
+from .service.form import run_name
+from .service.home import leased
+from .service.jobs import REFUSED
+from .service.register import Entry
+from .service.served import has_pages, serve_run
+from .settings import FlowSettings, FtgSettings, LogSettings, SeismicSettings
 
-Inputs = Annotated[list[str], Field(description="Files, or a folder that deliveries land in.")]
+Inputs = Annotated[
+    list[str], Field(description="Files, a delivery's folder, or a folder that deliveries land in.")
+]
 Out = Annotated[
-    str,
-    Field(
-        description=(
-            "The destination. A served run with other settings gets its own folder under it."
-        )
-    ),
+    str, Field(description="A served run with other settings gets its own folder under it.")
 ]
 Settle = Annotated[
-    float,
-    Field(
-        ge=0,
-        description=(
-            "A served run waits until a delivery has not changed for this long. Unit: seconds."
-        ),
-    ),
+    float, Field(ge=0, description="Seconds for which a served delivery must not have changed.")
+]
+Changes = Annotated[
+    tuple[str, ...],
+    Field(description="Any others, each as section.key=value, such as audit.lag=0."),
 ]
 
 # The command line listens here, since a flow's parameters and result must be plain data.
@@ -54,107 +50,36 @@ listener: ContextVar[tuple[Progress, list[Outcome]] | None] = ContextVar("listen
 
 
 def _run_name() -> str:
-    names = [Path(path).name for path in runtime.flow_run.parameters["inputs"]] or ["nothing"]
-    name = f"{runtime.flow_run.flow_name} {names[0]}"
-    if len(names) > 1:
-        name += f" and {len(names) - 1} more"
-    return re.sub(r"[{}/%&<>]", "_", name)
-
-
-def _markdown(text: Any) -> str:
-    """Users' text stays text."""
-    words = " ".join(cell(text).split())
-    escaped = re.sub(r"[!-%'-+\--/:;=?@\[-`{-~]", r"\\\g<0>", words)
-    return re.sub("[<>&]", lambda found: f"&#{ord(found[0])};", escaped)
-
-
-def _markdown_table(rows: Sequence[Row]) -> list[str]:
-    if not rows:
-        return []
-    head, *body = (
-        "| " + " | ".join(map(_markdown, cells)) + " |"
-        for cells in (rows[0], *(row.values() for row in rows))
-    )
-    return [head, "|---" * len(rows[0]) + "|", *body]
-
-
-def _show(outcome: Outcome, out: Path) -> None:
-    table = _markdown_table(outcome.quality[:100])
-    notes = [
-        f"Results are in {out}",
-        *outcome.summary[:50],
-        *outcome.failures,
-        *outcome.warnings[:50],
+    first, *more = [Path(path).name for path in runtime.flow_run.parameters["inputs"]] or [
+        "nothing"
     ]
-    create_markdown_artifact(
-        "\n".join([*(f"- {_markdown(line)}" for line in notes), "", *table]),
-        "quality",
-        f"QC of {_markdown(out.name)}",
-    )
-    for number, name in enumerate(outcome.previews[:3], 1):
-        create_image_artifact(data_uri(out / name, 1000), f"preview-{number}", _markdown(name))
+    return run_name(runtime.flow_run.flow_name, first, f"and {len(more)} more" if more else "")
 
 
 def _process(
-    name: str, files: Sequence[Path], out: Path, settings: FlowSettings, tasks: list[Any]
-) -> list[str]:
-    bar: Any = create_progress_artifact(0.0, "progress", f"Progress of {_markdown(out.name)}")
+    name: str,
+    settings: FlowSettings,
+    tasks: list[Any],
+    files: Sequence[Path],
+    out: Path,
+    warnings: Sequence[str] = (),
+) -> Outcome:
     heard, logger = listener.get(), get_run_logger()
+    with artifacts.progress_bar(out.name) as bar, prefect_runner(settings, tasks) as runner:
 
-    def progress(fraction: float, doing: str) -> None:
-        update_progress_artifact(bar, 100 * fraction)
-        logger.info("%s: %s", out.name, doing)
-        if heard:
-            heard[0](fraction, doing)
+        def progress(fraction: float, doing: str) -> None:
+            logger.info("%s: %s", out.name, doing)
+            for tell in bar, *(heard[:1] if heard else ()):
+                tell(fraction, doing)
 
-    with prefect_runner(settings, tasks) as runner:
-        outcome = execute(name, files, out, settings, runner, progress)
+        outcome = execute(name, files, out, settings, runner, progress, warnings)
     for line in outcome.summary:
         logger.info("%s", line)
     for line in outcome.warnings:
         logger.warning("%s", line)
-    _show(outcome, out)
     if heard:
         heard[1].append(outcome)
-    return list(outcome.failures)
-
-
-def _own_folder(name: str, settings: FlowSettings) -> str:
-    """For a run whose settings are not its deployment's."""
-    with get_client(sync_client=True) as client:
-        usual = client.read_deployment(runtime.deployment.id).parameters
-        folder = deliveries.variant(settings, FLOWS[name](**usual.get("settings", {})))
-        label = " ".join(filter(None, [_run_name(), folder]))
-        client.set_flow_run_name(runtime.flow_run.id, label)
-    return folder
-
-
-def _serve(
-    name: str, inputs: list[str], out: Path, settings: FlowSettings, settle: float, tasks: list[Any]
-) -> list[str]:
-    """Each delivery by itself, so that a bad one does not stop the rest."""
-    context, logger, failures = FlowRunContext.get(), get_run_logger(), []
-    scheduled = bool(context and context.flow_run and context.flow_run.auto_scheduled)
-    under = out / _own_folder(name, settings)
-    paths = [Path(path) for path in inputs]
-    for found in deliveries.deliveries(paths, out):
-        label = found.folder or found.files[0].name
-        try:
-            if not deliveries.wait_until_whole(found, settle):
-                logger.warning("%s is still being copied, and is left for the next run", label)
-                continue
-            # More files may have joined it meanwhile.
-            delivery = next(
-                (d for d in deliveries.deliveries(paths, out) if d.folder == found.folder), found
-            )
-            if scheduled and deliveries.is_done(delivery, under / delivery.folder, settings):
-                logger.info("%s is unchanged", label)
-                continue
-            failures += _process(name, delivery.files, under / delivery.folder, settings, tasks)
-        except Exception as error:
-            failures.append(f"{label} failed: {explain(error)}")
-            logger.error("%s", failures[-1])
-    return failures
+    return outcome
 
 
 def _wait_for_records(count: int) -> None:
@@ -167,56 +92,89 @@ def _wait_for_records(count: int) -> None:
                 client.read_task_runs(flow_run_filter=ours, offset=first, limit=200)
                 for first in range(0, count, 200)
             ]
-            if (
-                sum(bool(run.state and run.state.is_final()) for page in pages for run in page)
-                >= count
-            ):
+            runs = [run for page in pages for run in page]
+            if sum(bool(run.state and run.state.is_final()) for run in runs) >= count:
                 return
             time.sleep(0.3)
 
 
-def _flow(name: str, inputs: list[str], out: str, settings: FlowSettings, settle: float) -> str:
+def _shown(outcome: Outcome, out: Path, entry: Entry | None) -> str:
+    """Returns the verdict."""
+    try:
+        artifacts.show(outcome, out, entry if has_pages() else None)
+    except Exception as error:  # the results are published, which is what counts
+        get_run_logger().warning("The previews could not be shown: %s", explain(error))
+    if outcome.failures:
+        raise RunFailed("; ".join(outcome.failures))
+    return " ".join(outcome.verdict or outcome.summary[:3])
+
+
+def _verdict(
+    name: str, inputs: list[Path], out: Path, settings: FlowSettings, settle: float
+) -> str:
     tasks: list[Any] = []
+    process = partial(_process, name, settings, tasks)
     if runtime.deployment.id:
-        failures = _serve(name, inputs, Path(out), settings, settle, tasks)
-    else:
+        done = serve_run(name, inputs, out, settings, settle, process)
+        return _shown(done[0], done[1].folder, done[1]) if done else ""
+    with leased(runtime.flow_run.id):
         try:
-            failures = _process(
-                name,
-                deliveries.expanded([Path(path) for path in inputs]),
-                Path(out),
-                settings,
-                tasks,
-            )
+            return _shown(process(expanded(inputs), out), out, None)
         finally:
             _wait_for_records(len(tasks))
-    if failures:
-        raise RunFailed("; ".join(failures))
-    return out
+
+
+def _flow(
+    name: str, inputs: list[str], out: str, settings: FlowSettings, settle: float, changes: Changes
+) -> Any:
+    """A state, which gives a caller `out` or the error. Prefect would pickle a raised error."""
+    try:
+        if not inputs:
+            raise InputError("no input is given")
+        paths, settings = [Path(path) for path in inputs], changed(settings, changes)
+        return Completed(
+            message=_verdict(name, paths, Path(out), settings, settle) or None, data=out
+        )
+    except Exception as error:
+        expected = isinstance(error, InputError | RunFailed)
+        get_run_logger().error("%s", explain(error), exc_info=not expected)
+        return Failed(name=REFUSED if expected else "Failed", message=explain(error), data=error)
 
 
 @flow(name="ftg", flow_run_name=_run_name, persist_result=False)
 def ftg(
-    inputs: Inputs, out: Out, settings: FtgSettings = FtgSettings(), settle: Settle = 0.0
+    inputs: Inputs,
+    out: Out,
+    settings: FtgSettings = FtgSettings(),
+    settle: Settle = 0.0,
+    changes: Changes = (),
 ) -> str:
     """Take a full tensor gradiometry survey from delivered lines to maps."""
-    return _flow("ftg", inputs, out, settings, settle)
+    return _flow("ftg", inputs, out, settings, settle, changes)
 
 
 @flow(name="seismic", flow_run_name=_run_name, persist_result=False)
 def seismic(
-    inputs: Inputs, out: Out, settings: SeismicSettings = SeismicSettings(), settle: Settle = 0.0
+    inputs: Inputs,
+    out: Out,
+    settings: SeismicSettings = SeismicSettings(),
+    settle: Settle = 0.0,
+    changes: Changes = (),
 ) -> str:
     """Denoise SEG-Y sections and earthquake records, and deconvolve sections."""
-    return _flow("seismic", inputs, out, settings, settle)
+    return _flow("seismic", inputs, out, settings, settle, changes)
 
 
 @flow(name="logs", flow_run_name=_run_name, persist_result=False)
 def logs(
-    inputs: Inputs, out: Out, settings: LogSettings = LogSettings(), settle: Settle = 0.0
+    inputs: Inputs,
+    out: Out,
+    settings: LogSettings = LogSettings(),
+    settle: Settle = 0.0,
+    changes: Changes = (),
 ) -> str:
     """Filter well logs, keeping bed boundaries sharp."""
-    return _flow("logs", inputs, out, settings, settle)
+    return _flow("logs", inputs, out, settings, settle, changes)
 
 
 BY_NAME: dict[str, Any] = {"ftg": ftg, "seismic": seismic, "logs": logs}

@@ -45,6 +45,18 @@ class Serve(Section):
     )
     port: int = setting(4200, "The port", ge=1, le=65535)
     runs: int = setting(1, "How many runs may go at once", ge=1, le=64)
+    keep_days: float = setting(90.0, "How long runs stay in the history", "days", gt=0)
+    keep_runs: int = setting(1000, "And how many of them, at most", ge=1)
+
+
+class Notify(Section):
+    urls: tuple[str, ...] = setting((), "Apprise addresses to send notices to")
+    blocks: tuple[str, ...] = setting(
+        (), "Prefect notification blocks, each as type/name, such as slack-webhook/maps"
+    )
+    on: tuple[Literal["results", "warnings", "failures"], ...] = setting(
+        ("results", "warnings", "failures"), "What to send notices of"
+    )
 
 
 class Job(Section):
@@ -64,4 +76,5 @@ class Job(Section):
 
 class Config(Settings):
     serve: Serve = Serve()
+    notify: Notify = Notify()
     jobs: tuple[Job, ...] = ()

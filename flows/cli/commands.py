@@ -214,6 +214,26 @@ def serve(config: Path | None, changes: Sequence[str]) -> None:
     served(_config(config, changes), None if config else Path("outputs/demo"), _say)
 
 
+@geoproc.command()
+@click.argument("first", type=_PATH, metavar="A")
+@click.argument("second", type=_PATH, metavar="B")
+@click.option(
+    "--out",
+    type=_PATH,
+    default="outputs/compare",
+    show_default=True,
+    metavar="DIR",
+    help="The destination.",
+)
+def compare(first: Path, second: Path, out: Path) -> None:
+    """Set the results in two folders side by side, and map B less A."""
+    from ..runtime import comparison
+
+    for line in comparison.compare(first, second, out):
+        _say(line)
+    _say(f"The comparison is {out / comparison.PAGE}")
+
+
 @geoproc.group()
 def cache() -> None:
     """Manage the stages' stored results."""

@@ -112,13 +112,12 @@ def _seismic(path: Path) -> Iterator[tuple[str, str]]:
 
 def inspect(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
     """Labelled lines that say what a flow would read."""
+    from geoproc.io.segy import is_segy
+    from geoproc.io.waveform import is_waveform
+
     start = head(path).replace(b"\0", b"")
-    waveform = (
-        start.startswith(b"Origin Time")
-        or b"NPTS" in start[:600]
-        or (start[:6].isdigit() and start[6:7] in b"DRQM")
-    )
-    if waveform or plain_suffix(path) in (".sgy", ".segy", ".mseed", ".miniseed", ".sac", ".at2"):
+    named = plain_suffix(path) in (".mseed", ".miniseed", ".sac", ".at2")
+    if named or is_segy(path) or is_waveform(path):
         return _seismic(path)
     is_log = (
         plain_suffix(path) == ".las"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from geoproc.ftg.survey import Layout
-from geoproc.io.overlays import Feature, read_geojson, read_wells
+from geoproc.io.overlays import Feature, Frame, read_geojson, read_wells
 from geoproc.io.survey.description import Description
 from geoproc.plot import maps
 from geoproc.results import Record
@@ -37,9 +37,11 @@ def place_overlays(
 ) -> Overlays:
     survey = dataset(raw)
     crs, paths, warnings = survey.attrs.get("crs"), maps.paths_of(Layout(survey)), []
-    files = [(file, read_geojson(file.path, crs, stated)) for file in shapes]
-    files += [(wells, read_wells(wells.path, crs, stated))] if wells else []
     low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
+    delivered = survey.attrs.get("delivered_length", 1.0), survey.attrs.get("delivered_crs")
+    frame = Frame(*delivered, (low + high) / 2)
+    files = [(file, read_geojson(file.path, crs, stated, frame)) for file in shapes]
+    files += [(wells, read_wells(wells.path, crs, stated, frame))] if wells else []
     for file, (features, faults) in files:
         name, boxes = file.path.name, [(f.points.min(0), f.points.max(0)) for f in features]
         warnings += [f"{name}: {fault}" for fault in faults]

@@ -274,4 +274,5 @@ def outcome(
         _quality(lines, grids, held),
         ["maps/final_tzz.png", "maps/final_tensor.png"] if grids else ["maps/profiles.png"],
         sections,
+        verdict=[sentence.text for sentence in said],
     )

@@ -46,6 +46,10 @@ def _ledger(destination: Path) -> dict[str, list[str]]:
         return {}
 
 
+def published_names(destination: Path) -> list[str]:
+    return list(_ledger(destination))
+
+
 def _holds(path: Path, digest: str) -> bool:
     return path.is_file() and sha256(path) == digest
 

@@ -54,6 +54,7 @@ class Outcome:
     previews: Sequence[str] = ()  # among the outputs
     sections: Sequence[Section] = ()
     failures: Sequence[str] = ()  # inputs that were passed over
+    verdict: Sequence[str] = ()  # the few sentences of the summary that matter most
 
 
 class _Started(NamedTuple):
@@ -162,6 +163,7 @@ def execute(
     settings: FlowSettings,
     runner: Runner,
     progress: Progress = lambda fraction, doing: None,
+    warnings: Sequence[str] = (),
 ) -> Outcome:
     """Run a pipeline and publish what it made. If it raises, the destination is as it was."""
     began, destination = time.time(), destination.absolute()
@@ -174,6 +176,7 @@ def execute(
         run = Run(Scheduler(store, runner, progress), destination)
         stack.callback(run.scheduler.stop)
         outcome: Outcome = pipeline(run, [path.absolute() for path in inputs], settings)
+        outcome.warnings += warnings
         report = _report(run, outcome)
         path = store.root / "runs" / store.run / "run.json"
         path.write_text(_record(flow, run, settings, outcome, began), "utf-8")

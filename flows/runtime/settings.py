@@ -130,3 +130,11 @@ class FlowSettings(Section):
     filter: Filter = Filter()
     run: Run = Run()
     cache: Cache = Cache()
+
+
+def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    pairs = [
+        flattened(v, f"{prefix}{k}.") if isinstance(v, dict) else {prefix + k: v}
+        for k, v in tree.items()
+    ]
+    return {key: value for pair in pairs for key, value in pair.items()}

@@ -1,131 +1,169 @@
-"""What a served run should process, and where its results go."""
+"""What has landed in a folder, and whether it has all arrived."""
 
-import hashlib
-import json
+import os
 import re
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from geoproc.errors import InputError
-from geoproc.io.survey.gdf2 import sibling
 from geoproc.io.text.files import plain_suffix
 
-from ..config import flattened
-from ..settings import FlowSettings
-
+_ARRIVING = (".part", ".partial", ".filepart", ".crdownload")
 # Files still being copied, and the papers that come with a delivery.
 _NOT_DATA = re.compile(
     r"[.~].*|readme.*|thumbs\.db|desktop\.ini|.*(~|\.(part|partial|filepart|tmp|crdownload"
     r"|des|met|prj|pdf|md|docx?|html?|xml|png|jpe?g|tiff?|geojson|json|toml|md5|sha\d*|log))",
     re.IGNORECASE,
 )
-_MACHINERY = {"run", "cache"}  # settings that change no result
+_DEEPEST = 8  # folders within folders; only a loop of links goes deeper
+PATIENCE = 4  # times that a delivery is waited for, before it is left for the next run
 
 
 class Delivery(NamedTuple):
+    inputs: list[Path]  # files, or the one folder that holds them
     files: list[Path]
     folder: str  # under the destination
+    watched: list[Path]  # all that belongs to it, papers and half-copied files too
+    passed_over: Sequence[str] = ()  # its subfolders
+
+    @property
+    def name(self) -> str:
+        return self.folder or self.inputs[0].name
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"the folder {name} in {self.name} was not read; move any data in it up beside the rest"
+            for name in self.passed_over
+        ]
 
 
-def data_files(folder: Path) -> list[Path]:
-    found = sorted(p for p in folder.iterdir() if p.is_file() and not _NOT_DATA.fullmatch(p.name))
-    return [p for p in found if plain_suffix(p) != ".dfn" or not sibling(p, ".dat")]
+class _Listing(NamedTuple):
+    data: list[Path]
+    folders: list[Path]
+    by_stem: dict[str, list[Path]]  # of every file
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"(\.[^.]*)?(\.gz)?$", "", name, count=1, flags=re.IGNORECASE)
+
+
+def _listing(folder: Path) -> _Listing:
+    found = _Listing([], [], {})
+    with os.scandir(folder) as entries:
+        for entry in sorted(entries, key=lambda entry: entry.name):
+            path, wanted = folder / entry.name, not _NOT_DATA.fullmatch(entry.name)
+            try:
+                is_folder = entry.is_dir()
+            except OSError:  # a link to where we may not look, which its run will say
+                is_folder = False
+            if not is_folder:
+                found.by_stem.setdefault(_stem(entry.name), []).append(path)
+            if wanted:
+                (found.folders if is_folder else found.data).append(path)
+
+    def defines_another(path: Path) -> bool:
+        suffixes = map(plain_suffix, found.by_stem[_stem(path.name)])
+        return plain_suffix(path) == ".dfn" and ".dat" in suffixes
+
+    return found._replace(data=[path for path in found.data if not defines_another(path)])
 
 
 def expanded(inputs: Sequence[Path]) -> list[Path]:
     """A folder stands for the data files in it."""
-    files = [file for path in inputs for file in (data_files(path) if path.is_dir() else [path])]
+    try:
+        files = [file for p in inputs for file in (_listing(p).data if p.is_dir() else [p])]
+    except PermissionError as error:
+        raise InputError(f"{error.filename} may not be read; check its permissions") from None
     if not files:
         raise InputError(f"there is no data file in {', '.join(map(str, inputs)) or 'the inputs'}")
     return files
 
 
+def _with_companions(file: Path, listing: _Listing) -> list[Path]:
+    """Its definition or its projection. Other data of the same stem are deliveries of their own."""
+    beside = listing.by_stem.get(_stem(file.name), [])
+    return [file, *(p for p in beside if plain_suffix(p) in (".dfn", ".met", ".des", ".prj"))]
+
+
+def named(inputs: Sequence[Path], folder: str = "") -> Delivery:
+    """Files, or one folder, that are a delivery together."""
+    files, watched, inner = list[Path](), list(inputs), list[str]()
+    for path in inputs:
+        with suppress(OSError):
+            if path.is_dir():
+                listing = _listing(path)
+                files += listing.data
+                watched += [each for group in listing.by_stem.values() for each in group]
+                inner += [each.name for each in listing.folders]
+            else:
+                files.append(path)
+                watched += _with_companions(path, _listing(path.parent))
+    return Delivery(list(inputs), files, folder, watched, inner)
+
+
+def _within(folder: Path, name: str, destination: Path, depth: int) -> Iterator[Delivery]:
+    """A folder that holds only folders is looked into. One that cannot be read is a delivery all
+    the same, whose run says why."""
+    if destination.is_relative_to(folder.resolve()):
+        return
+    found = named([folder], name)
+    if not found.files and found.passed_over and depth < _DEEPEST:
+        for inner in found.passed_over:
+            yield from _within(folder / inner, f"{name}/{inner}", destination, depth + 1)
+    elif found.files or len(found.watched) > 1 or not _is_empty(folder):
+        yield found
+
+
+def _is_empty(folder: Path) -> bool:
+    try:
+        return not _listing(folder).folders
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+
+
 def deliveries(inputs: Sequence[Path], destination: Path) -> Iterator[Delivery]:
     """In a folder, each file and each subfolder is a delivery. Files named outright are one."""
-    if files := [path for path in inputs if not path.is_dir()]:
-        yield Delivery(files, "")
-    folders = [path for path in inputs if path.is_dir()]
+    folders, destination = [path for path in inputs if os.path.isdir(path)], destination.resolve()  # noqa: PTH112
+    if files := [path for path in inputs if path not in folders]:
+        yield named(files)
     for number, folder in enumerate(folders, 1):
-        if folder.resolve() == destination.resolve():
+        if folder.resolve() == destination:
             raise InputError(f"the destination {destination} must not be the folder of deliveries")
         prefix = f"{number}-{folder.name}/" if len(folders) > 1 else ""
-        yield from (Delivery([file], prefix + file.name) for file in data_files(folder))
-        for inner in sorted(
-            p for p in folder.iterdir() if p.is_dir() and not _NOT_DATA.fullmatch(p.name)
-        ):
-            if not destination.resolve().is_relative_to(inner.resolve()) and (
-                files := data_files(inner)
-            ):
-                yield Delivery(files, prefix + inner.name)
+        try:
+            listing = _listing(folder)
+        except OSError:
+            yield named([folder], prefix + folder.name)
+            continue
+        for file in listing.data:
+            yield Delivery([file], [file], prefix + file.name, _with_companions(file, listing))
+        for inner in listing.folders:
+            yield from _within(inner, prefix + inner.name, destination, 1)
 
 
 def _age(path: Path) -> float:
     """Copying tools may set an old modification time, but not the time of the last change."""
     try:
         return time.time() - path.stat().st_ctime
-    except FileNotFoundError:
+    except OSError:
         return float("inf")
+
+
+def unsettled(delivery: Delivery, settle: float) -> float:
+    """Seconds until it may be whole; 0 if it is."""
+    if any(path.suffix in _ARRIVING for path in delivery.watched):
+        return max(settle, 1.0)
+    return float(min(max(settle - min(map(_age, delivery.watched)), 0), settle))
 
 
 def wait_until_whole(delivery: Delivery, settle: float) -> bool:
     """False if it is still changing after a few times `settle` seconds."""
-    folder = delivery.files[0].parent
-    for _ in range(4):
-        whole_folder = (
-            delivery.folder.endswith(folder.name) and delivery.folder != delivery.files[0].name
-        )
-        watched = (
-            [*folder.iterdir()]
-            if whole_folder
-            else [*delivery.files, *filter(None, (sibling(f, ".dfn") for f in delivery.files))]
-        )
-        if (young := settle - min(map(_age, watched))) <= 0:
-            return not any(
-                p.suffix in (".part", ".partial", ".filepart", ".crdownload") for p in watched
-            )
-        time.sleep(min(young, settle) + 0.05)
+    for _ in range(PATIENCE):
+        if not (young := unsettled(named(delivery.inputs), settle)):  # more files may have come
+            return True
+        time.sleep(young + 0.05)
     return False
-
-
-def variant(settings: FlowSettings, usual: FlowSettings) -> str:
-    """A folder name that says which settings differ; empty if none does."""
-    new, old = (
-        flattened(each.model_dump(mode="json", exclude=_MACHINERY)) for each in (settings, usual)
-    )
-    changed = {key: value for key, value in new.items() if value != old[key]}
-    name = ",".join(f"{key}={value}" for key, value in changed.items())
-    safe = re.sub(r"[^\w.,=+-]+", "_", name, flags=re.ASCII)
-    return (
-        name
-        if safe == name and len(name) <= 80
-        else f"{safe[:70]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-    )
-
-
-def is_done(delivery: Delivery, out: Path, settings: FlowSettings) -> bool:
-    """Whether `out` holds the whole result of these very files, settings and code."""
-    from geoproc.io.survey.reading import companions
-
-    from ..runtime.cache import sha256, versions
-    from ..runtime.publish import is_whole
-
-    try:
-        record = json.loads((out / "run.json").read_text("utf-8"))
-        read = {Path(entry["path"]): entry["sha256"] for entry in record["inputs"]}
-        beside = (
-            [other for file in delivery.files for other in companions(file)]
-            if record["flow"] == "ftg"
-            else []
-        )
-        return (
-            record["status"] == "done"
-            and record["versions"] == versions()
-            and not variant(settings, type(settings)(**record["settings"]))
-            and {path.absolute() for path in [*delivery.files, *beside]} <= read.keys()
-            and all(sha256(path) == digest for path, digest in read.items())
-            and is_whole(out)
-        )
-    except (OSError, ValueError, LookupError, TypeError):
-        return False

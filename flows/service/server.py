@@ -9,17 +9,20 @@ import os
 import socket
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from filelock import FileLock
 
 from geoproc.errors import InputError
+
+from .home import prefect_home
+from .worker import when_parent_ends
+
+_LONGEST_LOG = 5_000_000  # bytes
 
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
@@ -32,6 +35,7 @@ _DEFAULTS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
     "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,orphans",
 }
 
 
@@ -81,16 +85,21 @@ def _bound(host: str, port: int) -> socket.socket:
         ) from None
 
 
+class Server(NamedTuple):
+    address: str
+    process: "subprocess.Popen[bytes] | None"  # None for one that we have joined
+
+
 @contextmanager
-def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) -> Iterator[str]:
-    """Yields its address. Without `ui` it schedules nothing, and serves one run."""
+def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) -> Iterator[Server]:
+    """Without `ui` it schedules nothing, and serves one run."""
     import httpx
 
     with _bound(host, port) as trial:
         port = trial.getsockname()[1]
     near = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     address = f"http://[{near}]:{port}" if ":" in near else f"http://{near}:{port}"
-    home = Path(os.environ.get("PREFECT_HOME") or Path.home() / ".prefect")
+    home = prefect_home()
     home.mkdir(parents=True, exist_ok=True)
     own = {
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": address,
@@ -100,11 +109,13 @@ def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) 
     }
     # -P keeps the current folder, which may hold anything, off the child's path.
     command = [sys.executable, "-P", "-m", __name__, host, str(port), "ui" if ui else "run"]
-    child = None
+    child, record = None, home / "geoproc-server.log"
+    if record.exists() and record.stat().st_size > _LONGEST_LOG:
+        record.replace(record.with_suffix(".old"))
     try:
         with (
             FileLock(home / "geoproc.lock"),
-            (home / "geoproc-server.log").open("a") as log,
+            record.open("a") as log,
         ):  # migrations must not race
             child = subprocess.Popen(
                 command,
@@ -125,7 +136,7 @@ def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) 
                             0, f"the Prefect server did not start; see {log.name}"
                         ) from None
                     time.sleep(0.2)
-        yield address
+        yield Server(address, child)
     finally:
         if child is not None:
             try:
@@ -138,18 +149,27 @@ def _main(host: str, port: int, ui: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
     from starlette.responses import PlainTextResponse
+    from starlette.websockets import WebSocketClose
 
     app = create_app(ephemeral=not ui, final=True)
 
+    password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "")
+
+    def chosen(scope: Any) -> Any:
+        headers = dict(scope["headers"])
+        if is_foreign(headers, bool(password)):
+            closing = WebSocketClose() if scope["type"] == "websocket" else None
+            return closing or PlainTextResponse("Foreign origin or host", 403)
+        if not (ui and scope["type"] == "http" and scope["path"].split("/")[1:2] == ["results"]):
+            return app
+        from . import pages  # slow to import, and of no use to a server of one run
+
+        if pages.is_signed_in(headers, password):
+            return pages.app
+        return PlainTextResponse("Sign in", 401, {"WWW-Authenticate": 'Basic realm="geoproc"'})
+
     async def guarded(scope: Any, receive: Any, send: Any) -> None:
-        if scope["type"] == "lifespan" or not is_foreign(
-            dict(scope["headers"]), bool(os.environ.get("PREFECT_SERVER_API_AUTH_STRING"))
-        ):
-            await app(scope, receive, send)
-        elif scope["type"] == "websocket":
-            await send({"type": "websocket.close"})
-        else:
-            await PlainTextResponse("Foreign origin or host", 403)(scope, receive, send)
+        await (app if scope["type"] == "lifespan" else chosen(scope))(scope, receive, send)
 
     server = uvicorn.Server(
         uvicorn.Config(
@@ -162,14 +182,12 @@ def _main(host: str, port: int, ui: bool) -> None:
         )
     )
 
-    def stop_with_parent() -> None:
-        while os.read(sys.stdin.fileno(), 1):
-            pass
+    def stop() -> None:
         server.should_exit = True
         time.sleep(15)
         os._exit(0)
 
-    threading.Thread(target=stop_with_parent, daemon=True).start()
+    when_parent_ends(stop)
     server.run()
 
 

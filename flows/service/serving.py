@@ -1,10 +1,9 @@
-"""`geoproc serve`: the server, the deployments, and the runner that starts their runs."""
+"""`geoproc serve`: the server, the deployments, and the dispatcher that starts their runs."""
 
-import asyncio
 import os
 import signal
-import sys
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,15 +12,16 @@ from zoneinfo import available_timezones
 from geoproc.errors import InputError, nearest
 
 from ..settings import FLOWS, Config, Job, Settings
+from . import form
 from .demo import demo_folder, demo_settings, write_demo
-from .server import check_host, prepare_environment, running_server
+from .server import Server, check_host, prepare_environment, running_server
+
+_SILENCE = 90  # seconds without an answer, after which a server is taken for dead
 
 
 @contextmanager
-def connected(
-    host: str = "127.0.0.1", port: int = 0, *, ui: bool = False
-) -> Iterator[tuple[str, bool]]:
-    """The server that Prefect is set to use, or else one of our own: its address, and which."""
+def connected(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) -> Iterator[Server]:
+    """The server that Prefect is set to use, or else one of our own."""
     prepare_environment()
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -33,18 +33,19 @@ def connected(
                 raise InputError(
                     f"no Prefect server answers at {joined}; start it, or unset PREFECT_API_URL"
                 )
-        yield joined.rstrip("/").removesuffix("/api"), False
+        yield Server(joined.rstrip("/").removesuffix("/api"), None)
         return
     with (
-        running_server(host, port, ui=ui) as address,
-        temporary_settings({PREFECT_API_URL: f"{address}/api"}),
+        running_server(host, port, ui=ui) as server,
+        temporary_settings({PREFECT_API_URL: f"{server.address}/api"}),
     ):
-        os.environ["PREFECT_API_URL"] = f"{address}/api"  # for the processes that we start
+        os.environ["PREFECT_API_URL"] = f"{server.address}/api"  # for the processes that we start
         try:
-            yield address, True
+            yield server
         finally:
             del os.environ["PREFECT_API_URL"]
-            _flush()
+            if server.process and server.process.poll() is None:
+                _flush()
 
 
 def _flush() -> None:
@@ -80,19 +81,28 @@ def _deployment(
 
     from ..prefect_flows import BY_NAME
 
-    parameters["settings"] = settings.of(flow).model_dump(mode="json")
-    return BY_NAME[flow].to_deployment(
+    # The form takes an empty field for unset, and the flow checks its parameters itself.
+    parameters["settings"] = settings.of(flow).model_dump(mode="json", exclude_none=True)
+    deployment = BY_NAME[flow].to_deployment(
         name,
         schedule=schedule or None,
         parameters=parameters,
         entrypoint_type=EntrypointType.MODULE_PATH,
+        enforce_parameter_schema=False,
     )
+    whole = deployment._parameter_openapi_schema  # which no argument sets
+    deployment._parameter_openapi_schema = type(whole)(**form.schema(flow, whole.model_dump()))
+    return deployment
 
 
 def _deployments(config: Config, demo: Path | None) -> list[Any]:
     names = [(job.flow, job.name) for job in config.jobs] + [(flow, "manual") for flow in FLOWS]
     places = [job.destination.resolve() for job in config.jobs]
     for number, job in enumerate(config.jobs):
+        if job.input.resolve() == places[number]:
+            raise InputError(
+                f"job {job.name}: its destination must not be its folder of deliveries"
+            )
         if names.count(names[number]) > 1 or places.count(places[number]) > 1:
             raise InputError(
                 f"job {job.name}: each job needs its own name, other than manual, "
@@ -129,62 +139,59 @@ def _deployments(config: Config, demo: Path | None) -> list[Any]:
     return found
 
 
-def _close_orphans(deployments: Sequence[Any]) -> None:
-    """Runs that were going when this server last died would otherwise show as running for ever."""
+def _watch(server: Server, heard: Callable[[], float]) -> None:
+    """Until the server is gone. Ending then lets a service manager start everything afresh."""
+    while time.monotonic() - heard() < _SILENCE:
+        if server.process and server.process.poll() is not None:
+            break
+        time.sleep(0.5)
+    if server.process:
+        server.process.kill()
+        server.process.wait()
+    raise OSError(0, f"the Prefect server at {server.address} has stopped answering")
+
+
+def _serving(
+    config: Config, server: Server, deployments: list[Any], notices: Any, say: Callable[[str], None]
+) -> None:
     from prefect import get_client
-    from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
-    from prefect.states import Crashed
 
-    going = FlowRunFilter.model_validate({"state": {"type": {"any_": ["RUNNING", "PENDING"]}}})
-    ours = DeploymentFilter.model_validate({"name": {"any_": [each.name for each in deployments]}})
+    from .dispatch import Dispatcher
+    from .history import close_served
+    from .served import PAGES
+
+    lines = ["Serving " + ", ".join(f"{each.flow_name}/{each.name}" for each in deployments)]
+    lines.append(f"The Prefect UI is at {server.address}")
     with get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=going, deployment_filter=ours):
-            client.set_flow_run_state(
-                run.id, Crashed(message="The server stopped during this run."), force=True
-            )
-
-
-async def _run(deployments: Sequence[Any], limit: int, ready: Callable[[], None]) -> None:
-    from prefect.runner import Runner
-
-    runner = Runner("geoproc", query_seconds=2, prefetch_seconds=1, limit=limit)
-    stop = asyncio.Event()
-    for deployment in deployments:
-        await runner.aadd_deployment(deployment)
-    running = asyncio.create_task(runner.start())
-    running.add_done_callback(lambda _: stop.set())
-    while not (runner.started or stop.is_set()):
-        await asyncio.sleep(0.05)
-    loop = asyncio.get_running_loop()
-    for number in signal.SIGINT, signal.SIGTERM:  # over the handler that the runner has just set
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    ready()
-    await stop.wait()
-    if not running.done():
-        await runner.astop()
-    await running
+        flows = {each.apply(): each.flow_name for each in deployments}
+        if server.process:
+            close_served(client, list(flows))
+            os.environ[PAGES] = notices.address = server.address
+            lines.append(f"The deliveries are listed at {server.address}/results/")
+        dispatcher = Dispatcher(
+            client, flows, list(flows)[: len(config.jobs)], config.serve, notices
+        )
+        dispatcher.start()
+        try:
+            say("\n".join([*lines, "Stop with Ctrl-C"]))
+            _watch(server, lambda: dispatcher.heard)
+        except KeyboardInterrupt:
+            dispatcher.stop()
+            for deployment in flows:
+                client.pause_deployment(deployment)
 
 
 def serve(config: Config, demo: Path | None, say: Callable[[str], None]) -> None:
-    """Until Ctrl-C or SIGTERM. The runner stops before the server, so that it can tidy up."""
+    """Until Ctrl-C or SIGTERM. Runs stop before the server, so that their states are kept."""
     check_host(config.serve.host)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)
     prepare_environment()
-    os.environ.setdefault("PYTHONSAFEPATH", "1")  # a run's process must not import from this folder
-    deployments = _deployments(config, demo)
-    say("Starting the Prefect server")
-    with (
-        suppress(KeyboardInterrupt),
-        connected(config.serve.host, config.serve.port, ui=True) as (address, own),
-    ):
-        if own:
-            _close_orphans(deployments)
-        listed = ", ".join(f"{each.flow_name}/{each.name}" for each in deployments)
-        asyncio.run(
-            _run(
-                deployments,
-                config.serve.runs,
-                lambda: say(f"Serving {listed}\nThe Prefect UI is at {address}\nStop with Ctrl-C"),
-            )
-        )
+    from .notices import Notices
+
+    with suppress(KeyboardInterrupt):
+        deployments, notices = _deployments(config, demo), Notices(config.notify)
+        say("Starting the Prefect server")
+        with connected(config.serve.host, config.serve.port, ui=True) as server:
+            _serving(config, server, deployments, notices, say)
     say("Stopped")

@@ -9,9 +9,13 @@ import xarray as xr
 from scipy import linalg, optimize, sparse
 
 from .._arrays import ROUNDING, Array, rms
-from .crossovers import find_crossovers
+from .crossovers import Crossovers, find_crossovers
+from .harmonic.potential import fit_potential
+from .noise import estimate_noise
 from .survey import Layout
-from .tensor import from_channels, stack, to_channels, with_tensor
+from .tensor import from_channels, measured_channels, stack, to_channels, with_tensor
+
+_SAME_HEIGHT = 30.0  # m; lines flown on one drape cross closer than this
 
 
 class _Normal:
@@ -93,6 +97,17 @@ def _robustly(design: sparse.csr_array, mistie: Array, weight: Array) -> Array:
     return x
 
 
+def _due_to_height(survey: xr.Dataset, layout: Layout, crossovers: Crossovers) -> Array | float:
+    """(crossover, 6): how much the field itself differs between the two lines' heights."""
+    heights = crossovers.sample(survey.height.values)
+    apart = np.quantile(np.abs(heights[:, 0] - heights[:, 1]), 0.75)
+    if layout.spacing is None or not apart > _SAME_HEIGHT:
+        return 0.0
+    potential = fit_potential(survey, estimate_noise(survey), draws=0)
+    fields = potential.fields(crossovers.sample(layout.points).reshape(-1, 2), heights.ravel())
+    return np.nan_to_num(fields[::2, :6] - fields[1::2, :6])
+
+
 def level(survey: xr.Dataset) -> xr.Dataset:
     """The survey with its lines levelled, and the mis-ties before and after in its attributes.
 
@@ -116,7 +131,10 @@ def level(survey: xr.Dataset) -> xr.Dataset:
         variance = crossovers.sample(np.mean(stack(survey, "_sigma") ** 2, axis=1)).sum(1) + 1e-12
         weight = np.nan_to_num(np.minimum(np.nanmedian(variance) / variance, 10))
     solution = np.zeros((2 * lines, 5))
-    for channel, mistie in enumerate(crossovers.misties(to_channels(values)).T):
+    real = np.broadcast_to(_due_to_height(survey, layout, crossovers), (count, 6))
+    misties = crossovers.misties(to_channels(values))
+    misties -= to_channels(real) * measured_channels(survey)
+    for channel, mistie in enumerate(misties.T):
         used = np.flatnonzero(np.isfinite(mistie) & (weight > 0))
         solution[:, channel] = _robustly(design[used], mistie[used], weight[used])
     offset, drift = from_channels(solution[:lines]), from_channels(solution[lines:])
@@ -124,8 +142,8 @@ def level(survey: xr.Dataset) -> xr.Dataset:
     shown = np.nan_to_num(values).any(0)  # the components that an instrument has a part in
     return with_tensor(survey, levelled).assign_attrs(
         crossovers=count,
-        mistie_before=rms(crossovers.misties(values)[:, shown]),
-        mistie_after=rms(crossovers.misties(levelled)[:, shown]),
+        mistie_before=rms((crossovers.misties(values) - real)[:, shown]),
+        mistie_after=rms((crossovers.misties(levelled) - real)[:, shown]),
         offset_rms=rms(offset[:, shown]),
         drift_rms=rms(drift[:, shown]),
     )

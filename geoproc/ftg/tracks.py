@@ -86,7 +86,21 @@ def passes(rows: Array, points: Array) -> list[Array]:
     advance = np.diff(path @ direction(path))
     if len(advance) and advance.max() < 20 * advance.min():  # one steady pass, as nearly all are
         return [rows]
+    if legs := _whole_flight(rows, path):
+        return legs
     return [track for course in _courses(rows, points) for track in _flights(course, points)]
+
+
+def _whole_flight(rows: Array, path: Array) -> list[Array]:
+    """The legs of a name that was given to a whole flight; none if it is a line's."""
+    legs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(split_at_turns(path))) + 1)
+    long = [leg for leg in legs if len(leg) >= 10]
+    if len(long) < 3 or sum(map(len, long)) < len(rows) / 2:
+        return []
+    axis = direction(path[max(long, key=len)])
+    aside = np.sort([centre(path[leg]) @ [axis[1], -axis[0]] for leg in long])
+    apart = np.diff(aside) > max(typical_step(step_lengths(path)), 20.0)
+    return [rows[leg] for leg in legs] if apart.sum() >= 2 else []
 
 
 def _courses(rows: Array, points: Array) -> list[Array]:

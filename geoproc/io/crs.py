@@ -11,20 +11,7 @@ from pyproj.enums import PJType
 
 from .._arrays import Array
 from ..errors import InputError
-
-LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937}
-_SPELLINGS = {
-    "m": r"m|met(er|re)s?",
-    "km": "km",
-    "ft": "ft|feet|foot|f",
-    "us-ft": r"us(survey)?(ft|feet|foot)|ftus",
-}
-
-
-def length_in_metres(unit: str) -> float | None:
-    """None if it is no unit of length that we know."""
-    word = re.sub(r"[\W_]", "", unit).lower()
-    return next((LENGTHS[u] for u, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
+from .units import LENGTHS
 
 
 def parse_crs(text: str) -> pyproj.CRS:
@@ -58,12 +45,47 @@ def in_metres(crs: pyproj.CRS) -> pyproj.CRS:
     definition["name"] += ", in metres"
     for axis in definition["coordinate_system"]["axis"]:
         axis["unit"] = "metre"
+    for parameter in definition["conversion"].get("parameters", []):  # CF gives them no unit
+        unit = parameter.get("unit")
+        if isinstance(unit, dict) and unit["type"] == "LinearUnit":
+            parameter.update(value=parameter["value"] * unit["conversion_factor"], unit="metre")
+    definition["conversion"].pop("id", None)
     return pyproj.CRS.from_json_dict(definition)
+
+
+def _in_degrees(crs: pyproj.CRS) -> pyproj.CRS:
+    """Its own datum, unless that counts in grads or from another meridian than Greenwich's."""
+    own = crs.geodetic_crs
+    usual = own and own.prime_meridian and not own.prime_meridian.longitude
+    return (
+        own
+        if own and usual and "degree" in own.axis_info[0].unit_name.lower()
+        else pyproj.CRS(4326)
+    )
+
+
+def named_in(preamble: str) -> tuple[str | None, list[str]]:
+    """The CRS of the positions, among all that a file's comments name; and warnings."""
+    if wkt := re.search(r"PROJ(CRS|CS)\[.*\]", preamble):
+        return wkt[0], []
+    found: dict[str, int] = {}  # projections first, then datums, then codes that are not known
+    for code in re.findall(r"(?i)EPSG\W{0,3}(\d{4,6})\b", preamble):
+        try:
+            crs = pyproj.CRS(int(code))
+        except pyproj.exceptions.CRSError:
+            found[f"EPSG:{code}"] = 2
+            continue
+        if crs.is_projected or crs.is_geographic:
+            found[f"EPSG:{code}"] = int(not crs.is_projected)
+    best = [code for code, rank in found.items() if rank == min(found.values())]
+    if len(best) > 1:
+        return best[0], [f"took {best[0]} of {', '.join(best)}; choose with input.crs"]
+    return next(iter(best), None), []
 
 
 def transform(source: pyproj.CRS | None, target: pyproj.CRS, points: Array) -> Array:
     """(n, 2) points; without a source, they are degrees on the target's own datum."""
-    move = pyproj.Transformer.from_crs(source or target.geodetic_crs, target, always_xy=True)
+    move = pyproj.Transformer.from_crs(source or _in_degrees(target), target, always_xy=True)
     moved = np.column_stack(move.transform(points[:, 0].copy(), points[:, 1].copy()))
     return np.where(np.isfinite(moved), moved, np.nan)
 

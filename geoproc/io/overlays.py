@@ -12,10 +12,11 @@ import pyproj
 from .._arrays import Array
 from ..errors import InputError
 from . import columns
-from .crs import parse_crs, transform
+from .crs import parse_crs, transform, unit_length
 from .text.delimited import parse_table, unfolded
 from .text.files import Text, read_text
 from .text.table import Table
+from .units import length_in_metres
 
 _WELL = re.compile(r"(?i)(well[_ ]?)?(name|id|no)|well|label|uwi|api")
 
@@ -35,11 +36,39 @@ def _encoding_warnings(text: Text) -> list[str]:
     return ["not UTF-8; if its labels look wrong, save it so"] if text.guessed else []
 
 
-def _placed(path: Path, points: Array, stated: str | None, degrees: bool, crs: str | None) -> Array:
-    """Coordinates that are not degrees and have no stated CRS are the map's own."""
+class Frame(NamedTuple):
+    """How a survey's own positions were delivered, which is how its wells usually come too."""
+
+    length: float  # metres in their unit
+    crs: str | None  # in metres, if it is not the map's
+    centre: Array  # of the survey, on the map
+
+
+def _unstated(points: Array, crs: str | None, frame: Frame | None) -> Array:
+    """In the map's coordinates or the delivery's, whichever puts them nearer to the survey."""
+    if frame is None or not np.isfinite(points).any():
+        return points
+    other = points * frame.length
+    if frame.crs and crs:
+        other = transform(pyproj.CRS(frame.crs), pyproj.CRS(crs), other)
+    return min(
+        points,
+        other,
+        key=lambda p: np.hypot(*(p - frame.centre)[np.isfinite(p).all(1)].T).min(initial=np.inf),
+    )
+
+
+def _placed(
+    path: Path,
+    points: Array,
+    stated: str | None,
+    degrees: bool,
+    crs: str | None,
+    frame: Frame | None,
+) -> Array:
     source = parse_crs(stated) if stated else pyproj.CRS("OGC:CRS84") if degrees else None
     if source is None:
-        return points
+        return _unstated(points, crs, frame)
     if crs is None:
         raise InputError(f"{path} cannot be placed, since the survey has no CRS; give --crs")
     return transform(source, pyproj.CRS(crs), points)
@@ -71,7 +100,9 @@ def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
                 label = ""
 
 
-def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> Overlay:
+def read_geojson(
+    path: Path, crs: str | None, stated: str | None = None, frame: Frame | None = None
+) -> Overlay:
     text = read_text(path)
     try:
         root = json.loads(text.content)
@@ -87,26 +118,35 @@ def read_geojson(path: Path, crs: str | None, stated: str | None = None) -> Over
     if not np.isfinite(points).all():
         raise InputError(f"{path} has a coordinate that is not a number")
     degrees = bool((np.abs(points) <= [360, 90]).all())
-    placed = _placed(path, points, named or (None if degrees else stated), degrees, crs)
+    placed = _placed(path, points, named or (None if degrees else stated), degrees, crs, frame)
     parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])
     features = [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
     return Overlay(features, _encoding_warnings(text))
 
 
-def _positions(path: Path, table: Table) -> Array:
+def _positions(path: Path, table: Table) -> tuple[Array, float | None]:
+    """And the metres in their unit, if the table says."""
     for roles in ("longitude", "latitude"), ("easting", "northing"):
-        found = [columns.candidates(role, table.names) for role in roles]
-        if all(found):
-            return np.column_stack([table.numbers(names[0]) for names in found])
+        found = [names[0] for role in roles if (names := columns.candidates(role, table.names))]
+        if len(found) == 2 and "latitude" in roles:
+            return np.column_stack([table.degrees(name) for name in found]), None
+        if len(found) == 2:
+            points = np.column_stack([table.numbers(name) for name in found])
+            return points, length_in_metres(table.unit(found[0]))
     raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")
 
 
-def read_wells(path: Path, crs: str | None, stated: str | None = None) -> Overlay:
+def read_wells(
+    path: Path, crs: str | None, stated: str | None = None, frame: Frame | None = None
+) -> Overlay:
     text = read_text(path)
     table, _ = parse_table(text, is_text=lambda name: bool(_WELL.fullmatch(name)))
-    points = _positions(path, table)
-    degrees = not (np.abs(points) > [360, 90]).any()
-    placed = _placed(path, points, None if degrees else stated or table.crs, degrees, crs)
+    (points, length), stated = _positions(path, table), stated or table.crs
+    degrees = not length and not (np.abs(points) > [360, 90]).any()
+    if length:
+        points = points * length / (unit_length(parse_crs(stated)) if stated else 1.0)
+        frame = frame and frame._replace(length=1.0)
+    placed = _placed(path, points, None if degrees else stated, degrees, crs, frame)
     name = next(filter(_WELL.fullmatch, table.names), None)
     labels = list(map(unfolded, table.text(name))) if name else [""] * len(table)
     # The table's own advice, to set input.encoding, does not apply to overlays.

@@ -14,8 +14,9 @@ from scipy import ndimage
 
 from .._arrays import Array
 from ..errors import InputError
-from .crs import length_in_metres, transform
+from .crs import transform
 from .text.files import head
+from .units import length_in_metres
 
 _STRIP = 8_000_000  # pixels read at once
 _MARGIN = 8  # pixels about a window, over which a cubic spline forgets its edge
@@ -32,7 +33,8 @@ class Raster:
         with self.opened() as file:
             if file.transform.is_identity:
                 raise InputError(f"{path} does not say where it lies; give a georeferenced grid")
-            if file.colorinterp[0].name in ("red", "palette"):
+            several = file.count > 2 and file.dtypes[0] == "uint8"
+            if several or file.colorinterp[0].name in ("red", "palette"):
                 raise InputError(f"{path} is a coloured picture; give the grid of values itself")
             self.crs = pyproj.CRS(file.crs.to_wkt()) if file.crs else None
             self.unit: str = file.units[0] or ""

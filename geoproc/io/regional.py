@@ -13,13 +13,12 @@ from . import columns
 from .crs import transform
 from .raster import Raster
 from .survey.gradients import values_of
-from .survey.positions import labelled_length, read_positions
+from .survey.positions import read_positions
 from .text.delimited import parse_table
 from .text.files import head, plain_suffix, read_text
 from .text.table import Table
+from .units import acceleration_in_si
 
-UNITS = {"mGal": 1.0, "um/s2": 0.1, "m/s2": 1e5}
-_SPELLINGS = {"mGal": "mgals?|milligals?", "um/s2": "um/?s-?2|gu", "m/s2": "m/?s-?2"}
 _KINDS = {"free-air": r"fa|faa|free_?air", "bouguer": r"[cs]?ba|s?cba|[a-z]*bouguer[a-z]*"}
 _GRAVITY = rf"(.*_)?({'|'.join(_KINDS.values())}|gz|g|grav|gravity|anomaly)(_.*)?"
 _ERROR = r"(.*_)?(sigma|error|err|std|sd|uncertainty|accuracy)(_.*)?"
@@ -36,11 +35,9 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _milligals(stated: str | None, label: str, path: Path) -> float:
-    word = re.sub(r"[\s^*.]", "", label.lower().replace("µ", "u").replace("²", "2"))
-    unit = stated or next((u for u, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
-    if unit is None:
+    if (size := acceleration_in_si(stated or label)) is None:
         raise InputError(f"{path} does not state a unit of gravity; set regional.unit")
-    return UNITS[unit]
+    return round(size / 1e-5, 12)
 
 
 def _kind(stated: str | None, names: str, path: Path) -> str:
@@ -72,7 +69,7 @@ def _from_table(path: Path, crs: str | None, unit: str | None, kind: str | None)
     target = pyproj.CRS(crs) if crs else None
     if "longitude" in chosen and target:
         chosen.pop("easting", None)  # whose projection may be another
-    points, own, _ = read_positions(table, chosen, None, None, target)
+    points, own, *_ = read_positions(table, chosen, None, None, target)
     if own and not target and "easting" not in chosen:
         raise InputError(f"{path} is in degrees, so the survey needs a CRS; give --crs")
     points = transform(own, target, points) if own and target and own != target else points
@@ -80,7 +77,7 @@ def _from_table(path: Path, crs: str | None, unit: str | None, kind: str | None)
     height = nothing
     if "height" in chosen:
         height = values_of(table, chosen["height"]) * (
-            labelled_length(table, chosen["height"]) or 1
+            table.length(chosen["height"], "its unit in the file") or 1
         )
     sigma = scale * values_of(table, errors[0]) if len(errors) == 1 else nothing
     kind = _kind(kind, columns.plain_name(found[0]), path)

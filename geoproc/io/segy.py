@@ -20,6 +20,10 @@ from .text.files import head, opened
 _TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
 _SCANNED = 4_000_000  # samples that are passed over at once, on the way from header to header
 _IBM, _IEEE = 1, 5
+# Trace codes: dead, dummy, time break, sweep and the like; then a vibrator's, and velocities.
+_AUXILIARY = (*range(2, 11), *range(18, 23))
+_PAIRS = 23, 24  # of time, depth and velocity, from revision 2
+_REVISION = slice(3500, 3502)
 _FORMATS = {
     1: "u4",
     2: "i4",
@@ -64,12 +68,14 @@ class Segy:
     samples: int
     traces: int
     interval: int  # microseconds; 0 if no header says
-    delay: int  # milliseconds to the first trace's first sample
+    delay: float  # milliseconds to the first trace's first sample
+    revision: int
+    exact_interval: float  # revision 2's, which may have a fraction; else 0
 
     @property
     def seconds(self) -> float:
         """Between samples; a millisecond if no header says."""
-        return (self.interval or 1000) / 1e6
+        return (self.exact_interval or self.interval or 1000) / 1e6
 
     def _dtype(self, code: int) -> np.dtype[Any]:
         mark = ">" if self.order == "big" else "<"
@@ -86,12 +92,16 @@ class Segy:
     def _decoded(self, records: Array) -> Array:
         return from_ibm(records["data"]) if self.format == _IBM else records["data"].astype(float)
 
+    def _not_seismic(self, records: Array) -> Array:
+        code = records["header"][:, TraceField.TraceIdentificationCode // 2]
+        return np.isin(code, _AUXILIARY) | (np.isin(code, _PAIRS) & (self.revision == 2))
+
     def read(self, first: int, count: int) -> Array:
         """(traces, samples). Traces flagged dead or auxiliary are zero; infinities are NaN."""
         records = self._records(first, min(count, self.traces - first))
         values = self._decoded(records)
         values[~np.isfinite(values)] = np.nan
-        values[_not_seismic(records)] = 0.0
+        values[self._not_seismic(records)] = 0.0
         return values
 
     def take(self, numbers: Array) -> Array:
@@ -147,7 +157,7 @@ class Segy:
                 if keep_others:
                     old = self._decoded(records)
                     values = np.where(
-                        _not_seismic(records)[:, None] | ~np.isfinite(old), old, values
+                        self._not_seismic(records)[:, None] | ~np.isfinite(old), old, values
                     )
                 out["data"] = to_ibm(values) if code == _IBM else values
                 file.write(out.tobytes())
@@ -174,13 +184,10 @@ class Segy:
                     f"changed the binary header's {name} from "
                     f"{-1 if was == 0xFFFF else was} to {true}"
                 )
+        if headers[_REVISION][0] > 1 and self.revision < 2:  # others would read revision 2's fields
+            was, headers[_REVISION] = headers[_REVISION].hex(), b"\1\0"
+            repairs["revision"] = f"changed the revision from 0x{was} to 1.0"
         return headers, repairs
-
-
-def _not_seismic(records: Array) -> Array:
-    """Codes 2 to 10 are dead, dummy, time break, uphole, sweep and the like."""
-    code = records["header"][:, TraceField.TraceIdentificationCode // 2]
-    return (code >= 2) & (code <= 10)
 
 
 def _order(start: bytes) -> _Order | None:
@@ -233,6 +240,21 @@ def _is_regular(segy: Segy) -> bool:
     return counts == {first} or (first == segy.samples and counts == {0, first})
 
 
+def _revision(start: bytes) -> int:
+    """Writers disagree on the bytes' order, and some write 100 for 1.00."""
+    stated = bytes(start[_REVISION])
+    if stated in (b"\2\0", b"\2\1", b"\0\2", b"\1\2"):
+        return 2
+    return int(stated.strip(b"\0") in (b"\1", b"\x64"))
+
+
+def _delay(trace: bytes, order: _Order, revision: int) -> float:
+    delay, scalar = (int.from_bytes(trace[n : n + 2], order, signed=True) for n in (108, 214))
+    if not revision or abs(scalar) not in (10, 100, 1000, 10_000):
+        return delay
+    return delay * scalar if scalar > 0 else delay / -scalar
+
+
 def open_segy(path: Path) -> Segy:
     """Where the headers disagree, the layout is the one that fits the file's size."""
     start, size = head(path), path.stat().st_size
@@ -242,33 +264,36 @@ def open_segy(path: Path) -> Segy:
         raise InputError(
             f"{path} has sample format {code}, which is not read; convert it to IEEE floats"
         )
-    revised = 2 in start[3500:3502]
-    if revised and (_field(start, 3507, order, 4) or _field(start, 3529, order, 4)):
-        raise InputError(f"{path} has extra trace headers or a trailer; export it as revision 1")
+    revision = _revision(start)
+    revised, starts = revision == 2, _starts(path, _field(start, BinField.ExtendedHeaders, order))
+    exact = float(np.frombuffer(start[3272:3280], ">f8" if order == "big" else "<f8")[0])
+    exact = exact if revised and 1e-6 < exact < 1e9 else 0.0
     counts = [
         _field(start, BinField.ExtSamples, order, 4) * revised,
         _field(start, BinField.Samples, order),
     ]
     irregular = False
-    for offset in _starts(path, _field(start, BinField.ExtendedHeaders, order)):
+    for offset in starts:
         with opened(path) as file:
             file.seek(offset)
             trace = file.read(_TRACE_HEADER)
         interval = _field(start, BinField.Interval, order) or _field(
             trace, TraceField.TRACE_SAMPLE_INTERVAL, order
         )
-        delay = int.from_bytes(trace[108:110], order, signed=True)
+        times = interval, _delay(trace, order, revision), revision, exact
         # The least first, since two traces can pass for one long one.
         for samples in sorted({*counts, _field(trace, TraceField.TRACE_SAMPLE_COUNT, order)} - {0}):
             traces, rest = divmod(
                 size - offset, _TRACE_HEADER + samples * np.dtype(_FORMATS[code]).itemsize
             )
             if traces > 0 and not rest:
-                if _is_regular(
-                    segy := Segy(path, order, code, offset, samples, traces, interval, delay)
-                ):
+                if _is_regular(segy := Segy(path, order, code, offset, samples, traces, *times)):
                     return segy
                 irregular = True
+    # Revision 2.1 gave half of the first count's bytes to the survey's type.
+    extra = _field(start, 3507, order, 2 if 1 in start[_REVISION] else 4)
+    if revised and (extra or _field(start, 3529, order, 4)):
+        raise InputError(f"{path} has extra trace headers or a trailer; export it as revision 1")
     cause = (
         "has traces of different lengths"
         if irregular

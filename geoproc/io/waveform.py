@@ -12,18 +12,14 @@ import obspy
 
 from .._arrays import Array
 from ..errors import InputError
+from . import units
 from .text import numbers
-from .text.files import opened, read_text
+from .text.files import head, opened, read_text
 
 MOST_BYTES = 10**9
 _LOCK = threading.Lock()  # obspy's miniSEED library reports through global handlers
 _GRAVITY = 9.80665
-_PEER_UNITS = {
-    "G": (_GRAVITY, "m/s2"),
-    "CM/S": (0.01, "m/s"),
-    "CM/SEC": (0.01, "m/s"),
-    "CM": (0.01, "m"),
-}
+_SAC_VERSION, _SAC_HEADER, _SAC_FOOTER = slice(304, 308), 632, 176  # bytes; version 7 has a footer
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,7 @@ class Waveforms:
     stream: obspy.Stream  # one trace for each stretch without a gap
     unit: str
     warnings: list[str]
+    footer: bytes = b""  # of SAC version 7: some of its header again, in double precision
 
     def suffix(self, wanted: str) -> str:
         """What the output's name gains. Accelerogram text cannot be written back."""
@@ -62,19 +59,36 @@ class Waveforms:
         buffer = io.BytesIO()
         with _LOCK, warnings.catch_warnings(action="ignore"):
             stream.write(buffer, format=form, **options)
-        path.write_bytes(buffer.getvalue())
+        written = bytearray(buffer.getvalue())
+        if self.footer:
+            written[_SAC_VERSION] = written[_SAC_VERSION].replace(b"\6", b"\7")
+        path.write_bytes(written + self.footer)
         return sorted(repairs)
+
+
+def _peer_unit(path: Path, line: str) -> tuple[float, str]:
+    """In SI, and that unit's name."""
+    stated = re.split(r"[,;]|\.(?:\s|$)|\s{2,}", line.partition("UNITS OF")[2].strip())[0]
+    speed = re.fullmatch(r"(\w+)/S(EC)?", stated)
+    sizes = {
+        "m/s2": _GRAVITY if stated.split()[:1] == ["G"] else units.acceleration_in_si(stated),
+        "m/s": units.length_in_metres(speed[1]) if speed else None,
+        "m": None if "/" in stated else units.length_in_metres(stated),
+    }
+    quantities = dict(zip(sizes, ("ACCELERATION", "VELOCITY", "DISPLACEMENT"), strict=True))
+    for name, size in sizes.items():
+        if size and not any(word in line for key, word in quantities.items() if key != name):
+            return size, name
+    raise InputError(f"{path}, line 3: {stated!r} is not a known unit of what this record holds")
 
 
 def _peer(path: Path) -> Waveforms:
     text = read_text(path)
     lines = text.content.split("\n", 4)
     size = re.findall(r"[\d.]*\d(?:E[-+]?\d+)?", lines[3].upper()) if len(lines) == 5 else []
-    unit = re.search(r"UNITS OF ([A-Z/]+)", lines[2].upper()) if size else None
     if (
         len(size) < 2
-        or not unit
-        or unit[1] not in _PEER_UNITS
+        or "UNITS OF" not in lines[2].upper()
         or not size[0].isdecimal()
         or not numbers.is_number(size[1])
         or not float(size[1])
@@ -88,9 +102,40 @@ def _peer(path: Path) -> Waveforms:
         raise InputError(
             f"{path} holds {len(values)} samples, but NPTS is {size[0]}; copy it again"
         )
-    scale, name = _PEER_UNITS[unit[1]]
+    scale, name = _peer_unit(path, lines[2].upper())
     trace = obspy.Trace(values[: int(size[0])] * scale, {"delta": float(size[1])})
     return Waveforms("PEER", obspy.Stream([trace]), name, [])
+
+
+def _sac_integers(start: bytes) -> Array | None:
+    """The header's, if it is one of SAC version 6 or 7."""
+    for kind in ("<i4", ">i4") if len(start) >= _SAC_HEADER else ():
+        numbers = np.frombuffer(start[280:440], kind)
+        if numbers[6] in (6, 7) and numbers[9] >= 0 and numbers[35] in (0, 1, -12345):
+            return numbers
+    return None
+
+
+def is_waveform(path: Path) -> bool:
+    """By its content, since a record's name is often its channel's."""
+    start = head(path)
+    text = start.replace(b"\0", b"")
+    worded = text.startswith(b"Origin Time") or b"NPTS" in text[:600]
+    seed = start.startswith(b"MS\3") or bool(re.match(rb"[\d \0]{6}[DRQM][ \0]", start))
+    return worded or seed or _sac_integers(start) is not None
+
+
+def _as_version_6(path: Path, data: bytes) -> tuple[bytes, bytes]:
+    """What obspy can read of a SAC file, and the rest."""
+    if (header := _sac_integers(data)) is None:
+        return data, b""
+    if header[35] == 0 or header[15] in (2, 3, 51):  # LEVEN, and IFTYPE
+        raise InputError(f"{path} is SAC, but not an evenly sampled record")
+    if header[6] == 6:
+        return data, b""
+    older = bytearray(data[:-_SAC_FOOTER])
+    older[_SAC_VERSION] = older[_SAC_VERSION].replace(b"\7", b"\6")
+    return bytes(older), data[-_SAC_FOOTER:]
 
 
 def _by_obspy(path: Path, data: bytes, form: str | None) -> tuple[obspy.Stream, list[str]]:
@@ -103,7 +148,8 @@ def _by_obspy(path: Path, data: bytes, form: str | None) -> tuple[obspy.Stream, 
             form = form or next(
                 n for n, fits in (("MSEED", _is_mseed), ("SAC", _is_sac)) if fits(io.BytesIO(data))
             )
-            stream = obspy.read(io.BytesIO(data), format=form, check_compression=False)
+            exact = {"round_sampling_interval": False} if form == "SAC" else {}
+            stream = obspy.read(io.BytesIO(data), format=form, check_compression=False, **exact)
         except StopIteration:
             raise InputError(f"{path} is not SEG-Y, miniSEED, SAC, K-NET or PEER AT2") from None
         except Exception as error:  # obspy raises plain Exception for damaged files
@@ -126,11 +172,14 @@ def read_waveforms(path: Path) -> Waveforms:
         content = ""
     if "NPTS" in content[:600].upper():
         return _peer(path)
-    knet = content.startswith("Origin Time")
+    if data.startswith(b"MS\3"):
+        raise InputError(f"{path} is miniSEED 3, which is not read; convert it to miniSEED 2")
+    knet, (data, footer) = content.startswith("Origin Time"), _as_version_6(path, data)
     stream, notes = _by_obspy(
         path, content.encode("ascii", "replace") if knet else data, "KNET" if knet else None
     )
-    if not any(trace.stats.npts for trace in stream):
+    stream.traces = [trace for trace in stream if trace.stats.npts]
+    if not stream:
         raise InputError(f"{path} holds no samples")
     form = stream[0].stats._format
     if form == "MSEED" and len(data) % min(trace.stats.mseed.record_length for trace in stream):
@@ -142,7 +191,7 @@ def read_waveforms(path: Path) -> Waveforms:
         ):
             raise InputError(f"{path} holds {trace.stats.npts} samples of {stated}; copy it again")
         trace.data, trace.stats.calib = trace.data * trace.stats.calib, 1.0
-    return Waveforms(form, stream, "m/s2" if knet else "counts" if form == "MSEED" else "", notes)
+    return Waveforms(form, stream, {"KNET": "m/s2", "MSEED": "counts"}.get(form, ""), notes, footer)
 
 
 def read_wavelet(path: Path) -> Array:

@@ -16,6 +16,7 @@ from .trace_spectrum import pooled_spectrum
 from .wavenumbers import FEWEST, shared_signal
 
 _STACK = 200_000  # samples at once, whose states then fit in a few tens of megabytes
+_TRENDING = 0.2  # of a trace's power, which no seismic trace has in a straight line
 _ORDERS = ((2, 1), (4, 1), (4, 2), (4, 3), (8, 3), (8, 6))  # autoregressive, moving average
 
 
@@ -109,10 +110,19 @@ def stacks(traces: Array) -> list[Array]:
     return np.array_split(traces, min(traces.size // _STACK + 1, len(traces)))
 
 
+def _trend(traces: Array) -> Array:
+    """Of traces that have a strong one, as velocities do. The model's spectrum has none."""
+    ramp, values = np.linspace(-1, 1, traces.shape[1]), np.nan_to_num(traces)
+    trend = values.mean(1, keepdims=True) + np.outer(values @ ramp / (ramp @ ramp), ramp)
+    strong = (trend**2).sum(1) > _TRENDING * (values**2).sum(1)
+    return trend * strong[:, None]
+
+
 def by_stacks(traces: Array, filter_stack: Callable[[Array], Array]) -> Array:
     """Filter (traces, samples) a few at a time, each at the model's scale."""
-    scale = trace_scale(traces)
-    return scale * np.vstack([filter_stack(stack) for stack in stacks(traces / scale)])
+    scale, trend = trace_scale(traces), _trend(traces)
+    scaled = (traces - trend) / scale
+    return trend + scale * np.vstack([filter_stack(stack) for stack in stacks(scaled)])
 
 
 def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:

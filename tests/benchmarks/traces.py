@@ -3,6 +3,7 @@
 It needs 8 GB of temporary space.
 """
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -42,9 +43,12 @@ if __name__ == "__main__":
             for program in programs:
                 out, change = Path(folder, program.__name__), f"deconvolution.method={method}"
                 seconds, _, watch, _ = program("seismic", path, "--out", out, "--set", change)
+                timings = json.loads((out / "run.json").read_text())["timings"]
+                own = sum(t["seconds"] for t in timings if t["stage"].startswith("deconvolve"))
                 print(
                     f"{program.__name__}, {path.stat().st_size / 1e6:5.0f} MB, deconvolution "
                     f"{method}: {seconds:.0f} s, {CROSSLINES * inlines / seconds:,.0f} traces a "
-                    f"second, {watch.peak():.0f} MB of memory",
+                    f"second, {watch.peak():.0f} MB of memory; "
+                    f"deconvolving took {1000 * own / CROSSLINES / inlines:.1f} ms a trace",
                     flush=True,
                 )

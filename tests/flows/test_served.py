@@ -1,20 +1,21 @@
 """A real `geoproc serve`: its guard, its schedule, its UI, Dask, and its restart."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
-import httpx
 import psutil
 import pytest
 import xarray as xr
-from geoproc.flows.config import load_config
-from geoproc.flows.service import deliveries
+from geoproc.flows.service import history
+from geoproc.flows.settings import Serve
+from prefect.client.orchestration import SyncPrefectClient
 from running import (
     DATA,
     GEOPROC,
@@ -28,105 +29,65 @@ from running import (
     record,
     sets,
 )
+from serving import Served, receiver
 
-from geoproc.errors import InputError
+from geoproc import ftg
 
 pytestmark = pytest.mark.xdist_group("served")
 CONFIG = """
-serve.port = {port}
 serve.runs = 2
+notify.urls = ["json://127.0.0.1:{port}"]
 harmonic.enabled = false
 quality.withhold = false
 audit.lag = 0
 audit.turn = 0
 
 [[jobs]]
-name = "dome"
+name = "surveys"
 flow = "ftg"
-input = "survey.xyz"
+input = "inbox"
 destination = "maps"
-settle = 0
+cron = "0 2 * * *"
+timezone = "America/Chicago"
+settle = 1
 
 [[jobs]]
 name = "wells"
 flow = "logs"
-input = "inbox"
+input = "wells"
 destination = "logs"
-cron = "0 2 * * *"
-timezone = "America/Chicago"
-settle = 1
+cron = "0 3 * * *"
+settle = 0
+settings.filter.method = "smoother"
 """
-
-
-class Served:
-    def __init__(self, folder):
-        self.folder, self.port = folder, free_port()
-        self.address = f"http://127.0.0.1:{self.port}"
-        self.api = httpx.Client(base_url=f"{self.address}/api", trust_env=False, timeout=60)
-        (folder / "c.toml").write_text(CONFIG.format(port=self.port))
-
-    def start(self, **environment):
-        log = self.folder / "serve.log"
-        with log.open("w") as file:
-            words = [GEOPROC, "serve", "--config", "c.toml"]
-            self.process = subprocess.Popen(
-                words, cwd=self.folder, stdout=file, stderr=file, env=os.environ | environment
-            )
-        eventually(lambda: self.address in log.read_text() or self.process.poll() is not None)
-        assert self.process.poll() is None, log.read_text()
-
-    def stop(self, number):
-        children = psutil.Process(self.process.pid).children(recursive=True)
-        self.process.send_signal(number)
-        status = self.process.wait(90)
-        eventually(
-            lambda: (
-                not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children)
-            ),
-            30,
-        )
-        return status
-
-    def runs(self, deployment):
-        query = {"deployments": {"name": {"any_": [deployment]}}, "sort": "EXPECTED_START_TIME_ASC"}
-        return self.api.post("/flow_runs/filter", json=query).json()
-
-    def finished(self, deployment, count):
-        def ended():
-            found = [run for run in self.runs(deployment) if run["end_time"]]
-            return found[count - 1] if len(found) >= count else time.sleep(0.5)
-
-        return eventually(ended)
-
-    def bring_forward(self, deployment):
-        """Make the next scheduled run due now."""
-        due = eventually(
-            lambda: (
-                [r for r in self.runs(deployment) if r["state_type"] == "SCHEDULED"]
-                or time.sleep(0.5)
-            )
-        )[0]
-        state = {
-            "type": "SCHEDULED",
-            "name": "Now",
-            "state_details": {"scheduled_time": time.strftime("%FT%TZ", time.gmtime())},
-        }
-        self.api.post(
-            f"/flow_runs/{due['id']}/set_state", json={"state": state, "force": True}
-        ).raise_for_status()
-        return due
 
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    served = Served(tmp_path_factory.mktemp("served"))
-    shutil.copy(DATA / "survey.xyz", served.folder)
-    (served.folder / "inbox").mkdir()
-    (served.folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
-    served.start()
-    yield served
-    if served.process.poll() is None:
-        served.stop(signal.SIGTERM)
+    with receiver() as (port, notices):
+        served = Served(tmp_path_factory.mktemp("served"), CONFIG.format(port=port))
+        served.notices = notices
+        for name in "inbox", "wells":
+            (served.folder / name).mkdir()
+        (served.folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
+        served.start()
+        yield served
+        if served.process.poll() is None:
+            served.stop(signal.SIGTERM)
+
+
+@pytest.fixture(scope="module")
+def delivered(served):
+    """One survey in a file, one in two files a folder too deep, and a bad one. Three ticks come."""
+    inbox, survey = served.folder / "inbox", ftg.read(DATA / "survey.xyz")
+    shutil.copy(DATA / "survey.xyz", inbox / "dome.xyz")
+    (inbox / "2026/block").mkdir(parents=True)
+    for name, rows in ("lines", ~survey.tie.values), ("ties", survey.tie.values):
+        ftg.write(survey.isel(sample=rows), inbox / f"2026/block/{name}.xyz")
+    (inbox / "bad.xyz").write_text("<b>no numbers</b>\n")
+    shutil.copy(DATA / "survey.xyz", inbox / "late.xyz.part")
+    assert served.tick("surveys", 3)["expected_start_time"][11:16] in ("07:00", "08:00")
+    return {run["name"]: run for run in served.finished("surveys", 3)}
 
 
 def test_foreign_origins_and_hosts_are_refused(served):
@@ -153,86 +114,134 @@ def test_another_address_needs_a_password():
     assert (done.returncode, "GEOPROC_PASSWORD" in done.stderr) == (2, True)
 
 
-def test_a_run_is_started_copied_with_a_change_and_seen_in_the_ui(served, page):
-    def preview(run):
-        page.goto(f"{served.address}/v2/runs/flow-run/{run['id']}?tab=Artifacts")
-        page.get_by_role("link", name="MARKDOWN quality").click()
-        page.get_by_role("cell", name="Mis-ties after").wait_for()
-        page.go_back()
-        page.get_by_role("link", name="IMAGE preview-1").click()
-        image = page.locator("img[src^='data:image/jpeg']").first
-        assert eventually(lambda: image.evaluate("image => image.naturalWidth")) > 500
-        source = image.get_attribute("src")
-        page.go_back()
-        return source
+def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served, delivered):
+    states = {"ftg 2026_block": "COMPLETED", "ftg bad.xyz": "FAILED", "ftg dome.xyz": "COMPLETED"}
+    assert {name: run["state_type"] for name, run in delivered.items()} == states
+    assert "no rows of numbers" in delivered["ftg bad.xyz"]["state"]["message"]
+    assert "Tzz is good to" in delivered["ftg dome.xyz"]["state"]["message"]
+    assert all(a["end_time"] < b["start_time"] for a, b in pairwise(delivered.values()))
+    assert len(record(served.folder / "maps/2026/block")["inputs"]) == 2
+    before = contents(served.folder / "maps")
+    (served.folder / "inbox/dome.xyz").touch()
+    for _ in range(2):
+        served.tick("surveys")
+    eventually(lambda: len(served.notices) >= 3)
+    assert [run["name"] for run in served.runs("surveys") if not run["auto_scheduled"]] == list(
+        delivered
+    )
+    assert sorted(notice["title"] for notice in served.notices) == [
+        "surveys: New results for 2026/block",
+        "surveys: New results for dome.xyz",
+        "surveys: bad.xyz failed",
+    ]
+    assert contents(served.folder / "maps") == before
+    assert not list(Path(os.environ["PREFECT_HOME"]).glob("storage/*"))
 
-    page.goto(served.address)
-    page.get_by_role("link", name="Deployments").first.click()
-    page.get_by_role("link", name="dome").first.click()
-    page.get_by_role("button", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Quick run").click()
-    with page.expect_response("**/create_flow_run"):
-        page.get_by_role("dialog").get_by_role("button", name="Run", exact=True).click()
-    first = served.finished("dome", 1)
-    assert (first["name"], first["state_type"]) == ("ftg survey.xyz", "COMPLETED")
-    before = preview(first)
+
+def test_the_graph_shows_the_workflow(served, delivered):
+    tasks = served.tasks(delivered["ftg dome.xyz"])
+    names = {task["id"]: task["name"] for task in tasks}
+    assert {"estimate noise", "filter lines 1 to 20", "level", "grid"} <= set(names.values())
+    edges = {task["name"]: {names[i["id"]] for i in task["task_inputs"]["call"]} for task in tasks}
+    assert (edges["level"], edges["estimate noise"]) == (
+        {"load dome.xyz", "gather lines"},
+        {"audit"},
+    )
+    assert [name for name, after in edges.items() if not after] == ["hash dome.xyz"]
+
+
+def test_a_delivery_is_found_read_rerun_and_compared_in_a_browser(served, delivered, page):
+    page.goto(f"{served.address}/v2/runs")
+    for name in delivered:
+        page.get_by_role("link", name=name).wait_for()
+    page.get_by_role("link", name="ftg 2026_block").click()
+    page.get_by_role("tab", name="Artifacts").click()
+    page.get_by_role("link", name="IMAGE preview-1").click()
+    image = page.locator("img[src^='data:image/jpeg']").first
+    assert eventually(lambda: image.evaluate("image => image.naturalWidth")) > 500
+    page.get_by_text("Tzz to interpret").first.wait_for()
+    page.go_back()
+    page.get_by_role("link", name="MARKDOWN quality").click()
+    page.get_by_role("cell", name="Mis-ties after").wait_for()
+    page.goto(
+        served.address + page.get_by_role("link", name="Report", exact=True).get_attribute("href")
+    )
+    page.get_by_role("heading", name="Verdict").wait_for()
+    page.get_by_role("link", name="Open viewer.html").click()
+    page.locator(".js-plotly-plot").first.wait_for()
+
+    page.goto(f"{served.address}/v2/runs/flow-run/{delivered['ftg 2026_block']['id']}")
     page.get_by_role("button", name="Open menu").first.click()
     page.get_by_role("menuitem", name="Copy to new run").click()
-    page.get_by_text(
-        "The distance between nodes. Unit: m. Range: above 0. Default: a quarter"
-    ).wait_for()
-    page.get_by_role("button", name="Select Colormap").click()
-    page.get_by_role("option", name="viridis").click()
+    page.get_by_label("Terrain density").fill("2.1")
+    assert not page.get_by_text("Property is type").count()
+    assert page.locator("form").first.bounding_box()["height"] < 2500
     with page.expect_response("**/create_flow_run"):
         page.get_by_role("button", name="Submit").click()
-    second = served.finished("dome", 2)
-    assert (second["name"], second["state_type"]) == (
-        "ftg survey.xyz maps.colormap=viridis",
-        "COMPLETED",
-    )
-    assert preview(second) != before
-    assert record(served.folder / "maps")["settings"]["maps"]["colormap"] == "roma"
-    assert all(
-        s.startswith(("draw", "write"))
-        for s in computed(record(served.folder / "maps/maps.colormap=viridis"))
-    )
-    tasks = served.api.post(
-        "/task_runs/filter", json={"flow_runs": {"id": {"any_": [first["id"]]}}}
-    ).json()
-    assert {"estimate noise", "filter lines 1 to 20", "level", "grid"} <= {
-        task["name"] for task in tasks
-    }
-    names = {task["id"]: task["name"] for task in tasks}
-    edges = {task["name"]: {names[i["id"]] for i in task["task_inputs"]["call"]} for task in tasks}
-    assert (edges["level"], edges["estimate noise"]) == ({"gather lines"}, {"audit"})
-    assert [name for name, after in edges.items() if not after] == ["hash survey.xyz"]
+    rerun = served.finished("surveys", 4)[-1]
+    assert (rerun["name"], rerun["state_type"]) == ("ftg 2026_block final.density=2.1", "COMPLETED")
+    again = record(served.folder / "maps/final.density=2.1/2026/block")
+    assert (len(again["inputs"]), "audit" in computed(again)) == (2, False)
+    assert record(served.folder / "maps/2026/block")["settings"]["final"]["density"] is None
+
+    page.goto(f"{served.address}/results/")
+    assert page.locator("article", has_text="bad.xyz").locator(".state").inner_text() == "failed"
+    block = page.locator("article", has_text="2026/block")
+    assert eventually(lambda: block.locator("img").evaluate("image => image.naturalWidth")) > 100
+    block.get_by_role("link", name="Comparison").click()
+    page.get_by_role("cell", name="final.density").wait_for()
+    page.get_by_role("img", name="Change of Tzz, in sigmas").wait_for()
     assert not page.refused
 
 
-def test_a_schedule_takes_what_is_new_and_carries_on_past_a_bad_delivery(served):
-    inbox, out = served.folder / "inbox", served.folder / "logs"
-    (inbox / "a-bad.las").write_text("~Version\n")
-    shutil.copy(DATA / "well.las", inbox / "b.las")
-    shutil.copy(DATA / "well.las", inbox / "c.las.part")
-    due = served.bring_forward("wells")
-    assert due["expected_start_time"][11:16] in ("07:00", "08:00")
-    run = served.finished("wells", 1)
-    assert (
-        run["state_type"],
-        "a-bad.las" in run["state"]["message"],
-        [p.name for p in out.iterdir()],
-    ) == (
+def test_pages_offer_nothing_but_results(served, delivered):
+    index, out = served.api.get(f"{served.address}/results/").text, served.folder / "maps/dome.xyz"
+    links = re.findall(r'/results/\w+/(?=report\.html")', index)
+    (out / "own.txt").write_text("a user's")
+    (out / "geotiff/txx.tif").unlink()
+    (out / "geotiff/txx.tif").symlink_to(served.folder / "c.toml")
+    names = "run.json", "own.txt", "..%2F..%2Fc.toml", ".geoproc/ledger.json", "geotiff/txx.tif"
+    found = [
+        [served.api.get(served.address + link + n).status_code for n in names] for link in links
+    ]
+    assert [200, 404, 404, 404, 404] in found
+    assert "<b>" not in index
+    (out / "geotiff/txx.tif").unlink()
+
+
+def test_a_killed_run_is_closed_and_its_delivery_is_not_lost(served):
+    shutil.copy(DATA / "well.las", served.folder / "wells/a.las")
+    served.tick("wells")
+
+    def at_work():
+        runs = [run for run in served.runs("wells") if run["state_type"] == "RUNNING"]
+        return any(task["state_type"] == "RUNNING" for run in runs for task in served.tasks(run))
+
+    eventually(at_work)
+    (worker,) = served.children("service.worker")
+    worker.kill()
+    (lost,) = served.finished("wells", 1)
+    assert lost["state_type"] == "CRASHED"
+    served.tick("wells")
+    assert served.finished("wells", 2)[1]["state_type"] == "COMPLETED"
+    assert (served.folder / "logs/a.las/a.las").exists()
+    eventually(lambda: all(task["state_type"] != "RUNNING" for task in served.tasks(lost)))
+
+
+def test_a_run_on_a_whole_folder_gives_each_delivery_a_run(served):
+    shutil.copy(DATA / "well.las", served.folder / "wells/b.las")
+    (served.folder / "wells/c.las").write_text("~Version\n")
+    job = served.api.get("/deployments/name/logs/wells").json()
+    before = len([run for run in served.runs("wells") if run["end_time"]])
+    (served.folder / "wells/a.las").unlink(missing_ok=True)
+    served.api.post(f"/deployments/{job['id']}/create_flow_run", json={}).raise_for_status()
+    ended = {run["name"]: run["state_type"] for run in served.finished("wells", before + 3)}
+    assert [ended[f"logs {name}"] for name in ("b.las", "c.las", "2 deliveries in wells")] == [
+        "COMPLETED",
         "FAILED",
-        True,
-        ["b.las"],
-    )
-    before = contents(out / "b.las")
-    (inbox / "a-bad.las").unlink()
-    (inbox / "c.las.part").rename(inbox / "c.las")
-    served.bring_forward("wells")
-    assert served.finished("wells", 2)["state_type"] == "COMPLETED"
-    assert contents(out / "b.las") == before
-    assert (out / "c.las/c.las").read_bytes() == before["b.las"]
+        "FAILED",
+    ]
+    (served.folder / "wells/c.las").unlink()
 
 
 @contextmanager
@@ -326,15 +335,48 @@ trial()
     assert done.stdout.split() == ["raised", "None", "raised", "bad"]
 
 
-def test_the_server_restarts_with_its_history_and_schedules(served):
-    history = {run["id"] for run in served.runs("dome")}
-    assert served.stop(signal.SIGKILL) == -signal.SIGKILL
+def test_a_killed_server_ends_everything_and_a_restart_carries_on(served):
+    shutil.copy(DATA / "well.las", served.folder / "wells/d.las")
+    served.tick("wells")
+    eventually(lambda: served.children("service.worker"))
+    earlier = {run["id"] for run in served.runs("surveys") if run["end_time"]}
+    assert served.stop(signal.SIGKILL, *served.children("service.server")) == 1
+    config = served.folder / "c.toml"
+    config.write_text(config.read_text().replace('"smoother"', '"kalman"'))
     served.start(GEOPROC_PASSWORD="secret")
     assert served.api.post("/flows/filter", json={}).status_code == 401
+    assert served.api.get(f"{served.address}/results/").status_code == 401
     served.api.auth = "geoproc", "secret"
-    assert {run["id"] for run in served.runs("dome")} == history
-    (schedule,) = served.api.get("/deployments/name/logs/wells").json()["schedules"]
+    assert served.api.get(f"{served.address}/results/").status_code == 200
+    assert earlier <= {run["id"] for run in served.runs("surveys")}
+    (schedule,) = served.api.get("/deployments/name/ftg/surveys").json()["schedules"]
     assert (schedule["active"], schedule["schedule"]["timezone"]) == (True, "America/Chicago")
+    eventually((served.folder / "logs/d.las/run.json").exists)
+    assert record(served.folder / "logs/d.las")["settings"]["filter"]["method"] == "kalman"
+    assert "CRASHED" in [
+        run["state_type"] for run in served.runs("wells") if "d.las" in run["name"]
+    ]
+
+
+def test_the_history_is_pruned(served):
+    with SyncPrefectClient(f"{served.address}/api", auth_string="geoproc:secret") as client:
+        history.prune(client, Serve(keep_runs=2))
+        kept = [
+            run for run in client.read_flow_runs() if run.state.is_final() and run.deployment_id
+        ]
+        assert 1 <= len(kept) <= 3  # one more may have just ended
+        assert {a.flow_run_id for a in client.read_artifacts()} <= {
+            r.id for r in client.read_flow_runs()
+        }
+
+
+def test_no_run_outlives_a_killed_service(served):
+    shutil.copy(DATA / "well.las", served.folder / "wells/e.las")
+    served.tick("wells")
+    eventually(lambda: served.children("service.worker"))
+    assert served.stop(signal.SIGKILL) == -signal.SIGKILL
+    served.api.auth = None
+    served.start()
     assert served.stop(signal.SIGINT) == 0
 
 
@@ -349,27 +391,3 @@ def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert_same_values(tmp_path / "direct", tmp_path / "flow")
-
-
-def test_a_delivery_that_is_still_growing_waits(tmp_path, monkeypatch):
-    (tmp_path / "in/block").mkdir(parents=True)
-    for name in "a.xyz", "b.xyz", "readme.txt":
-        (tmp_path / "in/block" / name).write_text("1")
-    (found,) = deliveries.deliveries([tmp_path / "in"], tmp_path / "out")
-    assert ([file.name for file in found.files], found.folder) == (["a.xyz", "b.xyz"], "block")
-    assert deliveries.wait_until_whole(found, 0.05)
-    monkeypatch.setattr(deliveries.time, "sleep", lambda seconds: found.files[1].write_text("more"))
-    assert not deliveries.wait_until_whole(found, 600)
-    with pytest.raises(InputError, match="must not be"):
-        list(deliveries.deliveries([tmp_path], tmp_path))
-
-
-def test_the_folder_of_other_settings_is_safe_and_its_own():
-    usual, *others = (
-        load_config(None, changes).of("ftg")
-        for changes in ([], ["run.workers=1"], ["maps.title=../a"], ["maps.title=..\\a"])
-    )
-    names = [deliveries.variant(other, usual) for other in others]
-    assert names[0] == ""
-    assert names[1] != names[2]
-    assert not set("/\\") & set("".join(names))

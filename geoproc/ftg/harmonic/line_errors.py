@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, compiled
 from ...kalman import StateSpace
 from ...kalman._vectors import LANES
 from ...kalman.channels import block_diagonal
@@ -171,7 +171,19 @@ def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array
     ]
     out = np.sqrt(model.measurement_noise[..., 0, 0]) * rng.standard_normal((series, samples))
     observation = np.broadcast_to(model.observation[..., 0, :], (*out.shape, model.states))
-    for t in range(samples):
-        out[:, t] += np.vecdot(state, observation[:, t])
-        state = state @ model.transition.T + shocks[..., t]
+    _walk(model.transition, np.array(observation), state.copy(), shocks, out)
     return out
+
+
+@compiled
+def _walk(transition: Array, observation: Array, state: Array, shocks: Array, out: Array) -> None:
+    moved = np.empty(len(transition))
+    for b in range(len(out)):
+        for t in range(out.shape[1]):
+            for i in range(len(moved)):
+                out[b, t] += observation[b, t, i] * state[b, i]
+                moved[i] = shocks[b, i, t]
+                for j in range(len(moved)):
+                    moved[i] += transition[i, j] * state[b, j]
+            for i in range(len(moved)):
+                state[b, i] = moved[i]

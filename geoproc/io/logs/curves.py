@@ -10,6 +10,10 @@ import numpy as np
 from ..._arrays import Array
 
 DEPTH = re.compile(r"(?i)(m_+)?(dept|depth|md)([_\W].*)?")
+_PLACE = re.compile(r"(?i)(tvd|md|dept|time|date|etim|h?azi|lat|lon)\w*|[xy]")
+_PLACE_UNIT = re.compile(
+    r"(?i)|[\d.]*(k?m|met\w+|f|ft\w*|feet|in)|d|deg\w*|°|m?s|sec\w*|min|h|hr|.*:.*|date|none"
+)
 
 
 class Curve(NamedTuple):
@@ -64,10 +68,10 @@ def is_resistivity(curve: Curve) -> bool:
 
 def is_measured(curve: Curve) -> bool:
     """Not text, a flag, a setting like the bit size, a position, an array or a filter's result."""
-    other = (
-        r"(?i).*_filt(_\d+)?(_sigma)?|(tvd|md|dept|time|date|etim|h?azi|lat|lon)\w*|[xy]|.*\[\d+\]"
-    )
-    if curve.values is None or re.fullmatch(other, curve.name):
+    made = re.fullmatch(r"(?i).*_filt(_\d+)?(_sigma)?|.*\[\d+\]", curve.name)
+    # A lateral resistivity is LAT too, and a long-spaced count LONG, so the unit has its say.
+    placing = _PLACE.fullmatch(curve.name) and _PLACE_UNIT.fullmatch(curve.unit.strip())
+    if curve.values is None or made or placing:
         return False
     values = curve.values[np.isfinite(curve.values)]
     if len(values) < 10:

@@ -52,18 +52,19 @@ def _sections(text: Text, lines: list[str]) -> tuple[dict[str, _Item], list[_Ite
     def find(pattern: str) -> list[tuple[str, range]]:
         return [(title, span) for title, span in spans if re.match(pattern, title)]
 
-    header = {
-        i.name.upper(): i for _, span in find(r"v|w(?!\w*_)") for i in _items(lines, span)[::-1]
-    }
-    data = find(r"log_data|a(?!\w*_(data|def|par))")
+    version = {i.name.upper(): i.value for _, span in find("v") for i in _items(lines, span)}
+    # Before version 3, only a title's first letter counts.
+    own = r"(?!\w*_(data|def|par))" if not version.get("VERS", "3").startswith(("1", "2")) else ""
+    header = {i.name.upper(): i for _, span in find(f"v|w{own}") for i in _items(lines, span)[::-1]}
+    data = find(f"log_data|a{own}")
+    if not data and (others := [title.split()[0] for title, _ in find(r"\w+_data")]):
+        raise InputError(f"{text.path} has no log section, only {', '.join(others)}")
     if not data or not _content(lines, data[0][1]):
         raise InputError(f"{text.path} has no rows of data")
     if len(data) > 1:
         raise text.error(data[1][1].start, "a second log begins; split the file into one for each")
     named = data[0][0].partition("|")[2].strip()
-    curves = (find(re.escape(named) + r"(\s|$)") if named else []) or find(
-        r"log_def|c(?!\w*_(data|def|par))"
-    )
+    curves = (find(re.escape(named) + r"(\s|$)") if named else []) or find(f"log_def|c{own}")
     if not curves or not (items := _items(lines, curves[0][1])):
         raise InputError(f"{text.path} has no ~Curve section, so its columns have no names")
     check_size(text.path, len(data[0][1]), len(items))
@@ -81,7 +82,9 @@ class _Reading:
     repairs: list[str] = field(default_factory=list)
     dropped: set[int] = field(default_factory=set)
 
-    def rows(self, span: range, width: int, wrapped: bool) -> tuple[list[list[str]], list[int]]:
+    def rows(
+        self, span: range, width: int, wrapped: bool, null: str
+    ) -> tuple[list[list[str]], list[int]]:
         """Each row's values, and the line on which it ends."""
         rows, ends, held, since = [], [], list[str](), list[int]()
         content = _content(self.lines, span)
@@ -110,7 +113,9 @@ class _Reading:
             raise self.text.error(
                 content[0] + 1, f"{len(held)} values, but ~Curve lists {width}; mend one of them"
             )
-        open_ended = ends[-1] == len(self.lines) - 1 and not wrapped
+        open_ended = (
+            ends[-1] == len(self.lines) - 1 and not wrapped and rows[-1][-1].strip() != null
+        )
         if open_ended and numbers.cut_short(rows[-1][-1], [row[-1] for row in rows[-30:-1]]):
             since = [ends.pop()]
             rows.pop()
@@ -219,7 +224,7 @@ def read_las(text: Text) -> Log:
     separator = {"COMMA": ",", "TAB": "\t"}.get(said("DLM"), " ")
     wrapped = said("WRAP").startswith("Y")
     reading = _Reading(text, lines, separator, text.warnings)
-    rows, ends = reading.rows(span, len(items), wrapped)
+    rows, ends = reading.rows(span, len(items), wrapped, said("NULL"))
     tokens, last_curve = list(zip(*rows, strict=True)), items[-1].number
     items = reading.in_data_order(
         items,

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyproj
 
 from ..._arrays import Array
 from ...errors import InputError
 from ..text import numbers
 from ..text.files import LONGEST_LINE, Text, plain_suffix, read_text
 from ..text.table import Table, check_size
+from .gdf2_projection import projection
 
 _FORMAT = re.compile(r"\s*(\d{0,9})([AIFEDLX])(\d{0,9})(?:\.(\d{1,2}))?\s*", re.IGNORECASE)
 
@@ -77,25 +77,19 @@ def _fields(text: Text) -> tuple[list[_Field], set[str]]:
     return kinds[main], {"COMM", "PROJ", "TRNS", *kinds} - {main}
 
 
-def _projection(content: str) -> str | None:
-    """From a PROJ record: by its name, or else by its Transverse Mercator parameters."""
-    if not (record := re.search(r"^PROJ(.{1,40})(.*)", content, re.MULTILINE)):
-        return None
-    name = re.split(r"\s{2,}", record[1].strip())[0].replace("Map Grid of Australia", "MGA")
-    try:
-        crs = pyproj.CRS.from_user_input(name)
-        if re.sub(r"\W", "", crs.name.lower()) == re.sub(r"\W", "", name.lower()):
-            return crs.to_string()
-    except pyproj.exceptions.CRSError:
-        pass
-    number = r"\s*(-?\d+\.?\d*)"
-    five = "[ ,]".join([number] * 5)
-    found = re.search(rf"(6\d{{6}}\.?\d*) {number} {number}\s*Transverse Mercator{five}", record[0])
-    if not found:
-        return None
-    a, shape, _, lat, lon, k, x, y = found.groups()
-    figure = f"+rf={shape}" if float(shape) > 1 else f"+e={shape}"
-    return f"+proj=tmerc +a={a} {figure} +lat_0={lat} +lon_0={lon} +k={k} +x_0={x} +y_0={y}"
+def _without_absent_type(fields: list[_Field], row: str) -> list[_Field]:
+    """Records whose type is blank leave its field out, though some definitions list it."""
+    if fields[0].name.upper() != "RT" or row[:1].isalpha():
+        return fields
+    padded = (
+        len(row) > sum(field.width for field in fields[:-1]) and row[: fields[0].width].isspace()
+    )
+    rest = sum(field.width for field in fields[1:])
+    return (
+        [fields[0]._replace(name=""), *fields[1:]]
+        if padded and len(row.rstrip()) > rest
+        else fields[1:]
+    )
 
 
 def _cells(
@@ -162,6 +156,7 @@ def read_gdf2(path: Path, encoding: str | None, is_text: Callable[[str], bool]) 
     rows, lines, warnings = [every[i] for i in kept], np.array(kept) + 1, text.warnings
     if not rows:
         raise InputError(f"{data} has no rows of data")
+    fields = _without_absent_type(fields, rows[0])
     size = sum(field.width for field in fields)
     cut = len(rows) > 1 and len(rows[-1]) < min(size, *(len(row.rstrip()) for row in rows[-50:-1]))
     cut = cut and (len(rows[-1].split()) < len(rows[-2].split()) or len(rows[-2]) >= size)
@@ -182,6 +177,7 @@ def read_gdf2(path: Path, encoding: str | None, is_text: Callable[[str], bool]) 
         for s in (".met", ".des")
         if (found := sibling(data, s)) and found.stat().st_size
     ]
+    crs, doubts = projection("\n".join(notes))
     names, units = [f.name for f in named], [f.unit for f in named]
     return Table(
         data,
@@ -190,6 +186,6 @@ def read_gdf2(path: Path, encoding: str | None, is_text: Callable[[str], bool]) 
         units,
         columns,
         lines,
-        crs=_projection("\n".join(notes)),
-        warnings=warnings,
+        crs=crs,
+        warnings=warnings + doubts,
     )

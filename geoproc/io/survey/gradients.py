@@ -1,6 +1,5 @@
 """A table's gradients, as east-north-down components in Eötvös."""
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,13 +8,12 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InputError
 from ...ftg.tensor import AXES, COMPONENTS, RECORDED, completed, from_axes, mix
+from .. import units
 from ..text.numbers import undeclared_nulls
 from ..text.table import Table
 from . import sets
 from .sets import TensorSet
 
-GRADIENTS = {"eotvos": 1.0, "s-2": 1e9, "mGal/m": 1e4, "mGal/km": 10.0}
-_LABELS = {"1/s2": 1e9, "/s2": 1e9, "s-2": 1e9, "mgal/m": 1e4, "mgal/km": 10.0, "ugal/m": 10.0}
 _LONG_ENOUGH = 50  # rows, over which a live channel cannot keep one value
 
 
@@ -62,8 +60,13 @@ def measured_set(table: Table, label: str | None, columns: Mapping[str, str | No
 
 
 def _in_eotvos(table: Table, name: str, unit: str | None) -> Array:
-    label = re.sub(r"[\s^*]", "", table.unit(name)).replace("²", "2").replace("µ", "u").lower()
-    return values_of(table, name) * (GRADIENTS[unit] if unit else _LABELS.get(label, 1.0))
+    stated = unit or table.unit(name)
+    if (size := 1.0 if units.is_remark(stated) else units.gradient_in_eotvos(stated)) is None:
+        raise InputError(
+            f"{table.path}: {name} is in {stated!r}, which is not a known unit of gradient; "
+            "set input.gradient_unit"
+        )
+    return values_of(table, name) * size
 
 
 def _without_dead(table: Table, values: Array, columns: Mapping[str, str]) -> Array:

@@ -9,25 +9,26 @@ import pyproj
 from ..._arrays import Array
 from ...errors import InputError
 from .. import crs as systems
+from .. import projection
 from ..text.numbers import undeclared_nulls
 from ..text.table import Table
+from ..units import LENGTHS
 
 
 class Positions(NamedTuple):
     points: Array  # (n, 2)
     crs: pyproj.CRS | None
     length: float  # metres in the file's own unit
-
-
-def labelled_length(table: Table, name: str) -> float | None:
-    """Metres per unit, if the column's unit or the end of its name says."""
-    return systems.length_in_metres(table.unit(name) or re.split(r"[_ ]", name)[-1])
+    delivered: pyproj.CRS | None = None  # in metres, if the points have been moved out of it
 
 
 def _pair(table: Table, chosen: dict[str, str], *roles: str) -> Array | None:
     if not all(role in chosen for role in roles):
         return None
-    pair = np.array([table.numbers(chosen[role]) for role in roles]).T
+    read = table.degrees if "latitude" in roles else table.numbers
+    pair = np.array([read(chosen[role]) for role in roles]).T
+    if all(table.unit(chosen[role]).lower().startswith("rad") for role in roles):
+        pair = np.degrees(pair)
     for column in pair.T:
         column[undeclared_nulls(column) & (column < 0)] = np.nan
     return pair if np.isfinite(pair).all(1).any() else None
@@ -41,19 +42,49 @@ def _look_like_degrees(points: Array) -> bool:
     return bool(np.quantile(np.hypot(*np.diff(some, axis=0).T), 0.75) < 0.5)
 
 
-def read_positions(
+def _stated_length(table: Table, chosen: dict[str, str]) -> float | None:
+    names = chosen["easting"], chosen["northing"]
+    if any(re.match(r"(?i)deg|°", table.unit(name)) for name in names):
+        return None
+    sizes = {table.length(name, "input.length_unit") for name in names} - {None}
+    if len(sizes) > 1:
+        raise InputError(f"{table.path}: {' and '.join(names)} have different units")
+    return next(iter(sizes), None)
+
+
+def _from_degrees(
+    table: Table, degrees: Array, crs: pyproj.CRS | None, target: pyproj.CRS | None
+) -> Positions:
+    if np.nanmedian(np.abs(degrees[:, 1])) > 90 or np.nanmedian(np.abs(degrees[:, 0])) > 360:
+        raise InputError(
+            f"{table.path}: the latitudes pass 90 degrees; check input.columns.latitude"
+        )
+    if crs is not None and crs.is_projected:
+        crs = systems.in_metres(crs)
+        points = systems.transform(None, crs, degrees)
+        if not projection.is_reversed(crs):
+            return Positions(points, crs, 1.0)
+        local = target or systems.utm(degrees)
+        table.warnings.append(
+            f"{crs.name} counts west or south, so the outputs are in {local.name}"
+        )
+        return Positions(systems.transform(crs, local, points), local, 1.0, crs)
+    projected = target or systems.utm(degrees)
+    return Positions(systems.transform(crs, projected, degrees), projected, 1.0)
+
+
+def _as_delivered(
     table: Table,
     chosen: dict[str, str],
     stated: str | None,
     unit: str | None,
     target: pyproj.CRS | None,
 ) -> Positions:
-    """`stated` and `unit` are the user's word. `target` is the CRS of any earlier file."""
     points = _pair(table, chosen, "easting", "northing")
     degrees = _pair(table, chosen, "longitude", "latitude")
-    length = systems.LENGTHS[unit] if unit else None
+    length = LENGTHS[unit] if unit else None
     if points is not None:
-        length = length or labelled_length(table, chosen["easting"])
+        length = length or _stated_length(table, chosen)
         if not length and _look_like_degrees(points):
             points, degrees = None, points
     given = stated or table.crs
@@ -64,15 +95,7 @@ def read_positions(
                 f"{table.path} has no positions; name them with input.columns.easting and "
                 "input.columns.northing, or .longitude and .latitude"
             )
-        if np.nanmedian(np.abs(degrees[:, 1])) > 90 or np.nanmedian(np.abs(degrees[:, 0])) > 360:
-            raise InputError(
-                f"{table.path}: the latitudes pass 90 degrees; check input.columns.latitude"
-            )
-        if crs is not None and crs.is_projected:
-            crs = systems.in_metres(crs)
-            return Positions(systems.transform(None, crs, degrees), crs, 1.0)
-        projected = target or systems.utm(degrees)
-        return Positions(systems.transform(crs, projected, degrees), projected, 1.0)
+        return _from_degrees(table, degrees, crs, target)
     if crs is not None and crs.is_geographic:
         if stated:
             raise InputError(
@@ -94,6 +117,13 @@ def read_positions(
             )
     if crs is None:
         return Positions(points * (length or 1.0), None, length or 1.0)
+    if projection.is_reversed(crs):  # which of X and Y is which is then a matter of custom
+        if degrees is None:
+            raise InputError(
+                f"{table.path}: {crs.name} counts west or south; give longitudes and latitudes, "
+                "or positions in a projection that counts east and north"
+            )
+        return _from_degrees(table, degrees, crs, target)
     own = systems.unit_length(crs)
     length = own if length is None or (not unit and abs(length / own - 1) < 1e-5) else length
     if (
@@ -105,4 +135,23 @@ def read_positions(
             f"in {crs.name} the positions lie {apart:,.0f} m from their longitudes and "
             "latitudes; check input.crs"
         )
+    projection.check_order(crs, points * length / own)
     return Positions(points * length, systems.in_metres(crs), length)
+
+
+def read_positions(
+    table: Table,
+    chosen: dict[str, str],
+    stated: str | None,
+    unit: str | None,
+    target: pyproj.CRS | None,
+) -> Positions:
+    """`stated` and `unit` are the user's word. `target` is the CRS of any earlier file."""
+    found = _as_delivered(table, chosen, stated, unit, target)
+    if found.crs is None:
+        return found
+    crs, points, warnings = projection.true_to_scale(found.crs, found.points)
+    table.warnings += warnings
+    if target is not None and crs != target:
+        crs, points = target, systems.transform(found.crs, target, found.points)
+    return found if crs == found.crs else Positions(points, crs, found.length, found.crs)

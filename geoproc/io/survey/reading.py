@@ -17,16 +17,16 @@ from ...ftg.survey import make_survey
 from ...ftg.tensor import AXES, DIFFERENCES, RECORDED, measured_names
 from ...results import Record
 from .. import columns as naming
-from .. import crs as systems
 from .. import netcdf
 from ..text.delimited import parse_table
 from ..text.files import head, plain_suffix, read_text
 from ..text.table import Table, check_size
-from . import gdb
+from ..units import LENGTHS
+from . import gdb, gdf2_projection
 from .gdf2 import read_gdf2, sibling
 from .gradients import Convention, measured_set, read_gradients, terrain_effect, values_of
 from .netcdf_lines import OWN, read_netcdf_lines
-from .positions import labelled_length, read_positions
+from .positions import read_positions
 
 _EOTVOS = "1e-9 s-2"
 _EXTRAS = {
@@ -82,6 +82,7 @@ class _Part(NamedTuple):
     density: float | None
     file: FileRead
     warnings: list[str]
+    frame: dict[str, Any]  # how its positions were given, if not as the outputs' are
 
 
 def companions(path: Path) -> list[Path]:
@@ -118,6 +119,9 @@ def read_table(path: Path, **options: Any) -> Table:
     table.nulls = tuple(given.missing)
     if table.crs is None and (projection := sibling(path, ".prj")):
         table.crs = read_text(projection).content.strip()
+        if gdf2_projection.RECORD.search(table.crs):
+            table.crs, warnings = gdf2_projection.projection(table.crs)
+            table.warnings += warnings
     return table
 
 
@@ -163,9 +167,9 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
     if table.format == OWN:
         given, written = replace(given, length_unit=None, height_unit=None), Convention()
     measured, chosen = measured_set(table, given.tensor, given.columns), _roles(table, given)
-    points, crs, length = read_positions(table, chosen, given.crs, given.length_unit, target)
-    if crs is not None and target is not None and crs != target:
-        points, crs = systems.transform(crs, target, points), target
+    points, crs, length, delivered = read_positions(
+        table, chosen, given.crs, given.length_unit, target
+    )
     tensor, differences = read_gradients(table, measured, written)
     arrays = {"points": points, "tensor": tensor, **_lines(table, chosen)}
     if differences is not None:
@@ -173,10 +177,8 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
     arrays |= {name: table.numbers(name) for name in DIFFERENCES if name in table.names}
     for role in "height", "terrain":
         if role in chosen:
-            unit = (
-                systems.LENGTHS[given.height_unit]
-                if given.height_unit
-                else labelled_length(table, chosen[role])
+            unit = LENGTHS.get(given.height_unit or "") or table.length(
+                chosen[role], "input.height_unit"
             )
             if unit is None and length < 1:
                 table.warnings.append(
@@ -204,12 +206,16 @@ def _part(path: Path, options: dict[str, Any], target: pyproj.CRS | None) -> _Pa
     file = FileRead(
         name=path.name, format=table.format, rows=len(table), columns=chosen, units=units
     )
+    frame: dict[str, Any] = {} if length == 1 else {"delivered_length": length}
+    if delivered is not None:
+        frame["delivered_crs"] = delivered.to_wkt()
     return _Part(
         arrays,
         crs,
         measured.density if table.density is None else table.density,
         file,
         [f"{path.name}: {warning}" for warning in table.warnings],
+        frame,
     )
 
 
@@ -263,6 +269,7 @@ def load_survey(paths: Sequence[Path], options: dict[str, Any]) -> Delivery:
         raise InputError(f"{paths[0]} and the other files are corrected for different densities")
     if densities:
         survey.attrs["delivered_density"] = densities.pop()
+    survey.attrs |= parts[0].frame
     warnings = [warning for part in parts for warning in part.warnings]
     if crs := next((part.crs for part in parts if part.crs), None):
         survey.attrs["crs"] = crs.to_wkt()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import InputError
+from ..crs import named_in
 from . import numbers
 from .dialect import ASIDE, Dialect, find_dialect, split, trimmed
 from .files import Text
@@ -202,8 +203,7 @@ def parse_table(
     lines = np.concatenate([piece.lines for piece in found])
     records = above + [record for piece in found for record in piece.records]
     columns = [_joined(parts, dialect.decimal) for parts in zip(*filter(None, blocks), strict=True)]
-    code = re.search(r"EPSG\W{0,3}(\d{4,6})\b", dialect.preamble, re.IGNORECASE)
-    wkt = re.search(r"PROJ(CRS|CS)\[.*\]", dialect.preamble)
+    crs, doubts = named_in(dialect.preamble)
     table = Table(
         text.path,
         "Geosoft XYZ" if records or dialect.preamble.lstrip().startswith("/") else "CSV",
@@ -211,10 +211,10 @@ def parse_table(
         dialect.units[: dialect.width],
         columns,
         lines,
-        crs=wkt[0] if wkt else code and f"EPSG:{code[1]}",
+        crs=crs,
         decimal=dialect.decimal,
         decimal_stated=decimal is not None or dialect.grouped,
-        warnings=text.warnings + warnings,
+        warnings=text.warnings + warnings + doubts,
     )
     if records:
         table.line, table.tie = _line_names(records, lines)

@@ -25,7 +25,7 @@ ASIDE = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"m|met(er|re)s?|ft|f|feet|us-?ft|ftus|km|deg\w*|°|e|eo|e[oö]tv[oö]s|mgal.*|1?/?s.?-?2|mv|g?api|ohm.*|g/c.*",
+    r"m|met(er|re)s?|ft|f|feet|us-?ft|ftus|km|deg\w*|°|e|eo|e[oö]tv[oö]s|[mnuµμ]?gal.*|[nuµμ]m/s.*|1?/?s.?-?2|mv|g?api|ohm.*|g/c.*",
     re.IGNORECASE,
 )
 

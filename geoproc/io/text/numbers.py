@@ -20,6 +20,10 @@ _GROUPED = re.compile(
 )
 _TWO_WAYS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BARE_EXPONENT = re.compile(r"([-+]?[0-9]*\.[0-9]+)([-+][0-9]{3})")  # Fortran drops the E past 99
+_DOTTED = re.compile(r"([-+]?\d+)\.(\d\d?)\.(\d\d?(?:\.\d+)?)")  # Geosoft's degrees
+_ANGLE = re.compile(
+    r"(?i)[NSEW]? *[-+]?(?:\d+(?:\.\d+)?(?:[°d:'\"\u2032\u2033 ]+|(?=[NSEW]?$))){1,3}[NSEW]?"
+)
 _NINES = np.round([10**n - 1 + p for n in range(3, 10) for p in (0, 0.25, 0.9, 0.99, 0.999)], 3)
 
 Blame = Callable[[int, str], InputError]
@@ -110,8 +114,24 @@ def undeclared_nulls(values: Array) -> Array:
 def cut_short(last: str, earlier: Sequence[str]) -> bool:
     """Whether a file's very last value has fewer decimals than every one above it agrees on."""
     places = {len(token.strip().partition(".")[2]) for token in earlier if is_number(token)}
+    is_null = is_number(last) and to_number(last, None) < -999 and -to_number(last, None) in _NINES
     return (
         len(earlier) >= 10
+        and not is_null
         and len(places) == 1
         and len(last.strip().partition(".")[2]) < places.pop()
     )
+
+
+def to_degrees(token: str) -> float:
+    """Decimal, or as -92.47.34.75, 92:47:34.75 W or 92°47'34.75"W."""
+    token = _tidy(token)
+    if dotted := _DOTTED.fullmatch(token):
+        token = ":".join(dotted.groups())
+    if not _ANGLE.fullmatch(token):
+        return to_number(token, None)
+    parts = [float(part) for part in re.findall(r"[\d.]+", token)]
+    if max(parts[1:], default=0) > 60:
+        raise ValueError(token)
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if re.search("(?i)[-SW]", token) else size

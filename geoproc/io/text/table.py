@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import InputError, nearest
+from .. import units
 from . import numbers
 
 MOST_ROWS = 50_000_000
@@ -70,6 +71,27 @@ class Table:
 
     def numbers(self, name: str) -> Array:
         return self.numbers_at(self.index(name))
+
+    def degrees(self, name: str) -> Array:
+        """Of longitude or latitude, in any usual notation."""
+        try:
+            return self.numbers(name)
+        except InputError as error:
+            try:
+                return np.array([numbers.to_degrees(word) for word in self.text(name)])
+            except ValueError:
+                raise error from None
+
+    def length(self, name: str, setting: str) -> float | None:
+        """Metres per unit, if the column's unit or the end of its name says."""
+        if units.is_remark(unit := self.unit(name)):
+            ending = re.split(r"[_ ]", name)[-1]
+            return None if ending.lower() == "in" else units.length_in_metres(ending)
+        if (size := units.length_in_metres(unit)) is None:
+            raise InputError(
+                f"{self.path}: {name} is in {unit!r}, which is not a known length; set {setting}"
+            )
+        return size
 
     def numbers_at(self, index: int) -> Array:
         column = self.columns[index]

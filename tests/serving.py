@@ -1,0 +1,109 @@
+"""A real `geoproc serve`, and a receiver for its notices."""
+
+import json
+import os
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import httpx
+import psutil
+from running import GEOPROC, eventually, free_port
+
+
+@contextmanager
+def receiver():
+    """Yields its port, and the notices that it has taken."""
+    taken = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            taken.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *words):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.server_port, taken
+        server.shutdown()
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Served:
+    def __init__(self, folder, config):
+        self.folder, self.port = folder, free_port()
+        self.address = f"http://127.0.0.1:{self.port}"
+        self.api = httpx.Client(base_url=f"{self.address}/api", trust_env=False, timeout=60)
+        (folder / "c.toml").write_text(f"serve.port = {self.port}\n{config}")
+
+    def start(self, **environment):
+        log = self.folder / "serve.log"
+        with log.open("w") as file:
+            words = [GEOPROC, "serve", "--config", "c.toml"]
+            self.process = subprocess.Popen(
+                words, cwd=self.folder, stdout=file, stderr=file, env=os.environ | environment
+            )
+        eventually(lambda: self.address in log.read_text() or self.process.poll() is not None)
+        assert self.process.poll() is None, log.read_text()
+
+    def children(self, module=""):
+        def runs_it(child):
+            try:
+                return module in " ".join(child.cmdline())
+            except psutil.Error:
+                return False
+
+        return list(filter(runs_it, psutil.Process(self.process.pid).children(recursive=True)))
+
+    def stop(self, number, victim=None):
+        """Signal it, or one of its children, and wait until all of them have gone."""
+        children = self.children()
+        (victim or self.process).send_signal(number)
+        status = self.process.wait(90)
+        eventually(lambda: not any(map(is_alive, children)), 30)
+        return status
+
+    def runs(self, deployment):
+        query = {"deployments": {"name": {"any_": [deployment]}}, "sort": "EXPECTED_START_TIME_ASC"}
+        return self.api.post("/flow_runs/filter", json=query).json()
+
+    def tasks(self, run):
+        query = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+        return self.api.post("/task_runs/filter", json=query).json()
+
+    def finished(self, deployment, count):
+        """The runs that have ended, once there are so many."""
+
+        def ended():
+            found = [run for run in self.runs(deployment) if run["end_time"]]
+            return found if len(found) >= count else time.sleep(0.5)
+
+        return eventually(ended)
+
+    def tick(self, deployment, count=1):
+        """Make the next ticks due now, and wait until they have been taken."""
+
+        def coming():
+            found = [run for run in self.runs(deployment) if run["auto_scheduled"]]
+            return found[:count] if len(found) >= count else time.sleep(0.3)
+
+        due, now = eventually(coming), {"scheduled_time": time.strftime("%FT%TZ", time.gmtime())}
+        state = {"type": "SCHEDULED", "name": "Now", "state_details": now}
+        for run in due:
+            self.api.post(f"/flow_runs/{run['id']}/set_state", json={"state": state, "force": True})
+        ids = {run["id"] for run in due}
+        eventually(
+            lambda: not ids & {run["id"] for run in self.runs(deployment)} or time.sleep(0.2)
+        )
+        return due[0]
