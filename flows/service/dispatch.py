@@ -16,6 +16,7 @@ from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.exceptions import ObjectNotFound
+from prefect.states import Pending
 
 from ..runtime.run import explain
 from ..settings import Serve
@@ -48,7 +49,7 @@ class Dispatcher:
             each: Watch(client, flow, each, partial(self._in_turn, each), notices)
             for each, flow in deployments.items()
         }
-        self._taken, self._creating = set[UUID](), threading.Lock()
+        self._taken = set[UUID]()  # runs that wait for their turn, or have it
         self.heard = time.monotonic()  # when the server last answered
 
     def start(self) -> None:
@@ -82,11 +83,9 @@ class Dispatcher:
         register.forget_what_is_gone()
 
     def _poll(self) -> None:
-        with self._creating:
-            due = self._client.get_scheduled_flow_runs_for_deployments(
-                list(self._turns), datetime.now(UTC)
-            )
-            self.heard, due = time.monotonic(), [run for run in due if run.id not in self._taken]
+        taken, now = self._taken.copy(), datetime.now(UTC)
+        due = self._client.get_scheduled_flow_runs_for_deployments(list(self._turns), now)
+        self.heard, due = time.monotonic(), [run for run in due if run.id not in taken]
         ticked = {run.deployment_id for run in due if run.auto_scheduled}
         for run in due:
             if run.auto_scheduled:
@@ -99,26 +98,28 @@ class Dispatcher:
             if deployment in ticked:
                 watch.due.set()
 
-    def _in_turn(self, deployment: UUID, create: Callable[[], UUID]) -> tuple[UUID, Any] | None:
+    def _in_turn(
+        self, deployment: UUID, pending: Callable[[], UUID | None]
+    ) -> tuple[UUID, Any] | None:
         time.sleep(0.05)  # so that a user's run, which waits, gets in between a tick's
         with self._turns[deployment], self._slots:
-            if self._stop.is_set():
+            if self._stop.is_set() or (run := pending()) is None:
                 return None
-            with self._creating:
-                self._taken.add(run := create())
-            try:
-                state = carry_out(self._client, run, self._stop)
-            finally:
-                self._taken.discard(run)
-        return (run, state) if state else None
+            return run, carry_out(self._client, run, self._stop)
 
     def _asked_for(self, run: Any) -> None:
         """A run that a user or a program has started."""
+
+        def claimed() -> UUID | None:
+            answer = self._client.set_flow_run_state(run.id, Pending())
+            return run.id if answer.status.value == "ACCEPT" else None
+
         try:
-            done = self._in_turn(run.deployment_id, lambda: run.id)
+            if done := self._in_turn(run.deployment_id, claimed):
+                for entry in register.entries():
+                    if entry.first_run == str(run.id):
+                        self._notices.tell(ended(entry, UUID(entry.run), done[1]))
         except Exception as error:
             logging.getLogger(__name__).warning("%s was cut off: %s", run.name, explain(error))
-            return
-        for entry in register.entries() if done else ():
-            if done and entry.run == str(run.id):
-                self._notices.tell(ended(entry, *done))
+        finally:
+            self._taken.discard(run.id)

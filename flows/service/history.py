@@ -33,7 +33,7 @@ def close_served(client: SyncPrefectClient, deployments: list[UUID]) -> None:
 
 def close_abandoned(client: SyncPrefectClient) -> None:
     """Runs and tasks whose process was killed would otherwise show as running for ever."""
-    killed = Crashed(message="Its process was killed.")
+    killed: Any = Crashed(message="Its process was killed.")
     for lost in home.abandoned():
         for run in _runs(client, _GOING | {"id": {"any_": [lost]}}):
             client.set_flow_run_state(run.id, killed, force=True)

@@ -9,6 +9,7 @@ from typing import Any
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
+from prefect.states import Pending
 
 from ..runtime.run import explain
 from ..settings import FLOWS
@@ -21,8 +22,8 @@ from .register import Entry
 
 REFUSED = "Refused"  # the name of a failed state that no retry would cure
 
-# It waits for its turn, makes a flow run with the function that it is given, and carries it out.
-Start = Callable[[Callable[[], UUID]], tuple[UUID, Any] | None]
+# It waits for its turn, gets a pending flow run from the function given, and carries it out.
+Start = Callable[[Callable[[], UUID | None]], tuple[UUID, Any] | None]
 
 
 def ended(entry: Entry, run: UUID, state: Any) -> Entry:
@@ -111,7 +112,7 @@ class Watch:
                 self._deployment,
                 parameters={"inputs": inputs},
                 name=run_name(self._flow, delivery.name),
-                tags=["tick"],
+                state=Pending(),
             ).id
 
         if (done := self._start(create)) is None or (stop.is_set() and not done[1].is_completed()):

@@ -22,6 +22,7 @@ class Entry(BaseModel):
     inputs: list[Path]
     state: State
     run: str = ""  # the flow run's id
+    first_run: str = ""  # that of the run which started it, or its own
     message: str = ""  # the verdict, or why it failed
     warnings: list[str] = []
     preview: str = ""  # among its outputs

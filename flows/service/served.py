@@ -3,12 +3,11 @@
 import os
 import threading
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from prefect import get_client, runtime
 from prefect.client.schemas.filters import FlowFilter
-from prefect.states import Scheduled
+from prefect.states import Pending
 
 from geoproc.errors import InputError
 
@@ -19,7 +18,7 @@ from .deliveries import Delivery, expanded, wait_until_whole
 from .form import given_settings, run_name
 from .places import resolve, variant
 from .register import Entry
-from .worker import carry_out
+from .worker import FIRST_RUN, carry_out
 
 PAGES = "GEOPROC_SERVES_PAGES"  # set for its runs by a server that does
 
@@ -33,7 +32,7 @@ def has_pages() -> bool:
 
 def _one_by_one(flow: str, found: list[Delivery], label: str) -> None:
     """Each in a flow run of its own, which can be rerun alone."""
-    later, failures = Scheduled(scheduled_time=datetime.now(UTC) + timedelta(hours=1)), []
+    failures = []
     with get_client(sync_client=True) as client:
         given = client.read_flow_run(runtime.flow_run.id).parameters
         for delivery in found:
@@ -41,10 +40,10 @@ def _one_by_one(flow: str, found: list[Delivery], label: str) -> None:
                 runtime.deployment.id,
                 parameters=given | {"inputs": [str(path) for path in delivery.inputs]},
                 name=run_name(flow, delivery.name, label),
-                state=later,  # so that the dispatcher does not take it first
+                state=Pending(),
             )
             state = carry_out(client, run.id, threading.Event())
-            if state and not state.is_completed():
+            if not state.is_completed():
                 failures.append(f"{delivery.name} failed: {state.message}")
     if failures:
         raise RunFailed("; ".join(failures))
@@ -96,7 +95,7 @@ def serve_run(
         variant=label,
         inputs=delivery.inputs,
         state="running",
-    ).noted(run=str(runtime.flow_run.id))
+    ).noted(run=str(runtime.flow_run.id), first_run=os.environ.get(FIRST_RUN, ""))
     try:
         outcome = _processed(entry, delivery, settle, process)
     except Exception as error:

@@ -19,6 +19,7 @@ from .home import leased
 if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient
 
+FIRST_RUN = "GEOPROC_FIRST_RUN"  # names the run that was asked for, in it and in those it starts
 _GRACE = 10  # seconds that a run has to end, once it is told to
 _LOOK = 2  # seconds between looks at whether it has been cancelled
 
@@ -39,13 +40,12 @@ def _kill(pid: int) -> None:
 
 
 def carry_out(client: "SyncPrefectClient", run: UUID, stop: threading.Event) -> Any:
-    """Returns the run's last state, which is final; or None if another has taken the run."""
-    from prefect.states import Cancelled, Crashed, Pending
+    """A pending run. Returns its last state, which is final."""
+    from prefect.states import Cancelled, Crashed
 
     own = {"PREFECT__FLOW_RUN_ID": str(run), "PYTHONSAFEPATH": "1"}
+    own[FIRST_RUN] = os.environ.get(FIRST_RUN, str(run))
     with leased(run):
-        if client.set_flow_run_state(run, Pending()).status.value != "ACCEPT":
-            return None
         command = [sys.executable, "-P", "-m", __name__]
         child = subprocess.Popen(
             command, stdin=subprocess.PIPE, env=os.environ | own, start_new_session=True

@@ -44,7 +44,8 @@ def check_order(crs: pyproj.CRS, points: Array) -> None:
 def true_to_scale(crs: pyproj.CRS, points: Array) -> tuple[pyproj.CRS, Array, list[str]]:
     """The CRS to work in, the points in it, and warnings."""
     projection = pyproj.Proj(crs)
-    factors = projection.get_factors(*projection(*np.nanmedian(points, axis=0), inverse=True))
+    easting, northing = np.nanmedian(points, axis=0)
+    factors = projection.get_factors(*projection(easting, northing, inverse=True))
     scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
     if not np.isfinite(scales).all() or (error := np.abs(scales - 1).max()) < _FAIR:
         return crs, points, []

@@ -185,8 +185,8 @@ class Segy:
                     f"{-1 if was == 0xFFFF else was} to {true}"
                 )
         if headers[_REVISION][0] > 1 and self.revision < 2:  # others would read revision 2's fields
-            was, headers[_REVISION] = headers[_REVISION].hex(), b"\1\0"
-            repairs["revision"] = f"changed the revision from 0x{was} to 1.0"
+            repairs["revision"] = f"changed the revision from 0x{headers[_REVISION].hex()} to 1.0"
+            headers[_REVISION] = b"\1\0"
         return headers, repairs
 
 

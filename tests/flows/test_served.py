@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -81,6 +82,7 @@ def delivered(served):
     """One survey in a file, one in two files a folder too deep, and a bad one. Three ticks come."""
     inbox, survey = served.folder / "inbox", ftg.read(DATA / "survey.xyz")
     shutil.copy(DATA / "survey.xyz", inbox / "dome.xyz")
+    survey["terrain"] = 20 * np.sin(survey.easting / 400) * np.cos(survey.northing / 500)
     (inbox / "2026/block").mkdir(parents=True)
     for name, rows in ("lines", ~survey.tie.values), ("ties", survey.tie.values):
         ftg.write(survey.isel(sample=rows), inbox / f"2026/block/{name}.xyz")
@@ -163,9 +165,7 @@ def test_a_delivery_is_found_read_rerun_and_compared_in_a_browser(served, delive
     page.go_back()
     page.get_by_role("link", name="MARKDOWN quality").click()
     page.get_by_role("cell", name="Mis-ties after").wait_for()
-    page.goto(
-        served.address + page.get_by_role("link", name="Report", exact=True).get_attribute("href")
-    )
+    page.get_by_role("link", name="Report", exact=True).click()
     page.get_by_role("heading", name="Verdict").wait_for()
     page.get_by_role("link", name="Open viewer.html").click()
     page.locator(".js-plotly-plot").first.wait_for()
@@ -241,6 +241,7 @@ def test_a_run_on_a_whole_folder_gives_each_delivery_a_run(served):
         "FAILED",
         "FAILED",
     ]
+    eventually(lambda: "wells: c.las failed" in [notice["title"] for notice in served.notices])
     (served.folder / "wells/c.las").unlink()
 
 

@@ -210,7 +210,7 @@ def kriged_ground(survey: xr.Dataset) -> KrigedGround:
     """Several stages ask for one survey's ground in turn, so the last is kept."""
     digest = hashlib.sha256()
     for name in "easting", "northing", "track", "distance", "tie", "terrain":
-        digest.update(np.ascontiguousarray(survey[name].values))
+        digest.update(survey[name].values.tobytes())
     with _LOCK:
         if digest.digest() not in _LAST:
             _LAST.clear()
