@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -117,28 +118,31 @@ def _verdict(
     if runtime.deployment.id:
         done = serve_run(name, inputs, out, settings, settle, process)
         return _shown(done[0], done[1].folder, done[1]) if done else ""
-    with leased(runtime.flow_run.id):
-        try:
-            return _shown(process(expanded(inputs), out), out, None)
-        finally:
-            _wait_for_records(len(tasks))
+    try:
+        return _shown(process(expanded(inputs), out), out, None)
+    finally:
+        _wait_for_records(len(tasks))
 
 
 def _flow(
     name: str, inputs: list[str], out: str, settings: FlowSettings, settle: float, changes: Changes
 ) -> Any:
     """A state, which gives a caller `out` or the error. Prefect would pickle a raised error."""
-    try:
-        if not inputs:
-            raise InputError("no input is given")
-        paths, settings = [Path(path) for path in inputs], changed(settings, changes)
-        return Completed(
-            message=_verdict(name, paths, Path(out), settings, settle) or None, data=out
-        )
-    except Exception as error:
-        expected = isinstance(error, InputError | RunFailed)
-        get_run_logger().error("%s", explain(error), exc_info=not expected)
-        return Failed(name=REFUSED if expected else "Failed", message=explain(error), data=error)
+    # A served run is looked after by the process that started it.
+    with nullcontext() if runtime.deployment.id else leased(runtime.flow_run.id):
+        try:
+            if not inputs:
+                raise InputError("no input is given")
+            paths, settings = [Path(path) for path in inputs], changed(settings, changes)
+            return Completed(
+                message=_verdict(name, paths, Path(out), settings, settle) or None, data=out
+            )
+        except Exception as error:
+            expected = isinstance(error, InputError | RunFailed)
+            get_run_logger().error("%s", explain(error), exc_info=not expected)
+            return Failed(
+                name=REFUSED if expected else "Failed", message=explain(error), data=error
+            )
 
 
 @flow(name="ftg", flow_run_name=_run_name, persist_result=False)

@@ -89,6 +89,7 @@ def _deployment(
         parameters=parameters,
         entrypoint_type=EntrypointType.MODULE_PATH,
         enforce_parameter_schema=False,
+        paused=False,
     )
     whole = deployment._parameter_openapi_schema  # which no argument sets
     deployment._parameter_openapi_schema = type(whole)(**form.schema(flow, whole.model_dump()))

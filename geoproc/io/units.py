@@ -29,9 +29,9 @@ _REMARK = re.compile(
 
 
 def _plain(unit: str) -> str:
-    """Lower case and ASCII, with u for micro and no spaces or powers' marks."""
-    text = unicodedata.normalize("NFKD", unit).replace("\u03bc", "u").replace("−", "-")
-    text = text.encode("ascii", "ignore").decode().lower()
+    """In lower case, with u for micro, and no accents, spaces or powers' marks."""
+    letters = unicodedata.normalize("NFKD", unit).lower().replace("\u03bc", "u").replace("−", "-")
+    text = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\s^*.]", "", text.replace(" per ", "/"))
 
 
@@ -56,7 +56,7 @@ def acceleration_in_si(unit: str) -> float | None:
 
 def gradient_in_eotvos(unit: str) -> float | None:
     word = _plain(unit)
-    if re.fullmatch(_EOTVOS, word):
+    if any(re.fullmatch(_EOTVOS, w) for w in (word, _plain(_REMARK.sub("", unit)).strip(",;"))):
         return 1.0
     if re.fullmatch(r"1?/s(ec)?2|s(ec)?-2", word):
         return 1e9

@@ -40,7 +40,7 @@ settle = 0.5
 """
 # A week of Prefect's events, and a day between its clean-ups, are scaled to the soak's length.
 HASTE = {
-    "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": "30",
+    "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": "PT30S",
     "PREFECT_SERVER_SERVICES_DB_VACUUM_LOOP_SECONDS": "20",
     "PREFECT_SERVER_SERVICES_DB_VACUUM_ORPHAN_CLEANUP_LOOP_SECONDS": "20",
 }

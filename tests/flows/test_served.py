@@ -15,8 +15,12 @@ import psutil
 import pytest
 import xarray as xr
 from geoproc.flows.service import history
-from geoproc.flows.settings import Serve
+from geoproc.flows.service.notices import Notices
+from geoproc.flows.service.register import Entry
+from geoproc.flows.settings import Notify, Serve
+from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.orchestration import SyncPrefectClient
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from running import (
     DATA,
     GEOPROC,
@@ -245,6 +249,21 @@ def test_a_run_on_a_whole_folder_gives_each_delivery_a_run(served):
     (served.folder / "wells/c.las").unlink()
 
 
+def test_a_notice_goes_through_a_prefect_block(served, tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    entry = Entry(job="j", destination=tmp_path, delivery="a", inputs=[tmp_path], state="failed")
+    with (
+        receiver() as (port, taken),
+        temporary_settings({PREFECT_API_URL: f"{served.address}/api"}),
+    ):
+        hook = {"url": f"http://127.0.0.1:{port}", "json_data": {"title": "{{subject}}"}}
+        CustomWebhookNotificationBlock(name="local", **hook).save("local")
+        notices = Notices(Notify(blocks=["custom-webhook/local"]))
+        notices.tell(entry)
+        notices.send()
+    assert taken == [{"title": "j: a failed"}]
+
+
 @contextmanager
 def cluster(folder):
     address, dask = f"tcp://127.0.0.1:{free_port()}", Path(sys.executable).with_name("dask")
@@ -304,6 +323,14 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, 
 def assert_same_values(one, other):
     for name in "lines/filtered.nc", "lines/decorrugated.nc", "grids.nc":
         xr.testing.assert_identical(xr.load_dataset(one / name), xr.load_dataset(other / name))
+
+
+def test_bad_input_through_prefect_is_status_2_and_leaves_no_pickle(served, tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", f"{served.address}/api")
+    (tmp_path / "w.las").write_text("~Version\n")
+    done = command("logs", tmp_path / "w.las", "--out", tmp_path / "out")
+    assert (done.returncode, "no rows of data" in done.stderr) == (2, True)
+    assert not list(Path(os.environ["PREFECT_HOME"]).glob("storage/*"))
 
 
 def test_transient_errors_are_retried_and_bad_input_is_not(served):
@@ -379,6 +406,9 @@ def test_no_run_outlives_a_killed_service(served):
     served.api.auth = None
     served.start()
     assert served.stop(signal.SIGINT) == 0
+    served.start()
+    job = served.api.get("/deployments/name/logs/wells").json()
+    assert (job["paused"], job["schedules"][0]["active"]) == (False, True)
 
 
 def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path):

@@ -57,7 +57,14 @@ def plan_of(survey):
 @pytest.mark.parametrize(
     ("unit", "eotvos"),
     [
-        *[("\u03bcGal/m", 10), ("\u00b5Gal/m", 10), ("microGal/m", 10), ("mGal/km", 10)],
+        *[
+            ("\u03bcGal/m", 10),
+            ("\u00b5Gal/m", 10),
+            ("microGal/m", 10),
+            ("\u039cGAL/M", 10),
+            ("Eo levelled", 1),
+            ("mGal/km", 10),
+        ],
         *[("nm/s²/m", 1), ("ns^-2", 1), ("Eötvös", 1), ("EU", 1), ("levelled", 1), ("1/s^2", 1e9)],
         *[("mGal/ft", 1e4 / 0.3048), ("mGal m-1", 1e4), ("gu/km", 1), ("Gal/cm", 1e9)],
     ],
@@ -72,6 +79,7 @@ def test_a_unit_that_is_not_understood_is_refused(tmp_path):
     assert read(tmp_path, PLAN, unit="nT/m", gradient_unit="mGal/km").tzz[0] == 10 * TENSOR[0, 2]
     with pytest.raises(InputError, match=r"'cubits'.*input\.height_unit"):
         read(tmp_path, PLAN, height="Altitude (cubits)")
+    assert read(tmp_path, PLAN, height="Altitude \uff08km\uff09").height[0] == 400_000
     with pytest.raises(InputError, match="different units"):
         read(tmp_path, PLAN, "X (m),Y (ft)")
     heights = [

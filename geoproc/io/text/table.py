@@ -14,6 +14,7 @@ from . import numbers
 
 MOST_ROWS = 50_000_000
 MOST_COLUMNS = 5_000
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 def check_size(path: Path, rows: int = 0, columns: int = 0) -> None:
@@ -24,7 +25,8 @@ def check_size(path: Path, rows: int = 0, columns: int = 0) -> None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """`Tzz (Eo)` and `Tzz [Eo]` are a name and a unit; `EM[3]` is a name."""
-    found = re.fullmatch(r"(.*?\S)\s*[(\[]([^\d(\[][^(\[]*|1/s.*|1e-9.*)[)\]]", heading.strip())
+    plain = heading.strip().translate(_WIDE_BRACKETS)
+    found = re.fullmatch(r"(.*?\S)\s*[(\[]([^\d(\[][^(\[]*|1/s.*|1e-9.*)[)\]]", plain)
     return (found[1], found[2].strip()) if found else (heading.strip(), "")
 
 
