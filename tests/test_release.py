@@ -23,7 +23,11 @@ def test_its_program_gives_the_same_answers():
     words = [sys.executable, "-P", "-c", script, RELEASE / "program.py"]
     found = json.loads(subprocess.check_output(words, cwd=DATA.parent))
     expected = json.loads((RELEASE / "program.json").read_text())
-    assert found["names"] == expected["names"]
+    # A function may gain arguments after those that it had.
+    lost = [
+        n for n in expected["names"] if not any(f.startswith(n.rstrip(")")) for f in found["names"])
+    ]
+    assert not lost
     assert found["numbers"] == pytest.approx(expected["numbers"], rel=0.02, abs=0.02)
 
 

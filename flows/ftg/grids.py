@@ -12,7 +12,7 @@ from geoproc.ftg import final as finishing
 from geoproc.ftg.api import tied
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import trust
-from geoproc.ftg.gridding import final_nodes, grid_nodes, placed
+from geoproc.ftg.gridding import Nodes, final_nodes, grid_nodes, placed
 from geoproc.ftg.harmonic.potential import Potential, Tuned, fit_potential
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.survey import Layout
@@ -29,6 +29,7 @@ from .lines import Ground
 from .products import WORK, Decorrugated, Gridded, NoiseFound, dataset
 
 POTENTIAL = "potential.npz"
+_SURFACE = "surface.npz"
 
 
 def file_stem(file: str, variable: str) -> str:
@@ -108,23 +109,37 @@ def _title(wanted: settings.Final) -> str:
     return f"Final, {surface}, {terrain}"
 
 
+def surface(
+    out: Path,
+    audited: Product[Findings],
+    ground: Ground,
+    nodes: settings.Grid,
+    height: float | None,
+    clearance: float | None,
+) -> None:
+    """The final map's nodes and their heights, which need not wait for the fit."""
+    at = final_nodes(Layout(dataset(audited)), nodes.cell, nodes.reach)
+    heights = finishing.output_heights(ground.terrain(), at, height, clearance)
+    np.savez(out / _SURFACE, heights, *at)
+
+
 @heavy
 def final(
     out: Path,
     source: Product[Any],
     best: Product[Tuned | Gridded],
+    place: Product[None] | None,
     ground: Ground,
-    nodes: settings.Grid,
     wanted: settings.Final,
     regional: Regional,
 ) -> Gridded:
-    """`best` is the fit, or else the chain's grids, and `source` the lines that it came from."""
+    """`best` is the fit, for a `place`, or else the chain's grids; `source` holds its lines."""
     lines, terrain, tie = dataset(source), ground.terrain(), None
-    if isinstance(best.result, Tuned):
+    if place:
         potential = Potential.load(best / POTENTIAL, lines)
-        at = final_nodes(Layout(lines), nodes.cell, nodes.reach)
-        height = finishing.output_heights(terrain, at, wanted.height, wanted.clearance)
-        grids = placed(finishing.final_grids(potential, at, height), lines)
+        with np.load(place / _SURFACE) as arrays:
+            height, *nodes = arrays.values()
+        grids = placed(finishing.final_grids(potential, Nodes(*nodes), height), lines)
         if regional.files:
             grids, tie = tied(grids, potential, terrain, **regional.given.model_dump())
     else:

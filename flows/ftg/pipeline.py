@@ -26,13 +26,15 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     gridded = found = None
     if raw.result.spacing is not None:
         chain = run.start("grid", grids.grid, smooth, ground, settings.grid)
-        fit = harmonic = None
+        fit = harmonic = place = None
         if settings.harmonic.enabled:
             fit = run.start("fit one potential", grids.fit, audited, noise)
             level = audited, fit, ground, settings.grid, settings.harmonic.height
             harmonic = run.start("grid the potential", grids.harmonic, *level)
+            where = settings.grid, settings.final.height, settings.final.clearance
+            place = run.start("place the final map", grids.surface, audited, ground, *where)
         source, best = (audited, fit) if fit else (smooth, chain)
-        wanted = source, best, ground, settings.grid, settings.final, regional
+        wanted = source, best, place, ground, settings.final, regional
         final = run.start("grid the final map", grids.final, *wanted)
         derived = run.start("derive products", grids.derive, final)
         gridded = Grids(chain, fit, harmonic, final, derived)

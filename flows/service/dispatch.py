@@ -111,7 +111,7 @@ class Dispatcher:
         """A run that a user or a program has started."""
 
         def claimed() -> UUID | None:
-            answer = self._client.set_flow_run_state(run.id, Pending())
+            answer: Any = self._client.set_flow_run_state(run.id, Pending())
             return run.id if answer.status.value == "ACCEPT" else None
 
         try:

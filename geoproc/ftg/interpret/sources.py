@@ -5,6 +5,7 @@ they need neither that nor its length, a point.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ _RADIUS = 3.5  # of a window, in widths of the anomaly
 _WIDEST = 3.5  # line spacings of width, which bounds a window's cost
 _FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
 _SEEDS, _SAMPLES_PER_SEED, _MOST_SEEDS = 12, 2500, 80
+_NUDGE = 1e-3  # of a step, for a slope; fields are whitened in single precision
 _NEAREST = 20.0  # m below the aircraft
 _SHAPES = {"point": 3, "line": 5, "sheet": 6}  # how many of a body's parameters each one frees
 
@@ -81,13 +83,22 @@ def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -
     high = np.r_[seed.centre + radius / 2, seed.height - _NEAREST, 2 * radius, 540, radius][:free]
     unit = np.array([1, 1, 1, 1, 60 / seed.width, 1])[:free] * seed.width  # of a like effect
 
-    def field(steps: Array) -> Array:
-        channels = _unit_field(window.at, np.r_[origin + steps * unit, p[free:]])
+    def fields(trials: Array) -> Array:
+        """(values, trial). Whitening several costs little more than one."""
+        bodies = [np.r_[origin + steps * unit, p[free:]] for steps in trials]
+        channels = np.stack([_unit_field(window.at, body) for body in bodies], axis=-1)
         return window.white(channels - channels.mean(0)).astype(float)
 
-    def misfits(steps: Array) -> Array:
-        column = window.without(variances, field(steps))
-        return target - column * (column @ target) / (column @ column)
+    def field(steps: Array) -> Array:
+        return fields(steps[None])[:, 0]
+
+    def misfits(trials: Array) -> Array:
+        columns = window.without(variances, fields(trials))
+        return target[:, None] - columns * (target @ columns / (columns**2).sum(0))
+
+    def slopes(function: Callable[[Array], Array], steps: Array) -> Array:
+        found = function(steps + _NUDGE * np.eye(free + 1, free, -1))
+        return (found[:, 1:] - found[:, :1]) / _NUDGE
 
     # Steps count from 1, as the solver takes the size of its start for that of its first step.
     origin = np.clip(p[:free], low + 0.1, high - 0.1) - unit
@@ -97,7 +108,12 @@ def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -
     for _ in range(3):
         target = window.without(variances, data)
         steps = optimize.least_squares(
-            misfits, steps, bounds=bounds, ftol=2e-5, diff_step=1e-3, max_nfev=20
+            lambda at: misfits(at[None])[:, 0],
+            steps,
+            partial(slopes, misfits),
+            bounds,
+            ftol=2e-5,
+            max_nfev=20,
         ).x
         column = window.without(variances, unit_field := field(steps))
         mass = column @ target / (column @ column)
@@ -105,8 +121,7 @@ def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -
         if 0.8 < variances[-1] / before[-1] < 1.25:
             break
 
-    slopes = [(field(steps + 1e-3 * nudge) - unit_field) * 1e3 for nudge in np.eye(free)]
-    jacobian = np.column_stack([window.without(variances, mass * s) for s in (*slopes, unit_field)])
+    jacobian = window.without(variances, mass * np.c_[slopes(fields, steps), unit_field])
     left = window.without(variances, data - mass * unit_field)
     spread = max(left @ left / window.count, 1.0)
     errors = np.sqrt(

@@ -109,8 +109,8 @@ class Window:
 
     def without(self, variances: Array, values: Array) -> Array:
         """White values, whitened for that geology too."""
-        shrunk = (1 - (1 + variances) ** -0.5) * (self._modes.T @ values.astype(np.float32))
-        return values.astype(float) - self._modes @ shrunk.astype(np.float32)
+        shrunk = (1 - (1 + variances) ** -0.5) * (values.T.astype(np.float32) @ self._modes)
+        return values.astype(float) - self._modes @ shrunk.T.astype(np.float32)
 
     def data(self, channels: Array) -> Array:
         values = channels[self.rows]
