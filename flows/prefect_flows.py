@@ -21,8 +21,9 @@ from prefect.states import Completed, Failed
 from geoproc.errors import InputError
 
 from .config import changed
+from .runtime import processes
 from .runtime.run import Outcome, RunFailed, execute, explain
-from .runtime.scheduler import Progress
+from .runtime.scheduler import Progress, workers
 from .service import artifacts
 from .service.deliveries import expanded
 from .service.form import run_name
@@ -66,6 +67,8 @@ def _process(
     warnings: Sequence[str] = (),
 ) -> Outcome:
     heard, logger = listener.get(), get_run_logger()
+    if runtime.deployment.id and settings.run.dask == "off":
+        processes.allow(name, workers(settings))
     with artifacts.progress_bar(out.name) as bar, prefect_runner(settings, tasks) as runner:
 
         def progress(fraction: float, doing: str) -> None:

@@ -107,3 +107,31 @@ class Served:
             lambda: not ids & {run["id"] for run in self.runs(deployment)} or time.sleep(0.2)
         )
         return due[0]
+
+
+@contextmanager
+def cluster(folder, count, *options):
+    """A Dask scheduler's address, and its workers of one thread each."""
+    address, dask = f"tcp://127.0.0.1:{free_port()}", GEOPROC.with_name("dask")
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", address, "--host", "127.0.0.1", "--nthreads", "1", *options]
+    threaded = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # which would round differently
+    with open(os.path.join(folder, "dask.log"), "w") as log:
+        processes = [
+            psutil.Popen([dask, *words, *quiet], cwd=folder, env=threaded, stderr=log)
+            for words in (["scheduler", "--host", address], *[worker] * count)
+        ]
+    try:
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            for each in family(process):
+                each.kill()
+            process.wait()
+
+
+def family(process):
+    try:
+        return [process, *process.children(recursive=True)]
+    except psutil.Error:
+        return []

@@ -101,8 +101,9 @@ def _through_prefect(
 def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct: bool) -> None:
     from geoproc.io.text.files import head
 
+    from ..runtime import processes
     from ..runtime.run import execute
-    from ..runtime.scheduler import direct_runner
+    from ..runtime.scheduler import direct_runner, workers
     from ..service.deliveries import expanded
 
     if direct and settings.run.dask != "off":
@@ -113,6 +114,8 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
             inputs, own = expanded(given), settings.of(flow)
             for path in inputs if flow == "ftg" or len(inputs) == 1 else ():
                 head(path)  # a wrong path need not wait for Prefect
+            if own.run.dask == "off":
+                processes.allow(flow, workers(own))  # early, so that both import at once
             with _progress() as progress:
                 if direct:
                     with direct_runner(own) as runner:

@@ -16,7 +16,8 @@ from geoproc.results import Record
 from ..runtime.product import Product
 from ..runtime.run import Run
 from . import settings
-from .products import Changed, Decorrugated, Grids, Lines, NoiseFound, dataset
+from .grids import Grids
+from .products import Changed, Decorrugated, Lines, NoiseFound, dataset
 
 
 class Repeats(Record):

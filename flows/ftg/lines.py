@@ -149,7 +149,7 @@ class LineBatch:
     stop: int
 
     def filter(self, out: Path, **options: Any) -> None:
-        samples = slice(*np.load(self.noise / "starts.npy")[[self.first, self.stop]])
+        samples = {"sample": slice(*np.load(self.noise / "starts.npy")[[self.first, self.stop]])}
         lines = read_netcdf(self.noise / "ordered_lines.nc", samples)
         noise = read_netcdf(self.noise / "ordered_noise.nc", samples)
         noise = noise.isel(track=slice(self.first, self.stop))

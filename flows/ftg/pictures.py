@@ -18,19 +18,19 @@ from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import COMPONENTS, leading, measured_names, stack, with_tensor
-from geoproc.io.netcdf import read_netcdf
 from geoproc.io.survey.description import Description
 from geoproc.plot import audit, maps, profiles
 from geoproc.plot import targets as target_maps
 from geoproc.plot.figure import save
 from geoproc.plot.sheet import sheet
-from geoproc.plot.viewer import render_viewer
+from geoproc.plot.viewer import render_viewer, thinned
 
 from ..runtime.product import Product, published
 from ..runtime.run import Run
-from .grids import file_stem
+from .gridded import file_stem, overview
+from .grids import Grids
 from .look import Look
-from .products import Gridded, Grids, Lines, dataset
+from .products import Gridded, Lines, dataset
 from .targets import Targets
 
 _METHODS = {"grids": "Kalman chain", "harmonic": "Harmonic fit"}
@@ -51,7 +51,7 @@ def _note(grids: xr.Dataset, file: str) -> str:
 
 
 def draw_grids(out: Path, product: Product[Any], file: str, look: Look) -> None:
-    grids, style = read_netcdf(product.output(f"{file}.nc")), look.style()
+    grids, style = overview(product, file), look.style()
     note = _note(grids, file)
     for name in map(str, grids.data_vars):
         if not name.endswith("_sigma") or name == "tzz_sigma":
@@ -62,7 +62,7 @@ def draw_grids(out: Path, product: Product[Any], file: str, look: Look) -> None:
 
 
 def draw_sheet(out: Path, lines: Lines, final: Product[Gridded], look: Look) -> None:
-    grids, survey, noise = dataset(final), lines.raw.result, lines.noise.result
+    grids, survey, noise = overview(final, "final", ["tzz"]), lines.raw.result, lines.noise.result
     style = replace(look.style(), contours=look.settings.contours or 10)
     blocks = {
         "Survey": [
@@ -77,29 +77,30 @@ def draw_sheet(out: Path, lines: Lines, final: Product[Gridded], look: Look) -> 
         ],
         "Audit": [*(text for _, text in verdict(lines.audited.result)), final.result.trust],
     }
-    save(published(out, "maps/sheet.pdf"), sheet, grids.tzz, style, look.title, blocks, dpi=250)
+    save(published(out, "maps/sheet.pdf"), sheet, grids.tzz, style, look.title, blocks, dpi=150)
 
 
 def draw_targets(out: Path, grids: Grids, targets: Targets, look: Look) -> None:
-    final, style = dataset(grids.final), look.style()
+    final, style = overview(grids.final, "final", ["tzz"]), look.style()
     note = _note(final, "final")
     if targets.sources:
         _draw(out, "sources", target_maps.sources_map, final.tzz, targets.bodies(), style, note)
     if found := targets.ridges():
-        gradient = dataset(grids.derived).horizontal_gradient
+        gradient = overview(grids.derived, "derived", ["horizontal_gradient"]).horizontal_gradient
         _draw(out, "lineaments", target_maps.lineaments_map, gradient, found, style, note)
         _draw(out, "rose", target_maps.rose, found)
 
 
 def write_viewer(out: Path, lines: Lines, grids: Grids, targets: Targets, look: Look) -> None:
-    files = {"Final": grids.final.output("final.nc"), "Derived": grids.derived.output("derived.nc")}
-    if parts := targets.separated:
-        files |= {file.capitalize(): parts.output(f"{file}.nc") for file in _SEPARATED}
-    if grids.harmonic:
-        files["Fit, as delivered"] = grids.harmonic.output("harmonic.nc")
-    files["Chain, as delivered"] = grids.chain.output("grids.nc")
-    layers = {group: read_netcdf(path) for group, path in files.items()}
-    layers["Lines"] = xr.Dataset(_stage_images(lines))
+    files: dict[str, tuple[Product[Any] | None, str]] = {
+        "Final": (grids.final, "final"),
+        "Derived": (grids.derived, "derived"),
+        **{file.capitalize(): (targets.separated, file) for file in _SEPARATED},
+        "Fit, as delivered": (grids.harmonic, "harmonic"),
+        "Chain, as delivered": (grids.chain, "grids"),
+    }
+    layers = {group: thinned(overview(made, file)) for group, (made, file) in files.items() if made}
+    layers["Lines"] = thinned(xr.Dataset(_stage_images(lines)))
     audited, filtered = dataset(lines.audited), dataset(lines.filtered)
     found = targets.bodies(), targets.ridges()
     page = render_viewer(look.title, layers, (audited, filtered), *found, look.style())
@@ -142,7 +143,9 @@ def _stage_images(lines: Lines) -> dict[str, xr.DataArray]:
         "Levelled": lines.levelled,
         "Decorrugated": lines.smooth,
     }
-    return {name: maps.line_image(layout, dataset(each)[lead]) for name, each in stages.items()}
+    return {
+        name: maps.line_image(layout, dataset(each, [lead])[lead]) for name, each in stages.items()
+    }
 
 
 def draw_stages(
@@ -150,8 +153,11 @@ def draw_stages(
 ) -> None:
     """The lines at each stage, and what each stage took from them."""
     images, style = _stage_images(lines), look.plain()
-    lead = images["Audited"].name
-    shown = images | {"Kalman chain": dataset(chain)[lead], "Final": dataset(final)[lead]}
+    lead = str(images["Audited"].name)
+    shown = images | {
+        "Kalman chain": dataset(chain, [lead])[lead],
+        "Final": overview(final, "final", [lead])[lead],
+    }
     _draw(out, "stages", maps.side_by_side, shown, style, shown["Final"], dpi=_PANELS_DPI)
     removed = {
         f"{b}: removed": (images[a] - images[b]).assign_attrs(images[a].attrs)

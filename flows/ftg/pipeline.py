@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..runtime.run import Outcome, Run
 from . import checks, grids, lines, look, pictures, report, targets
-from .products import Grids, Lines
+from .products import Lines
 from .settings import FtgSettings
 
 
@@ -22,26 +22,14 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     smooth = run.start("decorrugate", lines.decorrugate, raw, levelled, settings.decorrugation)
     run.start("export lines", lines.export, raw, smooth)
     flown = Lines(raw, audited, noise, filtered, levelled, smooth)
+    pictures.of_lines(run, flown, style)
 
     gridded = found = None
     if raw.result.spacing is not None:
-        chain = run.start("grid", grids.grid, smooth, ground, settings.grid)
-        fit = harmonic = place = None
-        if settings.harmonic.enabled:
-            fit = run.start("fit one potential", grids.fit, audited, noise)
-            level = audited, fit, ground, settings.grid, settings.harmonic.height
-            harmonic = run.start("grid the potential", grids.harmonic, *level)
-            where = settings.grid, settings.final.height, settings.final.clearance
-            place = run.start("place the final map", grids.surface, audited, ground, *where)
-        source, best = (audited, fit) if fit else (smooth, chain)
-        wanted = source, best, place, ground, settings.final, regional
-        final = run.start("grid the final map", grids.final, *wanted)
-        derived = run.start("derive products", grids.derive, final)
-        gridded = Grids(chain, fit, harmonic, final, derived)
+        gridded = grids.start(run, flown, ground, regional, settings)
         found = targets.start(run, flown, gridded, ground, style, settings)
         pictures.of_grids(run, flown, gridded, found, style)
 
     checked = checks.start(run, flown, gridded, settings)
-    pictures.of_lines(run, flown, style)
     run.finish()
     return report.outcome(flown, gridded, found, checked, style)

@@ -1,5 +1,6 @@
 """What the FTG stages find, and their products by name."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,6 @@ import xarray as xr
 
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.gusts import Stretch
-from geoproc.ftg.harmonic.potential import Tuned
 from geoproc.ftg.quality import LineQuality
 from geoproc.ftg.regional import Tie
 from geoproc.io.netcdf import read_netcdf
@@ -19,10 +19,13 @@ from ..runtime.product import Product
 WORK = "work.nc"  # what a stage hands on, which is free of the terrain whatever it publishes
 
 
-def dataset(product: Product[Any]) -> xr.Dataset:
-    """A stage's working data, or else the one NetCDF file that it published."""
-    files = [name for name in product.entry.files if name.endswith(".nc")]
-    return read_netcdf(product / (WORK if WORK in files else files[0]))
+def dataset(product: Product[Any], names: Collection[str] | None = None) -> xr.Dataset:
+    """A stage's working data, or only some of its variables."""
+    return read_netcdf(product / WORK, names=names)
+
+
+def crs_of(product: Product[Any]) -> str | None:
+    return read_netcdf(product / WORK, {"sample": slice(1)}).attrs.get("crs")
 
 
 class NoiseFound(Record):
@@ -70,12 +73,3 @@ class Lines:
     filtered: Product[Changed]
     levelled: Product[Levelled]
     smooth: Product[Decorrugated]
-
-
-@dataclass(frozen=True)
-class Grids:
-    chain: Product[Gridded]
-    fit: Product[Tuned] | None
-    harmonic: Product[Gridded] | None
-    final: Product[Gridded]
-    derived: Product[Gridded]

@@ -12,8 +12,9 @@ from geoproc.results import Record
 
 from ..runtime.run import Outcome
 from .checks import Checks, Repeats
+from .grids import Grids
 from .look import Look
-from .products import Changed, Grids, Levelled, Lines, NoiseFound
+from .products import Changed, Levelled, Lines, NoiseFound
 from .targets import Targets
 from .targets_report import targets_counted, targets_sections
 
@@ -233,7 +234,7 @@ def _results(lines: Lines, grids: Grids | None, checks: Checks) -> dict[str, lis
     if grids:
         results |= {"grid": [grids.chain.result], "final": [grids.final.result]}
     if grids and grids.fit and grids.harmonic:
-        results["harmonic"] = [grids.harmonic.result, grids.fit.result]
+        results["harmonic"] = [grids.harmonic.result, grids.fit.parts[0].result]
     return results
 
 

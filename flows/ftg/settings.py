@@ -150,6 +150,16 @@ class Grid(Section):
     )
 
 
+class Tiles(Section):
+    side: int = setting(
+        128,
+        "Of the tiles in which a large survey is fitted and gridded",
+        "line spacings",
+        ge=16,
+        le=10_000,
+    )
+
+
 class Harmonic(Section):
     enabled: bool = setting(True, "Fit one potential to all lines")
     height: float | None = setting(None, "The height of harmonic.nc", "m", "the mean flying height")
@@ -205,6 +215,7 @@ class FtgSettings(FlowSettings):
     decorrugation: Decorrugation = Decorrugation()
     grid: Grid = Grid()
     harmonic: Harmonic = Harmonic()
+    tiles: Tiles = Tiles()
     regional: Regional = Regional()
     final: Final = Final()
     targets: Targets = Targets()

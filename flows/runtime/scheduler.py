@@ -1,25 +1,27 @@
 """Starting each stage when its inputs are ready, and saying how far a run has come."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import copy_context
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
+
+import psutil
+
+from geoproc._cores import cores
 
 from .cache import Source, Store
+from .processes import apart
 from .product import Product, leaves
 from .settings import FlowSettings
 
-_Stage = TypeVar("_Stage", bound=Callable[..., Any])
 Progress = Callable[[float, str], None]
 
 _IN_FLIGHT = 512  # stages that wait or run at once; more than any runner has workers
-_LARGE = 50e6  # bytes of input, about 400,000 samples, above which heavy stages take turns
+_PER_WORKER = 1_500_000_000  # bytes of memory, which a tile fits in with room to spare
 _UNSEEN = 10  # stages that a pipeline is taken to have yet to name, for its progress
 _STEP = 0.04  # of progress, that is worth telling
-_heavy: set[Callable[..., Any]] = set()
 
 
 class Pending(Protocol):
@@ -36,29 +38,20 @@ class Runner(Protocol):
         `after` holds what this runner returned for the work that it depends on."""
 
 
-def heavy(stage: _Stage) -> _Stage:
-    """Marks a stage that takes many times the memory of its inputs."""
-    _heavy.add(stage)
-    return stage
-
-
 def workers(settings: FlowSettings) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return settings.run.workers or min(cores or 1, 8)
+    return settings.run.workers or min(
+        cores(), max(psutil.virtual_memory().total // _PER_WORKER, 1)
+    )
 
 
 @contextmanager
 def direct_runner(settings: FlowSettings) -> Iterator[Runner]:
     pool = ThreadPoolExecutor(workers(settings))
     try:
-        yield lambda label, after, task, function, *args: pool.submit(function, *args)
+        with apart(workers(settings)) as call:
+            yield lambda label, after, task, function, *args: pool.submit(call, function, *args)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _bytes(products: Sequence[Product[Any]]) -> int:
-    files = [product / name for product in products for name in product.entry.files]
-    return max((file.stat().st_size for file in files), default=0)
 
 
 class Scheduler:
@@ -66,7 +59,7 @@ class Scheduler:
         self._store, self._runner, self._progress = store, runner, progress
         self._waiters, self._stopped = ThreadPoolExecutor(_IN_FLIGHT), False
         self._tasks: dict[Any, Pending] = {}  # by the source or the cache folder that each made
-        self._memory, self._counting = threading.Lock(), threading.Lock()
+        self._counting = threading.Lock()
         self._named, self._done, self._told = 0, 0, 0.0
 
     def call(self, label: str, inputs: Any, function: Callable[..., Any], *args: Any) -> Any:
@@ -93,13 +86,11 @@ class Scheduler:
 
     def _run(self, label: str, stage: Callable[..., Any], inputs: Sequence[Any]) -> Any:
         after = self._after(inputs)
-        products = [each for each in leaves(inputs) if isinstance(each, Product)]
-        with self._memory if stage in _heavy and _bytes(products) > _LARGE else nullcontext():
-            if self._stopped:
-                raise CancelledError
-            self._tell(label)
-            task = self._runner(label, after, stage.__name__, self._store.produce, stage, *inputs)
-            entry = task.result()
+        if self._stopped:
+            raise CancelledError
+        self._tell(label)
+        task = self._runner(label, after, stage.__name__, self._store.produce, stage, *inputs)
+        entry = task.result()
         self._tasks[entry.folder] = task
         with self._counting:
             self._done += 1

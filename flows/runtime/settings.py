@@ -106,7 +106,11 @@ class Filter(Section):
 
 class Run(Section):
     workers: int | None = setting(
-        None, "Threads, or local Dask processes", unset="the cores, up to 8", ge=1, le=256
+        None,
+        "Stages that run at once on this machine",
+        unset="one for each core and 1.5 GB",
+        ge=1,
+        le=256,
     )
     dask: str = setting(
         "off",

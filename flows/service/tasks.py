@@ -18,8 +18,10 @@ from prefect.cache_policies import NO_CACHE  # noqa: E402
 from prefect.client.schemas.objects import TaskRunResult  # noqa: E402
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner  # noqa: E402
 
+from geoproc._cores import keep_to_one_core  # noqa: E402
 from geoproc.errors import InputError  # noqa: E402
 
+from ..runtime.processes import apart  # noqa: E402
 from ..runtime.scheduler import Pending, Runner, workers  # noqa: E402
 from ..settings import FlowSettings  # noqa: E402
 
@@ -50,10 +52,15 @@ def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
 
 def _perform(label: str, call: Callable[[], Any]) -> Any:
     """The call is opaque, so that Prefect neither walks nor hashes its arguments."""
+    return call()
+
+
+def _on_dask(function: Callable[..., Any], *args: Any) -> Any:
     # A Dask worker must round as the flow's own process does. The limit is not lifted afterwards,
     # since the worker's other threads may be in the middle of a stage.
     threadpool_limits(1)
-    return call()
+    keep_to_one_core()
+    return function(*args)
 
 
 def stage_task(name: str) -> Task[..., Any]:
@@ -100,11 +107,13 @@ def prefect_runner(settings: FlowSettings, submitted: list[Any]) -> Iterator[Run
             raise InputError(
                 f"run.dask: no scheduler answers at {settings.run.dask} ({error})"
             ) from None
+        here = settings.run.dask == "off"
+        call = stack.enter_context(apart(workers(settings))) if here else _on_dask
 
         def submit(
             label: str, after: Sequence[Any], task: str, function: Callable[..., Any], *args: Any
         ) -> Pending:
-            parameters = {"label": label, "call": partial(function, *args)}
+            parameters = {"label": label, "call": partial(call, function, *args)}
             edges: dict[str, set[Any]] = {"call": {TaskRunResult(id=f.task_run_id) for f in after}}
             future = pool.submit(stage_task(task), parameters, dependencies=edges)
             submitted.append(future)

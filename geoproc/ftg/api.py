@@ -1,6 +1,6 @@
 """The public steps of `geoproc.ftg`. This module alone joins the science to files and pictures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,13 @@ from .auditing.audit import Checks, North, audit_survey
 from .auditing.findings import findings
 from .decorrugation import decorrugate
 from .derived import derive
-from .final import bare, final_grids, output_heights
+from .final import bare, centred, final_grids, output_heights
 from .gridding import final_nodes, nodes_of, placed
 from .gridding import grid_survey as grid
-from .harmonic.potential import Potential, fit_potential
+from .harmonic.mosaic import Fitted, fit_survey
 from .interpret.lineaments import Lineament, find_lineaments
-from .interpret.sources import Source, find_sources
+from .interpret.seeds import find_seeds
+from .interpret.sources import Source, fit_sources, ranked
 from .levelling import level
 from .regional import Tie, block_size, tie_to_regional
 from .sampling import thin
@@ -125,16 +126,16 @@ def smooth(lines: xr.Dataset, *, noise: xr.Dataset | None = None, **options: Any
     return smoothed if np.isnan(sigmas).all() else with_tensor(smoothed, sigmas, "_sigma")
 
 
-def tied(
+def regional_tie(
     grids: xr.Dataset,
-    potential: Potential,
+    potential: Fitted,
     terrain: Terrain,
     file: File,
     unit: str | None = None,
     kind: str | None = None,
     **options: Any,
-) -> tuple[xr.Dataset, Tie]:
-    cell = block_size(grids, potential.plane.spacing) / 2
+) -> tuple[Callable[[xr.Dataset], xr.Dataset], Tie]:
+    cell = block_size(grids, potential.spacing) / 2
     axes = [np.arange(axis[0], axis[-1], cell) for axis in nodes_of(grids)[:2]]
     stations = read_regional(Path(file), grids.attrs.get("crs"), lattice(*axes), cell, unit, kind)
     return tie_to_regional(grids, potential, terrain, stations, **options)
@@ -155,14 +156,14 @@ def fit(
     of that name.
     """
     nodes, terrain = final_nodes(Layout(lines), cell, reach), Terrain(lines)
-    potential = fit_potential(lines, _noise(lines, noise))
+    potential = fit_survey(lines, _noise(lines, noise))
     grids = placed(
         final_grids(potential, nodes, output_heights(terrain, nodes, height, None)), lines
     )
-    if regional:
-        grids, tie = tied(grids, potential, terrain, **regional)
-        grids.attrs["regional"] = tie.model_dump_json()
-    return grids
+    if not regional:
+        return centred(grids)
+    tied, tie = regional_tie(grids, potential, terrain, **regional)
+    return tied(grids).assign_attrs(regional=tie.model_dump_json())
 
 
 def _table(records: Sequence[Record], kind: type[Record], dimension: str) -> xr.Dataset:
@@ -180,8 +181,9 @@ def sources(
     dem: File | None = None,
 ) -> xr.Dataset:
     """As in sources.csv, from audited lines and the grids that `fit` made of them."""
-    found = find_sources(lines, _noise(lines, noise), final, terrain_of(lines, dem, None, None))
-    return _table(found, Source, "source")
+    scales, seeds = final.attrs["line_errors"], find_seeds(final, lines.sizes["sample"])
+    found = fit_sources(lines, _noise(lines, noise), scales, seeds)
+    return _table(ranked([found], terrain_of(lines, dem, None, None)), Source, "source")
 
 
 def lineaments(final: xr.Dataset) -> xr.Dataset:

@@ -1,42 +1,51 @@
 """What interpreters read from the tensor. All are node by node, so that edges cannot ring."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from .._arrays import Array
-from .tensor import stack
+from .tensor import COMPONENTS
 
 _EOTVOS = "1e-9 s-2"
 
 
-def _strike(tensor: Array) -> Array:
+def _strike(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Array:
     """The azimuth along which the field changes least (Pedersen and Rasmussen, 1990)."""
-    xx, yy, _, xy, xz, yz = np.moveaxis(tensor, -1, 0)
     steepest = np.arctan2(2 * (xy * (xx + yy) + xz * yz), yy**2 + yz**2 - xx**2 - xz**2) / 2
-    return (np.degrees(steepest) + 90) % 180
+    return np.degrees(steepest) + 90
 
 
-def _tilt(tensor: Array) -> Array:
-    return np.degrees(np.arctan2(tensor[..., 2], np.hypot(tensor[..., 4], tensor[..., 5])))
+def _tilt(zz: Array, xz: Array, yz: Array) -> Array:
+    return np.degrees(np.arctan2(zz, np.sqrt(xz**2 + yz**2)))
 
 
-def _angle_sigma(angle: Callable[[Array], Array], tensor: Array, sigma: Array) -> Array:
+_ANGLES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {
+    "strike": (_strike, ("txx", "tyy", "txy", "txz", "tyz")),
+    "tilt": (_tilt, ("tzz", "txz", "tyz")),
+}
+
+
+def _angle_sigma(grids: xr.Dataset, angle: Callable[..., Array], names: Sequence[str]) -> Array:
     """From how far a whole sigma in each component turns it, which holds for large errors too."""
-    usual, total = angle(tensor), np.zeros(tensor.shape[:-1])
-    for nudge in np.vstack([np.eye(6), -np.eye(6)]):
-        total += ((angle(tensor + nudge * sigma) - usual + 90) % 180 - 90) ** 2 / 2
+    values = {name: grids[name].values for name in names}
+    total = np.zeros_like(usual := angle(*values.values()))
+    for name, sign in product(names, (1, -1)):
+        nudged = values | {name: values[name] + sign * grids[f"{name}_sigma"].values}
+        turn = np.abs(angle(*nudged.values()) - usual)
+        total += np.minimum(turn, 180 - turn) ** 2 / 2
     return np.sqrt(total)
 
 
 def derive(grids: xr.Dataset) -> xr.Dataset:
     """Invariants, dimensionality, total horizontal gradient, curvature, strike and tilt."""
-    tensor = stack(grids)
-    xx, yy, zz, xy, xz, yz = np.moveaxis(tensor, -1, 0)
+    xx, yy, zz, xy, xz, yz = (grids[name].values for name in COMPONENTS)
     first = xx * yy + yy * zz + xx * zz - xy**2 - yz**2 - xz**2
     second = xx * (yy * zz - yz**2) + xy * (yz * xz - xy * zz) + xz * (xy * yz - xz * yy)
-    ratio = np.clip(27 * second**2 / (4 * np.abs(first) ** 3 + 1e-300), 0, 1)
+    cubed = 4 * np.abs(first, dtype=float) ** 3 + 1e-300
+    ratio = np.clip(27 * np.square(second, dtype=float) / cubed, 0, 1).astype(first.dtype)
     horizontal = np.hypot(xz, yz)
     products = {
         "invariant1": (first, "first invariant", "1e-18 s-4"),
@@ -44,11 +53,11 @@ def derive(grids: xr.Dataset) -> xr.Dataset:
         "dimensionality": (ratio, "dimensionality, 0 for a dyke and 1 for a sphere", "1"),
         "horizontal_gradient": (horizontal, "total horizontal gradient", _EOTVOS),
         "curvature": (np.hypot(xx - yy, 2 * xy), "curvature magnitude", _EOTVOS),
-        "strike": (_strike(tensor), "strike, east of grid north", "degree"),
-        "tilt": (_tilt(tensor), "tilt angle", "degree"),
+        "strike": (_strike(xx, yy, xy, xz, yz) % 180, "strike, east of grid north", "degree"),
+        "tilt": (_tilt(zz, xz, yz), "tilt angle", "degree"),
     }
-    for name, angle in {"strike": _strike, "tilt": _tilt}.items() if "tzz_sigma" in grids else ():
-        sigma = _angle_sigma(angle, tensor, stack(grids, "_sigma"))
+    for name, (angle, names) in _ANGLES.items() if "tzz_sigma" in grids else ():
+        sigma = _angle_sigma(grids, angle, names)
         products[f"{name}_sigma"] = sigma, f"standard deviation of the {name}", "degree"
     dims = grids["tzz"].dims
     variables = {

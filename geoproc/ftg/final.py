@@ -1,4 +1,9 @@
-"""Grids of audited lines: the one to interpret, and those that show the field as delivered."""
+"""Grids of audited lines: the one to interpret, and those that show the field as delivered.
+
+Any part of a grid can be made alone, so gz's level is left for `centred` to set.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -8,7 +13,7 @@ from .._arrays import Array
 from ..errors import InputError
 from .auditing.findings import findings
 from .gridding import Nodes, flown_surface, nodes_of, require_spacing
-from .harmonic.potential import Potential
+from .harmonic.mosaic import Fitted
 from .survey import Layout
 from .tensor import FIELDS, measured_channels, stack, to_channels, with_tensor
 from .terrain.surfaces import Densities, Terrain
@@ -17,9 +22,14 @@ _DOUBT_WIDTH = 1.5  # line spacings, over which a few draws' squares give a loca
 
 
 def _named(fields: Array, sigmas: Array) -> dict[str, Array]:
-    fields[:, 6] -= np.nanmean(fields[:, 6])
     names = [*FIELDS, *(f"{name}_sigma" for name in FIELDS)]
     return dict(zip(names, np.c_[fields, sigmas].T, strict=True))
+
+
+def centred(grids: xr.Dataset, mean: float = 0.0) -> xr.Dataset:
+    if "gz" not in grids:
+        return grids
+    return grids.assign(gz=grids.gz.copy(data=grids.gz.values - np.nanmean(grids.gz) + mean))
 
 
 def _local_means(nodes: Nodes, values: Array, width: float) -> Array:
@@ -40,44 +50,43 @@ def output_heights(
     if height is not None:
         return np.full(len(points), float(height))
     if clearance is None:
-        return flown_surface(terrain.survey, nodes.points)
+        return terrain.flown(nodes.points)
     terrain.require(terrain.ground or "dem", "final.clearance is set")
     return terrain.heights(points, nodes.cell) + clearance
 
 
-def final_grids(potential: Potential, nodes: Nodes, height: Array) -> xr.Dataset:
+def final_grids(potential: Fitted, nodes: Nodes, height: Array) -> xr.Dataset:
     """With the variable `height`, and sigmas that include the audit's doubts."""
     points = np.column_stack(nodes.points)
     variance = potential.sigmas(points, height) ** 2
-    if len(potential.doubts):
-        squares = potential.squared_doubts(points, height)
-        variance += _local_means(nodes, squares, _DOUBT_WIDTH * potential.plane.spacing)
+    if (doubts := potential.doubted(points, height)).size:
+        variance += _local_means(nodes, (doubts**2).sum(1), _DOUBT_WIDTH * potential.spacing)
     values = _named(potential.fields(points, height), np.sqrt(variance))
     errors = potential.error_scales.ravel().tolist()
-    attrs = {"line_spacing": potential.plane.spacing, "line_errors": errors}
+    attrs = {"line_spacing": potential.spacing, "line_errors": errors}
     return nodes.dataset(values | {"height": height}, **attrs)
 
 
-def separated(
-    final: xr.Dataset, potential: Potential, lift: float
-) -> tuple[xr.Dataset, xr.Dataset]:
+def separated(final: xr.Dataset, potential: Fitted, lift: float) -> tuple[xr.Dataset, xr.Dataset]:
     """The field `lift` metres higher, which is the regional one, and the final field less that."""
-    nodes, upward = nodes_of(final), np.exp(-potential.plane.k * lift).astype(np.float32)
+    nodes = nodes_of(final)
     height = final["height"].values[nodes.near]
-    regional, residual = (
-        final_grids(potential.filtered(g), nodes, height) for g in (upward, 1 - upward)
-    )
-    # So the two sum to the final grids, with whatever those gained from regional gravity.
-    for name in FIELDS:
-        regional[name] = final[name].copy(data=final[name].values - residual[name].values)
+    responses = (lambda k: np.exp(-k * lift)), (lambda k: -np.expm1(-k * lift))
+    regional, residual = (final_grids(potential.filtered(r), nodes, height) for r in responses)
     regional["height"].values[:] += lift
-    titles = f"Continued {lift:g} m upward", f"Final, less the field {lift:g} m higher"
-    return regional.assign_attrs(final.attrs, title=titles[0]), residual.assign_attrs(
-        final.attrs, title=titles[1]
+    regional = regional.assign_attrs(final.attrs, title=f"Continued {lift:g} m upward")
+    residual = residual.assign_attrs(final.attrs, title=f"Final, less the field {lift:g} m higher")
+    return remainder(regional, final, residual), residual
+
+
+def remainder(regional: xr.Dataset, final: xr.Dataset, residual: xr.Dataset) -> xr.Dataset:
+    """So the two sum to the final grids, with whatever those gained from regional gravity."""
+    return regional.assign(
+        {name: final[name].copy(data=final[name].values - residual[name].values) for name in FIELDS}
     )
 
 
-def level_grids(potential: Potential, nodes: Nodes, height: float) -> xr.Dataset:
+def level_grids(potential: Fitted, nodes: Nodes, height: float) -> xr.Dataset:
     """With the attribute `height`. Its doubts cancel when the terrain is put back."""
     points = np.column_stack(nodes.points)
     at = points, np.full(len(points), height)
@@ -100,27 +109,28 @@ def final_from_chain(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
     octaves = np.log(max(nodes.cell * max(nodes.near.shape) / patch, 2))
     gz = 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi))
     values = _named(fields, np.tile(np.append(sigma, gz), (len(fields), 1)))
-    return nodes.dataset(values | {"height": flown_surface(lines, nodes.points)})
+    return nodes.dataset(values | {"height": flown_surface(lines)(nodes.points)})
 
 
-def _less_only(grids: xr.Dataset, terrain: Terrain, wanted: Densities) -> xr.Dataset:
+def _less_only(grids: xr.Dataset, ground: Callable[[], Terrain], wanted: Densities) -> xr.Dataset:
     """With `wanted` taken out in place of what the audit took out.
 
     The chain's grids have no gz, and lie on the flown surface.
     """
     removed = findings(grids).removed
     back = {name: removed.get(name, 0) - wanted.get(name, 0) for name in {**removed, **wanted}}
-    if not (densities := {name: density for name, density in back.items() if density}):
-        return grids
+    densities = {name: density for name, density in back.items() if density}
     nodes, fitted = nodes_of(grids), "gz" in grids
+    if not densities or not nodes.near.any():
+        return grids
+    terrain = ground()
     if "height" in grids:
         height = grids["height"].values[nodes.near]
     elif fitted:
         height = np.full(nodes.near.sum(), grids.attrs["height"])
     else:
-        height = flown_surface(terrain.survey, nodes.points)
+        height = terrain.flown(nodes.points)
     effect = terrain.at(densities, np.column_stack(nodes.points), height, gz=fitted)
-    effect[:, 6:] -= effect[:, 6:].mean(0)
     grids = grids.copy(deep=True)
     for name, column in zip(FIELDS, effect.T, strict=False):
         grids[name].values[nodes.near] += column
@@ -133,11 +143,11 @@ def at_density(grids: xr.Dataset, terrain: Terrain, density: float) -> xr.Datase
     if density:
         wanted = {name: value for name, value in found.removed.items() if name == "water"}
         wanted[found.surface or terrain.require("auto", "final.density is set")] = density
-    return _less_only(grids, terrain, wanted)
+    return _less_only(grids, lambda: terrain, wanted)
 
 
-def grids_as_delivered(grids: xr.Dataset, terrain: Terrain) -> xr.Dataset:
-    """With the terrain put back, less only the user's own correction."""
+def grids_as_delivered(grids: xr.Dataset, terrain: Callable[[], Terrain]) -> xr.Dataset:
+    """With the terrain put back, less only the user's own correction. It is fetched if needed."""
     if given := findings(grids).given:
         grids = grids.assign_attrs(terrain_density=given.density)
     return _less_only(grids, terrain, given.densities if given else {})

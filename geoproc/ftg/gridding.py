@@ -1,5 +1,6 @@
 """Gridding the lines, with memory that grows as the area does."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ class Nodes(NamedTuple):
     def cell(self) -> float:
         return float(self.easting[1] - self.easting[0])
 
+    def cropped(self) -> "Nodes":
+        """To those that are mapped and one more, which leaves enough to tell the cell."""
+        ((rows, columns),) = ndimage.find_objects(
+            ndimage.binary_dilation(self.near).astype(np.uint8)
+        )
+        return Nodes(self.easting[columns], self.northing[rows], self.near[rows, columns])
+
     def implied(self, channels: Array, measured: Array) -> Array:
         """All five channels and gz at `points`, from the measured ones there."""
         grids = np.full((*self.near.shape, 5), np.nan)
@@ -80,10 +88,10 @@ def require_spacing(layout: Layout) -> float:
     return layout.spacing
 
 
-def check_nodes(nodes: float, cure: str) -> None:
-    if nodes > MOST_NODES:
+def check_nodes(nodes: float, cure: str, most: int = MOST_NODES) -> None:
+    if nodes > most:
         raise InputError(
-            f"the grid would have {nodes:,.0f} nodes, and the limit is {MOST_NODES:,}; {cure}"
+            f"the grid would have {nodes:,.0f} nodes, and the limit is {most:,}; {cure}"
         )
 
 
@@ -146,7 +154,7 @@ def nodes_of(grids: xr.Dataset) -> Nodes:
     return Nodes(grids.easting.values, grids.northing.values, np.isfinite(grids.tzz.values))
 
 
-def flown_surface(survey: xr.Dataset, points: tuple[Array, Array]) -> Array:
+def flown_surface(survey: xr.Dataset) -> Callable[[tuple[Array, Array]], Array]:
     """A smooth surface through the flown heights."""
     layout = Layout(survey)
     spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
@@ -154,8 +162,9 @@ def flown_surface(survey: xr.Dataset, points: tuple[Array, Array]) -> Array:
         layout.points[layout.rows], height, np.ones(len(height)), spacing / 2
     )
     gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
-    (surface,) = gridder.fit(tuple(at.T), tuple(means.T)).predict(points)
-    return np.clip(np.nan_to_num(surface, nan=height.mean()), height.min(), height.max())
+    gridder.fit(tuple(at.T), tuple(means.T))
+    usual, limits = height.mean(), (height.min(), height.max())
+    return lambda points: np.clip(np.nan_to_num(gridder.predict(points)[0], nan=usual), *limits)
 
 
 def fit_lines(survey: xr.Dataset) -> TiledKriging:
@@ -179,8 +188,10 @@ def grid_survey(
     survey: xr.Dataset, *, cell: float | None = None, reach: float | None = None
 ) -> xr.Dataset:
     """Traceless grids of the six components, at the mean flying height."""
-    layout = Layout(survey)
-    nodes = grid_nodes(layout, cell, reach)
+    return grid_at(survey, grid_nodes(Layout(survey), cell, reach))
+
+
+def grid_at(survey: xr.Dataset, nodes: Nodes) -> xr.Dataset:
     channels, measured = (
         np.column_stack(fit_lines(survey).predict(nodes.points)),
         measured_channels(survey),
@@ -188,7 +199,7 @@ def grid_survey(
     if not measured.all():
         channels[:, ~measured] = nodes.implied(channels, measured)[:, :5][:, ~measured]
     tensor = from_channels(channels)
-    height = float(survey.height.values[layout.track >= 0].mean())
+    height = float(survey.height.values[survey.track.values >= 0].mean())
     return placed(
         nodes.dataset(dict(zip(COMPONENTS, tensor.T, strict=True)), height=height), survey
     )

@@ -10,7 +10,7 @@ from scipy import linalg, optimize, sparse
 
 from .._arrays import ROUNDING, Array, rms
 from .crossovers import Crossovers, find_crossovers
-from .harmonic.potential import fit_potential
+from .harmonic.mosaic import fit_survey
 from .noise import estimate_noise
 from .survey import Layout
 from .tensor import from_channels, measured_channels, stack, to_channels, with_tensor
@@ -103,7 +103,7 @@ def _due_to_height(survey: xr.Dataset, layout: Layout, crossovers: Crossovers) -
     apart = np.quantile(np.abs(heights[:, 0] - heights[:, 1]), 0.75)
     if layout.spacing is None or not apart > _SAME_HEIGHT:
         return 0.0
-    potential = fit_potential(survey, estimate_noise(survey), draws=0)
+    potential = fit_survey(survey, estimate_noise(survey), draws=0)
     fields = potential.fields(crossovers.sample(layout.points).reshape(-1, 2), heights.ravel())
     return np.nan_to_num(fields[::2, :6] - fields[1::2, :6])
 

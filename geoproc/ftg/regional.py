@@ -5,6 +5,8 @@ several depths, as strong as the fit's errors on simulated surveys, and is found
 collocation (Moritz, 1980). So the stations can change only what the gradiometer was unsure of.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from ..results import Record
 from .auditing.density import FREE_AIR
 from .auditing.findings import findings
 from .gridding import nodes_of
-from .harmonic.potential import Potential
+from .harmonic.mosaic import Fitted
 from .kriging import block_means
 from .tensor import FIELDS
 from .terrain.relief import lattice
@@ -29,6 +31,7 @@ _BLOCKS = 700  # of stations, at most
 _LEAST_BLOCK = 3.0  # line spacings; the gradiometer knows anything finer far better
 _FEWEST = 5  # blocks, for a level, a slope and an error
 _CLEARANCE = 80.0  # m, that surveys are usually flown at; it places stations of unknown height
+_LEVELLING = 50_000  # nodes that give gz its level
 _SAME_DENSITY = 0.15  # g/cm3
 _UNKNOWN = 1e4  # mGal^2: the prior variance of the level, and of the slope across the survey
 
@@ -209,20 +212,37 @@ def _on_the_map(
     return Stations(points, np.where(np.isnan(given), usual, given), gravity, sigma, *stations[4:])
 
 
+def _tied(
+    change: Callable[[Array], Array], levels: Array, spacing: float, kind: str, grids: xr.Dataset
+) -> xr.Dataset:
+    nodes, tied = nodes_of(grids), grids.copy(deep=True)
+    *changes, left = change(np.column_stack(nodes.points[::-1])).T
+    for name, values, level in zip(FIELDS, changes, levels, strict=True):
+        tied[name].values[nodes.near] += values + level
+    # What is finer than a block is as unsure as it was: Tzz's error, over about a line spacing.
+    fine = 1e-4 * spacing / 2 * grids.tzz_sigma.values[nodes.near]
+    tied.gz_sigma.values[nodes.near] = np.sqrt(left + fine**2)
+    tied.gz.attrs["long_name"] = f"vertical gravity gz, {kind.replace('b', 'B')} anomaly"
+    return tied
+
+
 def tie_to_regional(
     grids: xr.Dataset,
-    potential: Potential,
+    potential: Fitted,
     terrain: Terrain,
     stations: Stations,
     *,
     density: float = 2.67,
     sigma: float | None = None,
     height: float | None = None,
-) -> tuple[xr.Dataset, Tie]:
-    """Final grids whose gz has its true level. `density` is that of a Bouguer anomaly."""
+) -> tuple[Callable[[xr.Dataset], xr.Dataset], Tie]:
+    """What gives any part of the final grids its true gz. `density` is that of a Bouguer anomaly.
+
+    `grids` may have only some of the nodes.
+    """
     added, warnings = _conversion(grids, terrain, density if stations.kind == "bouguer" else 0.0)
     points, z, gravity, errors, kind, gridded = _on_the_map(grids, terrain, stations, height)
-    block = block_size(grids, potential.plane.spacing)
+    block = block_size(grids, potential.spacing)
     if len(np.unique(points // block, axis=0)) < _FEWEST:
         raise InputError("too little of the regional gravity lies on the survey; check its CRS")
     if added:
@@ -247,23 +267,20 @@ def tie_to_regional(
     parts = np.array_split(np.c_[coarse[near], heights[node[near]]] - origin, near.sum() // 500 + 1)
     found[near] = np.vstack([model.at(part) for part in parts])
     change = RegularGridInterpolator(axes[::-1], found.reshape(len(axes[1]), len(axes[0]), -1))
-    *changes, left = change(at[:, ::-1]).T
-
-    tied = grids.copy(deep=True)
-    for name, values in zip(FIELDS[:6], changes, strict=False):
-        tied[name].values[nodes.near] += values - values.mean()
-    tied.gz.values[nodes.near] = potential.fields(at, heights)[:, -1] + changes[-1] + level
-    # What is finer than a block is as unsure as it was: Tzz's error, over about a line spacing.
-    fine = 1e-4 * potential.plane.spacing / 2 * grids.tzz_sigma.values[nodes.near]
-    tied.gz_sigma.values[nodes.near] = np.sqrt(left + fine**2)
-    tied.gz.attrs["long_name"] = f"vertical gravity gz, {kind.replace('b', 'B')} anomaly"
+    means_of = change(at[:, ::-1]).mean(0)
+    # The grids' gz may have lost its level, or have the terrain at another density.
+    some = slice(None, None, len(at) // _LEVELLING + 1)
+    lost = potential.fields(at[some], heights[some])[:, -1] - grids.gz.values[nodes.near][some]
+    levels = np.r_[-means_of[:6], level + np.nanmean(lost)]
+    apply = partial(_tied, change, levels, potential.spacing, kind)
+    tied = apply(grids)
     slope = _slope(centres, means[:, 2], means[:, 3])
     if not 0.3 < slope < 3:
         warnings.append(
             f"the regional gravity changes {slope:.2g} times as much as the survey's; check "
             "regional.unit, and the signs of both"
         )
-    return tied, Tie(
+    return apply, Tie(
         stations=len(points),
         kind=kind,
         converted=added,

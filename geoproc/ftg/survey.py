@@ -18,6 +18,9 @@ from ..errors import InputError
 from . import tracks
 from .tensor import COMPONENTS, RECORDED, completed, describe
 
+_OFF_THE_LINES = 3.0  # line spacings; a survey's middle may lie in a gap between its blocks
+_INFILL, _INFILL_GAPS = 0.7, 6  # of the spacing; and how many such gaps in a row are no accident
+
 
 def _grouped(labels: Array, rows: Array) -> list[Array]:
     rows = rows[np.argsort(labels[rows], kind="stable")]
@@ -169,14 +172,20 @@ def _usual_gap(gaps: Array) -> float:
     return float(gaps[np.searchsorted(weight, weight[-1] / 2)])
 
 
+def rotated(points: Array, azimuth: float) -> Array:
+    """Coordinates across and along that direction."""
+    angle = np.radians(azimuth)
+    return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+
+
 class Layout:
-    """A survey's lines, their direction and their spacing."""
+    """A survey's lines, their direction and their spacing. A tile has those of its whole survey."""
 
     def __init__(self, survey: xr.Dataset) -> None:
         self.points = np.column_stack([survey.easting.values, survey.northing.values])
         self.track = survey.track.values
         distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
-        self.lines = []
+        self.lines, self._whole = [], survey.attrs.get("tile_of")
         for rows in _grouped(self.track, np.flatnonzero(self.track >= 0)):
             rows = rows[np.argsort(distance[rows], kind="stable")]
             heading = tracks.direction(self.points.take(rows, axis=0))
@@ -200,11 +209,18 @@ class Layout:
         return out
 
     def central(self, count: int) -> Array:
-        """Marks a square of about that many usable samples, about the survey's middle."""
+        """Marks a square of about that many usable samples, about the one nearest the middle."""
         used = self.track >= 0
-        offsets = self.rotated(self.points - np.median(self.points[used], 0))
-        away = np.where(used, np.abs(offsets).max(1), np.inf)
-        return away <= np.sort(away[used])[:count][-1]
+
+        def away(centre: Array) -> Array:
+            across, along = np.abs(self.rotated(self.points - centre)).T
+            return np.where(used, np.maximum(across, along), np.inf)
+
+        distance = away(np.median(self.points[used], 0))
+        if distance.min() > _OFF_THE_LINES * (self.spacing or np.inf):
+            distance = away(self.points[distance.argmin()])
+        last = min(count, int(used.sum())) - 1
+        return distance <= np.partition(distance, last)[last]
 
     @cached_property
     def _traverses(self) -> list[Line]:
@@ -213,6 +229,8 @@ class Layout:
     @cached_property
     def azimuth(self) -> float:
         """Of the flight lines, from 0 to 180 degrees east of north."""
+        if self._whole is not None:
+            return float(self._whole[0])
         flown = np.array([(line.azimuth, line.length) for line in self._traverses])
         return tracks.dominant_azimuth(*flown.T)
 
@@ -223,8 +241,7 @@ class Layout:
 
     def rotated(self, points: Array, azimuth: float | None = None) -> Array:
         """Coordinates across and along the lines."""
-        angle = np.radians(self.azimuth if azimuth is None else azimuth)
-        return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+        return rotated(points, self.azimuth if azimuth is None else azimuth)
 
     def parallel_to(self, azimuth: float) -> list[Line]:
         return [
@@ -234,20 +251,30 @@ class Layout:
             and tracks.angle_between(np.array(line.azimuth), azimuth) < tracks.PARALLEL
         ]
 
-    def spacing_of(self, azimuth: float) -> float | None:
-        """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
+    def _gaps(self, azimuth: float) -> Array:
+        """Between neighbouring lines of one direction. A reflown line counts once."""
         lines = self.parallel_to(azimuth)
         centres = [tracks.centre(self.points.take(line.rows, axis=0)) for line in lines]
         across = np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])
         gaps = np.diff(across)[np.diff(across) > max(self.step / 4, 5.0)]
         if not len(gaps):
-            return None
+            return gaps
         reflown = np.split(across, np.flatnonzero(np.diff(across) > _usual_gap(gaps) / 3) + 1)
-        return _usual_gap(np.diff([same.mean() for same in reflown]))
+        return np.diff([same.mean() for same in reflown])
+
+    def spacing_of(self, azimuth: float) -> float | None:
+        """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
+        return _usual_gap(gaps) if len(gaps := self._gaps(azimuth)) else None
+
+    @property
+    def infilled(self) -> bool:
+        """Whether some lines side by side are at about half the usual spacing."""
+        close = self._gaps(self.azimuth) < _INFILL * (self.spacing or 0)
+        return bool(np.convolve(np.r_[close, 0], np.ones(_INFILL_GAPS)).max() == _INFILL_GAPS)
 
     @cached_property
     def spacing(self) -> float | None:
-        return self.spacing_of(self.azimuth)
+        return self.spacing_of(self.azimuth) if self._whole is None else float(self._whole[1])
 
 
 def subset(survey: xr.Dataset, keep: Array) -> xr.Dataset:

@@ -46,7 +46,8 @@ def _digits(values: Array, separator: int, missing: Array, out: Array) -> int:
             out[at] = _NEWLINE if column == values.shape[1] - 1 else separator
             if np.isnan(value):
                 at -= len(missing)
-                out[at : at + len(missing)] = missing
+                for n in range(len(missing)):  # a slice would take seconds to compile
+                    out[at + n] = missing[n]
                 continue
             left, place = round(abs(value) * 1000), 0
             while left or place < 5:

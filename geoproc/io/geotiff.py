@@ -9,7 +9,8 @@ import xarray as xr
 
 _LARGE = 1024  # nodes along a side, beyond which a viewer gains from tiles and overviews
 # Overviews are not averaged, since a strike of 1 degree and one of 179 do not make 90.
-_CLOUD = {"driver": "COG", "level": 1, "overview_resampling": "nearest"}
+_CLOUD = {"driver": "COG", "overview_resampling": "nearest"}
+_WORTH_PACKING = 0.25  # of the nodes, masked; the digits of measured values hardly shrink
 
 
 def placement(grid: xr.DataArray) -> dict[str, Any]:
@@ -22,11 +23,17 @@ def placement(grid: xr.DataArray) -> dict[str, Any]:
 
 def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path) -> None:
     shape = placement(grid) | {"count": 1, "dtype": "float32", "nodata": np.nan}
-    form = _CLOUD if max(grid.shape) > _LARGE else {"driver": "GTiff", "zlevel": 1}
+    form: dict[str, Any] = {"driver": "GTiff", "compress": "deflate", "zlevel": 1}
+    if max(grid.shape) > _LARGE:
+        sparse = np.isnan(grid.values).mean() > _WORTH_PACKING
+        form = _CLOUD | ({"compress": "deflate", "level": 1} if sparse else {"compress": "none"})
     # Made in memory, since GDAL reports a full disk only in its log.
     with rasterio.MemoryFile() as memory:
-        with memory.open(crs=crs, compress="deflate", **form, **shape) as file:
+        with (
+            rasterio.Env(COG_TMP_COMPRESSION="NONE"),
+            memory.open(crs=crs, **form, **shape) as file,
+        ):
             file.write(grid.values[::-1].astype("float32"), 1)
             file.set_band_description(1, grid.attrs["long_name"])
             file.set_band_unit(1, grid.attrs["units"])
-        path.write_bytes(memory.read())
+        path.write_bytes(memory.getbuffer())

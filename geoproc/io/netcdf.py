@@ -2,7 +2,7 @@
 
 import errno
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from .text.table import check_size
 
 FORMAT_VERSION = 1
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_CHUNK = 128  # nodes along a side
 _LOCK = threading.RLock()  # the netCDF library crashes on two threads, even in separate files
 
 
@@ -41,13 +42,35 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
         data["line"] = data.line.copy(data=np.char.encode(names, "utf-8")[codes]).assign_attrs(
             _Encoding="utf-8"
         )
+    with _writing(path):
+        data.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
     try:
         with _LOCK:
-            data.to_netcdf(path, engine="netcdf4", encoding=encoding)
+            yield
     except RuntimeError as error:
         raise OSError(
             errno.ENOSPC, f"cannot write; is the disk full? ({error})", str(path)
         ) from None
+
+
+def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, slice]) -> None:
+    """Into a file that has the whole grid's axes. What is never written takes no room."""
+    with _writing(path), netCDF4.Dataset(path, "a") as file:
+        for name, grid in grids.data_vars.items():
+            if name not in file.variables:
+                dims = tuple(map(str, grid.dims))
+                chunks = [min(_CHUNK, len(file.dimensions[dim])) for dim in dims]
+                new = file.createVariable(
+                    str(name), grid.dtype, dims, chunksizes=chunks, fill_value=np.nan
+                )
+                new.setncatts(
+                    grid.attrs | ({"grid_mapping": "crs"} if "crs" in file.variables else {})
+                )
+            file[str(name)][window] = grid.values
 
 
 def _runs(
@@ -79,12 +102,18 @@ def groups_of(path: Path) -> dict[str, list[str]]:
         return {group.path: list(group.variables) for group in groups}
 
 
-def read_netcdf(path: Path, samples: slice | None = None, group: str | None = None) -> xr.Dataset:
-    """What `write_netcdf` was given."""
+def read_netcdf(
+    path: Path,
+    part: Mapping[str, slice] | None = None,
+    group: str | None = None,
+    names: Collection[str] | None = None,
+) -> xr.Dataset:
+    """What `write_netcdf` was given; or a `part` of its dimensions, or only some variables."""
     options: dict[str, Any] = {"concat_characters": False, "decode_times": False, "group": group}
     with _reading(path), xr.open_dataset(path, engine="netcdf4", **options) as file:
         check_size(path, rows=max(file.sizes.values(), default=0), columns=len(file.variables))
-        data = (file if samples is None else file.isel(sample=samples)).load()
+        unwanted = [n for n in file.data_vars if names is not None and n not in (*names, "crs")]
+        data = file.drop_vars(unwanted).isel(part).load()
     ours = str(data.attrs.get("source", "geoproc")).startswith("geoproc")
     if ours and data.attrs.get("format_version", FORMAT_VERSION) not in range(FORMAT_VERSION + 1):
         raise InputError(f"{path} was written by a later geoproc; upgrade to read it")

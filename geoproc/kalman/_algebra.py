@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import ROUNDING, Array, compiled, compiled_sum
+from . import _blocks
 from ._registers import Size, axpy, combine
 
 VANISHED = 1e-13  # a variance that falls by more than this in one exact update has vanished
@@ -11,6 +12,9 @@ VANISHED = 1e-13  # a variance that falls by more than this in one exact update 
 @compiled
 def load(size: Size, source: Array, b: int, t: int, out: Array) -> None:
     k = len(size) or len(out)
+    if len(size) > _blocks.SIDE:
+        _blocks.copy(size, source[b, t], out)
+        return
     for i in range(k):
         for j in range(k):
             out[i, j] = source[b, t, i, j]
@@ -19,9 +23,24 @@ def load(size: Size, source: Array, b: int, t: int, out: Array) -> None:
 @compiled
 def store(size: Size, matrix: Array, target: Array, b: int, t: int) -> None:
     k = len(size) or len(matrix)
+    if len(size) > _blocks.SIDE:
+        _blocks.copy(size, matrix, target[b, t])
+        return
     for i in range(k):
         for j in range(k):
             target[b, t, i, j] = matrix[i, j]
+
+
+@compiled
+def add(size: Size, source: Array, b: int, t: int, factor: float, out: Array) -> None:
+    """out = source[b, t] + factor out."""
+    k = len(size) or len(out)
+    if len(size) > _blocks.SIDE:
+        _blocks.add(size, source[b, t], factor, out)
+        return
+    for i in range(k):
+        for j in range(k):
+            out[i, j] = source[b, t, i, j] + factor * out[i, j]
 
 
 @compiled
@@ -35,6 +54,9 @@ def product(size: Size, left: Array, right: Array, out: Array) -> None:
 def sandwich(size: Size, outer: Array, inner: Array, out: Array, work: Array) -> None:
     """out = outer inner outer', for a symmetric `inner`, which may be `out` itself."""
     k = len(size) or len(out)
+    if len(size) > _blocks.SIDE:
+        _blocks.sandwich(size, outer, inner, out, work)
+        return
     product(size, outer, inner, work)
     for i in range(k):
         for j in range(i):
@@ -48,6 +70,9 @@ def sandwich(size: Size, outer: Array, inner: Array, out: Array, work: Array) ->
 @compiled_sum
 def times(size: Size, matrix: Array, vector: Array, out: Array) -> None:
     k = len(size) or len(out)
+    if len(size) > _blocks.SIDE:
+        _blocks.times(size, matrix, vector, out)
+        return
     for i in range(k):
         total = 0.0
         for j in range(k):
@@ -65,20 +90,28 @@ def dot(size: Size, left: Array, right: Array) -> float:
 
 @compiled
 def joseph(size: Size, P: Array, h: Array, r: float, Ph: Array, gain: Array) -> None:
-    """P = (I - gain h) P (I - gain h)' + r gain gain', which survives any ratio of P to r."""
+    """P = (I - gain h) P (I - gain h)' + r gain gain', which survives any ratio of P to r.
+
+    `Ph` is used up.
+    """
     k = len(size) or len(h)
     for i in range(k):
         axpy(size, P[i], -gain[i], Ph)
-        axpy(size, P[i], r * gain[i] - dot(size, P[i], h), gain)
+    times(size, P, h, Ph)
+    for i in range(k):
+        axpy(size, P[i], r * gain[i] - Ph[i], gain)
 
 
 @compiled
 def tidy(size: Size, P: Array, prior: Array, exact: bool) -> None:
     """Restore symmetry, and clear the rounding left where a state has become known exactly."""
     k = len(size) or len(prior)
-    for i in range(k):
-        for j in range(i):
-            P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
+    if len(size) > _blocks.SIDE:
+        _blocks.symmetrise(size, P)
+    else:
+        for i in range(k):
+            for j in range(i):
+                P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
     for i in range(k):
         if P[i, i] < 0.0 or (exact and P[i, i] <= VANISHED * prior[i]):
             for j in range(k):

@@ -68,10 +68,10 @@ def drive(model: StateSpace, controls: ArrayLike | None, series: int, samples: i
     return np.ascontiguousarray((model.control_input @ u[..., None])[..., 0])
 
 
-def _gate_limits(gate: float | None, measured: int) -> Array:
+def _gate_limits(gate: float | None, measured: int) -> Array | None:
     """Chi-square limits that reject as rarely as `gate` standard deviations do in one dimension."""
     if gate is None:
-        return np.empty(0)
+        return None
     if not gate > 0:
         raise ValueError(f"gate must be a positive number of standard deviations, not {gate!r}")
     limits = special.chdtri(np.arange(1, measured + 1), special.erfc(gate / np.sqrt(2)))
@@ -126,6 +126,7 @@ class Pass:
             size_of(k),
             self.system,
             self.gains,
+            self.gains.terms if self.gains.terms.size else None,
             self.mean,
             self.innovation,
             lag,
@@ -172,9 +173,8 @@ def run(
         np.zeros((own, n), bool),
     )
     mean, innovation, limits = np.empty((series, n, k)), np.empty_like(y), _gate_limits(gate, m)
-    _kernels.forward(
-        size_of(k), system, start, y, float(fading) ** 2, limits, gains, mean, innovation
-    )
+    options = float(fading) ** 2, limits, gains.terms if d else None
+    _kernels.forward(size_of(k), system, start, y, *options, gains, mean, innovation)
     if not (np.isfinite(mean[:, -1]).all() and np.isfinite(gains.covariance[:, -1]).all()):
         raise ValueError("transition or fading makes an unmeasured state grow until it overflows")
     return Pass(system, start, gains, y, mean, innovation, given.ndim == 3)

@@ -4,6 +4,9 @@ Measurements are taken one scalar at a time and the smoother carries information
 inverting covariances (Durbin and Koopman, 2012), so singular Q, R and P need no special path.
 Arrays are indexed [series, sample, ...]; an axis of length 1 is shared. Series that share their
 model and their gaps share one set of gains, and only their means are computed again.
+
+Numba drops the branches on an argument that is None. The gate and the diffuse start are passed so,
+since they would double the time that a first run spends compiling.
 """
 
 from typing import NamedTuple
@@ -12,7 +15,7 @@ import numpy as np
 
 from .._arrays import Array, compiled
 from . import _diffuse
-from ._algebra import VANISHED, absorb, dot, joseph, load, sandwich, store, tidy, times
+from ._algebra import VANISHED, absorb, add, dot, joseph, load, sandwich, store, tidy, times
 from ._registers import Size, scratch
 
 
@@ -47,14 +50,16 @@ def forward(
     start: Start,
     y: Array,
     fading: float,
-    gate: Array,
+    gate: Array | None,
+    terms: Array | None,
     gains: Gains,
     mean: Array,
     innovation: Array,
 ) -> None:
     """Fill `mean`, `innovation` and `gains`.
 
-    `gate[d]` limits the squared Mahalanobis distance of a sample with d measurements.
+    `gate[d]` limits the squared Mahalanobis distance of a sample with d measurements. `terms`
+    is that of `gains`, if the start is diffuse.
     """
     F, W, H, R, drive = system
     covariance, gain, precision = gains.covariance, gains.gain, gains.precision
@@ -64,21 +69,21 @@ def forward(
     Fk, work = scratch(size, (k, k)), scratch(size, (k, k))
     x, prior, h = scratch(size, k), scratch(size, k), scratch(size, k)
     Ph, K, scale = scratch(size, k), scratch(size, k), scratch(size, k)
-    gated = len(gate) > 0
     for b in range(series):
         g, fresh = b % len(gain), b < len(gain)
         fb, wb, hb, rb, db = b % len(F), b % len(W), b % len(H), b % len(R), b % len(drive)
         for i in range(k):
             prior[i] = start.mean[b % len(start.mean), i]
         load(size, start.covariance, b % len(start.covariance), 0, P)
-        unknown = start.unknown[b % len(start.unknown)].copy()
-        diffuse = fresh and unknown.any()
+        if terms is not None:
+            unknown = start.unknown[b % len(start.unknown)].copy()
+            diffuse = fresh and unknown.any()
         for t in range(n):
             ht, rt = min(t, H.shape[1] - 1), min(t, R.shape[1] - 1)
             for i in range(k):
                 x[i] = prior[i]
                 scale[i] = P[i, i]
-            if gated:
+            if gate is not None:
                 for i in range(k):
                     for j in range(k):
                         before[i, j] = P[i, j]
@@ -95,15 +100,15 @@ def forward(
                     times(size, P, h, Ph)
                     variance = max(dot(size, h, Ph), 0.0) + r
                     infinite = 0.0
-                    if diffuse:
+                    if terms is not None and diffuse:
                         faint = 1e-16 * r * _diffuse.sharpest(unknown, H[hb, ht], R[rb, rt])
                         infinite = _diffuse.resolve(unknown, h, K, faint)
-                    if infinite > 0.0:
+                    if terms is not None and infinite > 0.0:
                         resolving = True
                         for i in range(k):
-                            gains.terms[g, t, c, i] = (Ph[i] - K[i] * variance) / infinite
-                        gains.terms[g, t, c, k] = 1.0 / infinite
-                        gains.terms[g, t, c, k + 1] = -variance / infinite / infinite
+                            terms[g, t, c, i] = (Ph[i] - K[i] * variance) / infinite
+                        terms[g, t, c, k] = 1.0 / infinite
+                        terms[g, t, c, k + 1] = -variance / infinite / infinite
                     else:
                         if r == 0.0:
                             floor = 0.0
@@ -126,12 +131,12 @@ def forward(
                     joseph(size, P, h, r, Ph, K)
                     for i in range(k):
                         gain[g, t, c, i] = K[i]
-                    if infinite > 0.0:  # a state gains its variance, and its rounding, only now
-                        for i in range(k):
+                    if terms is not None and infinite > 0.0:
+                        for i in range(k):  # a state gains its variance, and its rounding, only now
                             scale[i] = max(scale[i], P[i, i])
                 for i in range(k):
                     x[i] += gain[g, t, c, i] * v
-            if gated and used > 0 and not resolving and distance > gate[used]:
+            if gate is not None and used > 0 and not resolving and distance > gate[used]:
                 gains.rejected[g, t], exact = True, False
                 for i in range(k):
                     x[i] = prior[i]
@@ -151,11 +156,8 @@ def forward(
             tidy(size, P, scale, exact)
             store(size, P, covariance, g, t)
             sandwich(size, Fk, P, P, work)
-            wt = min(t, W.shape[1] - 1)
-            for i in range(k):
-                for j in range(k):
-                    P[i, j] = fading * P[i, j] + W[wb, wt, i, j]
-            if diffuse:
+            add(size, W, wb, min(t, W.shape[1] - 1), fading, P)
+            if terms is not None and diffuse:
                 diffuse = unknown.any()
                 if diffuse:
                     gains.diffuse[g] = t + 1
@@ -182,6 +184,7 @@ def backward(
     size: Size,
     system: System,
     gains: Gains,
+    terms: Array | None,
     filtered: Array,
     innovation: Array,
     lag: int,
@@ -198,7 +201,8 @@ def backward(
     V, work = scratch(size, (k, k)), scratch(size, (k, k))
     r, moved, u = scratch(size, k), scratch(size, k), scratch(size, k)
     h, K = scratch(size, k), scratch(size, k)
-    higher = np.zeros((2 * k + 1, k))
+    if terms is not None:
+        higher = np.zeros((2 * k + 1, k))
     final = max(n - 1 - lag, 0)  # from here on, every sample's window ends with the series
     for b in range(series):
         g, fb, hb = b % len(gain), b % len(F), b % len(H)
@@ -210,7 +214,7 @@ def backward(
                 r[i] = 0.0
                 for j in range(k):
                     N[i, j] = 0.0
-            if first < span:
+            if terms is not None and first < span:
                 higher[:] = 0.0
             for t in range(last, first - 1, -1):
                 wanted = t == first or first == final
@@ -229,7 +233,7 @@ def backward(
                     r[i] = moved[i]
                 if fresh:
                     sandwich(size, Ft, N, N, work)
-                if t < span:
+                if terms is not None and t < span:
                     _diffuse.step_back(Ft, higher, work)
                 if wanted and len(signal):
                     total = 0.0
@@ -247,10 +251,8 @@ def backward(
                     times(size, P, r, moved)
                     if fresh:
                         sandwich(size, P, N, V, work)
-                        for i in range(k):
-                            for j in range(k):
-                                V[i, j] = P[i, j] - V[i, j]
-                        if t < span:
+                        add(size, covariance, g, t, -1.0, V)
+                        if terms is not None and t < span:
                             unknown = gains.unknown[g, t].copy()
                             _diffuse.correct(higher, P, unknown, moved, V)
                             for i in range(k):
@@ -267,8 +269,8 @@ def backward(
                     for i in range(k):
                         h[i], K[i] = H[hb, ht, c, i], gain[g, t, c, i]
                     v = innovation[b, t, c]
-                    if 0 < t <= span:  # earlier samples still have unknown directions
-                        _diffuse.measure_back(r, N, higher, h, K, gains.terms[g, t, c], v)
+                    if terms is not None and 0 < t <= span:  # earlier samples have unknowns
+                        _diffuse.measure_back(r, N, higher, h, K, terms[g, t, c], v)
                     weight = v * precision[g, t, c] - dot(size, K, r)
                     for i in range(k):
                         r[i] += weight * h[i]

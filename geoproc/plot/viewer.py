@@ -35,14 +35,18 @@ def _packed(values: Array) -> dict[str, Any]:
     return {"low": float(low), "step": float(step), "missing": _STEPS + 1, "data": text}
 
 
+def thinned(grids: xr.Dataset) -> xr.Dataset:
+    """A copy with no more nodes than the page takes."""
+    every = slice(None, None, int(np.sqrt(grids.easting.size * grids.northing.size / _NODES)) + 1)
+    return grids.isel(easting=every, northing=every).copy(deep=True)
+
+
 def _layer(grids: xr.Dataset, name: str) -> dict[str, Any]:
-    stride = int(np.sqrt(grids[name].size / _NODES)) + 1
-    thinned = grids.isel(easting=slice(None, None, stride), northing=slice(None, None, stride))
-    grid, sigma = thinned[name], thinned.get(f"{name}_sigma")
+    grid, sigma = grids[name], grids.get(f"{name}_sigma")
     return {
         "unit": unit_of(grid),
         "corner": [float(grid.easting[0]), float(grid.northing[0])],
-        "cell": stride * float(grids.easting[1] - grids.easting[0]),
+        "cell": float(grids.easting[1] - grids.easting[0]),
         "shape": grid.shape,
         "values": _packed(grid.values),
         "sigma": None if sigma is None else _packed(sigma.values),
@@ -71,7 +75,7 @@ def render_viewer(
     lineaments: Sequence[Lineament],
     style: Style,
 ) -> str:
-    """`grids` are groups of layers, by name. `lines` are the raw ones and the filtered ones."""
+    """`grids` are `thinned` groups of layers, by name. `lines` are raw, and then filtered."""
     layers = [
         {"name": f"{group}: {name}"} | _layer(data, name)
         for group, data in grids.items()

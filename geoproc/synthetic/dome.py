@@ -15,6 +15,8 @@ from ..models.processes import local_mean
 
 CENTRE = np.array([500_000.0, 3_300_000.0])
 CRS = "EPSG:32615"
+_REACH = 50  # depths, beyond which a sphere's gradient is under 1e-5 of its peak
+_AT_ONCE = 1024  # points, for which the spheres within reach are picked together
 
 
 @compiled
@@ -24,7 +26,7 @@ def _sum_spheres(spheres: Array, points: Array, out: Array) -> None:
             x, y = spheres[s, 0] - points[p, 0], spheres[s, 1] - points[p, 1]
             z = spheres[s, 2] + points[p, 2]
             r2 = x * x + y * y + z * z
-            if r2 > (50 * z) ** 2:  # under 1e-5 of its peak
+            if r2 > (_REACH * z) ** 2:
                 continue
             mass = 4 / 3 * np.pi * spheres[s, 3] ** 3 * spheres[s, 4]
             k = 1e9 * G * mass / (r2 * r2 * np.sqrt(r2))
@@ -46,8 +48,14 @@ def sphere_field(spheres: Array, points: Array) -> Array:
 
     Each sphere is easting, northing, depth, radius and density contrast in kg/m3.
     """
+    spheres, points = np.array(spheres, float, ndmin=2), np.array(points, float)
     out = np.zeros((len(points), 7))
-    _sum_spheres(np.array(spheres, float, ndmin=2), np.array(points, float), out)
+    for first in range(0, len(points), _AT_ONCE):
+        some = points[first : first + _AT_ONCE]
+        low, high = some.min(0), some.max(0)
+        apart = np.hypot(*(spheres[:, :2] - spheres[:, :2].clip(low[:2], high[:2])).T)
+        depth = np.maximum(abs(spheres[:, 2] + low[2]), abs(spheres[:, 2] + high[2]))
+        _sum_spheres(spheres[~(apart > _REACH * depth)], some, out[first : first + _AT_ONCE])
     return out
 
 

@@ -1,5 +1,6 @@
 """Timing and memory, the same way for every benchmark."""
 
+import contextlib
 import functools
 import io
 import os
@@ -33,28 +34,34 @@ def in_turns(functions, rounds=4):
 
 
 class Watch(threading.Thread):
-    """Samples a process's resident memory, in MB, against the clock."""
+    """Samples the memory, in MB, and the processor time of a process and all that it starts."""
 
     def __init__(self, pid):
         super().__init__(daemon=True)
-        self.process, self.samples = psutil.Process(pid), []
+        self.process, self.samples, self.used = psutil.Process(pid), [], {}
         self.start()
 
     def run(self):
-        try:
+        with contextlib.suppress(psutil.Error):
             while True:
-                self.samples.append((time.time(), self.process.memory_info().rss / 1e6))
-                time.sleep(0.02)
-        except psutil.Error:
-            pass
+                family, held = [self.process, *self.process.children(recursive=True)], 0
+                for each in family:
+                    with contextlib.suppress(psutil.Error):
+                        self.used[each.pid] = sum(each.cpu_times()[:2])
+                        # Forked processes share pages, which only the slower measure counts once.
+                        held += (
+                            each.memory_full_info().pss if family[1:] else each.memory_info().rss
+                        )
+                self.samples.append(held / 1e6)
+                time.sleep(0.5 if family[1:] else 0.05)
 
-    def peak(self, start=0.0, end=float("inf")):
-        return max(mb for when, mb in self.samples if start - 0.05 <= when <= end + 0.05)
+    def peak(self):
+        return max(self.samples)
 
 
 def watched(words, **environment):
     """Run a command: seconds, processor seconds, its Watch, and what it printed."""
-    start, before = time.perf_counter(), sum(os.times()[2:4])
+    start = time.perf_counter()
     process = subprocess.Popen(
         list(map(str, words)),
         stdout=subprocess.PIPE,
@@ -66,7 +73,7 @@ def watched(words, **environment):
     printed, errors = process.communicate()
     if process.returncode:
         sys.exit(errors)
-    return time.perf_counter() - start, sum(os.times()[2:4]) - before, watch, printed
+    return time.perf_counter() - start, sum(watch.used.values()), watch, printed
 
 
 def geoproc(*words, **environment):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import rasterio
 import xarray as xr
@@ -28,9 +29,11 @@ from running import (
     sets,
 )
 from scipy import signal as signal_tools
-from surveys import spread, trace
+from serving import is_alive
+from surveys import rebuilt, spread, trace
 
 from geoproc.ftg.gridding import Nodes
+from geoproc.ftg.harmonic import tiled
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.ftg.terrain.relief import Relief, lattice
 from geoproc.io.export import write_xyz
@@ -132,7 +135,9 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
     assert all(stage.startswith("draw") for stage in redrawn)
     assert {s for s in run("grid.cell=80") if not s.startswith("draw")} == {
         "grid",
+        "write grids.nc",
         "grid the final map",
+        "write final.nc",
         "derive products",
         "write the report",
     }
@@ -274,6 +279,36 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
     assert error(final, 0, lambda grids: 450.0) < 3
 
 
+def test_a_survey_in_tiles_gives_the_same_map_and_resumes_at_the_tiles_left(
+    tmp_path, no_maps, monkeypatch
+):
+    flown = fly(size=6400.0, noise=4)
+    far = (np.c_[flown.survey.easting, flown.survey.northing] > CENTRE + 600).all(1)
+    write_xyz(rebuilt(flown.survey, ~far), tmp_path / "L.xyz")
+    always = *QUICK[1:], "targets.continuation=300", "run.workers=1"
+
+    def run(out, *changes):
+        return direct("ftg", [tmp_path / "L.xyz"], tmp_path / out, *always, *changes)
+
+    with monkeypatch.context() as patch:
+        chances, fit = iter(range(2)), tiled.fit_short_waves
+        patch.setattr(tiled, "fit_short_waves", lambda *a: (next(chances), fit(*a))[1])
+        with pytest.raises(StopIteration):
+            run("tiles", "tiles.side=17")
+    fitted = [stage for stage in computed(run("tiles", "tiles.side=17")) if ", tile" in stage]
+    assert sum("short waves" in stage for stage in fitted) == 4 - 2
+    assert not any("tuning" in stage for stage in fitted)
+    assert "fit one potential" in computed(run("whole"))
+    for name in "grids", "harmonic", "final", "continued", "residual":
+        whole, tiles = (xr.load_dataset(tmp_path / f"{n}/{name}.nc") for n in ("whole", "tiles"))
+        whole, tiles = xr.align(whole, tiles, join="outer")
+        assert set(whole) == set(tiles)
+        assert (whole.tzz.isnull() != tiles.tzz.isnull()).mean() < 0.002
+        assert spread(stack(whole) - stack(tiles)) < 0.5
+    first, second = (pd.read_csv(tmp_path / f"{n}/sources.csv").iloc[0] for n in ("whole", "tiles"))
+    assert np.hypot(first.easting - second.easting, first.northing - second.northing) < 100
+
+
 def test_an_oversampled_falcon_survey_with_regional_gravity(tmp_path, no_maps):
     flown, rng = fly(size=3000.0, step=8.0, noise=0, offset=1), np.random.default_rng(0)
     survey, lowpass = flown.survey, signal_tools.butter(6, 2 * 8 / 330, output="sos")
@@ -311,7 +346,9 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
     for finished in 2, 7, 12:
         with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
             eventually(lambda finished=finished: len(list(stages.iterdir())) >= finished)
+            workers = psutil.Process(run.pid).children(recursive=True)
             run.kill()
+        eventually(lambda workers=workers: not any(map(is_alive, workers)), 60)
         assert (run.returncode, contents(out)) == (-signal.SIGKILL, before)
     rivals = [
         subprocess.Popen([GEOPROC, *words, *sets(f"maps.title={title}")], stderr=subprocess.DEVNULL)

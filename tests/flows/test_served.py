@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -30,17 +29,17 @@ from running import (
     contents,
     direct,
     eventually,
-    free_port,
     record,
     sets,
 )
-from serving import Served, receiver
+from serving import Served, cluster, receiver
 
 from geoproc import ftg
 
 pytestmark = pytest.mark.xdist_group("served")
 CONFIG = """
 serve.runs = 2
+run.workers = 1
 notify.urls = ["json://127.0.0.1:{port}"]
 harmonic.enabled = false
 quality.withhold = false
@@ -180,8 +179,9 @@ def test_a_delivery_is_found_read_rerun_and_compared_in_a_browser(served, delive
     page.get_by_label("Terrain density").fill("2.1")
     assert not page.get_by_text("Property is type").count()
     assert page.locator("form").first.bounding_box()["height"] < 2500
-    with page.expect_response("**/create_flow_run"):
+    with page.expect_response("**/create_flow_run") as answer:
         page.get_by_role("button", name="Submit").click()
+    assert answer.value.ok, answer.value.text()
     rerun = served.finished("surveys", 4)[-1]
     assert (rerun["name"], rerun["state_type"]) == ("ftg 2026_block final.density=2.1", "COMPLETED")
     again = record(served.folder / "maps/final.density=2.1/2026/block")
@@ -264,44 +264,11 @@ def test_a_notice_goes_through_a_prefect_block(served, tmp_path, monkeypatch):
     assert taken == [{"title": "j: a failed"}]
 
 
-@contextmanager
-def cluster(folder):
-    address, dask = f"tcp://127.0.0.1:{free_port()}", Path(sys.executable).with_name("dask")
-    commands = [
-        ["scheduler", "--host", address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    ]
-    commands += [
-        [
-            "worker",
-            address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-    ] * 2
-    threaded = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # which would round differently
-    processes = [
-        subprocess.Popen([dask, *words], cwd=folder, env=threaded, stderr=subprocess.DEVNULL)
-        for words in commands
-    ]
-    try:
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, monkeypatch):
     direct("ftg", [DATA / "survey.xyz"], tmp_path / "direct", *QUICK)
     monkeypatch.setenv("PREFECT_API_URL", f"{served.address}/api")
     monkeypatch.setenv("DO_NOT_TRACK", "1")
-    with cluster(tmp_path) as (address, workers):
+    with cluster(tmp_path, 2, "--no-nanny") as (address, workers):
         changes = sets(*QUICK, f"run.dask={address}", f"cache.folder={tmp_path / 'cache'}")
         run = subprocess.Popen(
             [GEOPROC, "ftg", DATA / "survey.xyz", "--out", tmp_path / "dask", *changes]

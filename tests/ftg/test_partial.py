@@ -100,6 +100,11 @@ def fitted():
     return flown, lines, ftg.fit(lines), fit_potential(lines, estimate_noise(lines))
 
 
+def tied_to(grids, *args, **options):
+    change, tie = tie_to_regional(grids, *args, **options)
+    return change(grids), tie
+
+
 def stations_of(flown, kind="free-air", scale=1.0):
     rng = np.random.default_rng(0)
     at = np.c_[CENTRE + rng.uniform(-4000, 4000, (120, 2)), np.zeros(120)]
@@ -110,14 +115,14 @@ def stations_of(flown, kind="free-air", scale=1.0):
 @pytest.mark.slow
 def test_regional_stations_give_gz_its_long_waves_and_level(fitted):
     flown, lines, grids, potential = fitted
-    tied, tie = tie_to_regional(grids, potential, Terrain(lines), stations_of(flown))
+    tied, tie = tied_to(grids, potential, Terrain(lines), stations_of(flown))
     truth, near = truth_at(grids, flown.spheres, grids["height"])
     before, after = (g.gz.values[near] - truth[:, 6] - 12 for g in (grids, tied))
     assert rms(after) < 0.5 * before.std()
     assert 0.5 < rms(after) / rms(tied.gz_sigma.values[near]) < 1.5
     assert tie.gz_sigma_after < 0.7 * tie.gz_sigma_before
     assert spread(stack(tied)[near] - truth[:, :6]) < spread(stack(grids)[near] - truth[:, :6])
-    wrong = tie_to_regional(grids, potential, Terrain(lines), stations_of(flown, scale=10))[1]
+    wrong = tied_to(grids, potential, Terrain(lines), stations_of(flown, scale=10))[1]
     assert ["regional.unit" in " ".join(each.warnings) for each in (tie, wrong)] == [False, True]
 
 
@@ -126,11 +131,11 @@ def test_free_air_gravity_is_converted_or_refused_against_corrected_data(fitted)
     flown, lines, grids, potential = fitted
     corrected, bouguer = grids.assign_attrs(delivered_density=2.4), stations_of(flown, "bouguer")
     with pytest.raises(InputError, match="is corrected for terrain, and the regional is free-air"):
-        tie_to_regional(corrected, potential, Terrain(lines), stations_of(flown))
+        tied_to(corrected, potential, Terrain(lines), stations_of(flown))
     plateau = Terrain(lines, lambda points, cell: np.full(len(points), 40.0))
     free_air = stations_of(flown)._replace(gravity=bouguer.gravity + 0.04193 * 2.4 * 40)
-    converted = tie_to_regional(corrected, potential, plateau, free_air)[0]
-    direct = tie_to_regional(corrected, potential, plateau, bouguer, density=2.4)[0]
+    converted = tied_to(corrected, potential, plateau, free_air)[0]
+    direct = tied_to(corrected, potential, plateau, bouguer, density=2.4)[0]
     np.testing.assert_allclose(converted.gz, direct.gz, atol=0.02)
 
 

@@ -126,6 +126,19 @@ def test_against_statsmodels(diffuse):
     assert kalman.kalman_filter(model, y).log_likelihood == pytest.approx(theirs.llf_obs.sum())
 
 
+@pytest.mark.slow
+def test_a_large_model_in_blocks_against_statsmodels():
+    rng, k = np.random.default_rng(0), 24
+    F, H = 0.9 * np.linalg.qr(rng.normal(size=(k, k)))[0], rng.normal(size=(3, k))
+    Q, R, y = covariance(rng, k), covariance(rng, 3), gappy(rng, 40, 3)
+    peer = KalmanSmoother(3, k, design=H, obs_cov=R, transition=F, state_cov=Q, selection=np.eye(k))
+    peer.bind(y)
+    peer.initialize_known(np.zeros(k), np.eye(k))
+    theirs, ours = peer.smooth(), kalman.smooth(StateSpace(F, H, Q, R, initial_covariance=1.0), y)
+    np.testing.assert_allclose(ours.mean, theirs.smoothed_state.T, atol=1e-9)
+    np.testing.assert_allclose(ours.covariance, theirs.smoothed_state_cov.T, atol=1e-9)
+
+
 def test_two_pass_mean_is_the_mean_and_knows_its_error():
     rng = np.random.default_rng(4)
     walk = StateSpace(1, 1, 0.3, 1)

@@ -13,6 +13,7 @@ import xarray as xr
 from ..._arrays import Array
 from ..harmonic.field import Sampler
 from ..harmonic.inversion import FAIR, FINE, Inversion
+from ..harmonic.tuning import tune
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back, subset
 from ..tensor import TURNING, from_channels, stack, to_channels, turned, with_tensor
@@ -41,7 +42,7 @@ def _sampler(survey: xr.Dataset, inversion: Inversion, lag: float) -> Sampler:
 
 def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
     inversion = Inversion(survey, estimate_noise(survey))
-    inversion.tune()
+    tune(inversion)
     solution, here = inversion.solve(inversion.data, FINE), inversion.sampler
     weighted = inversion.errors.weigh(solution.residuals)
     back, ahead = (_sampler(survey, inversion, lag) for lag in (_NUDGE, -_NUDGE))

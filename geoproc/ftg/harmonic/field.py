@@ -4,15 +4,20 @@ Each channel is that transform times a multiplier, and continuing it upward by z
 exp(-|k| z). So whatever is built here obeys Laplace's equation exactly.
 """
 
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from scipy import fft
 
 from ..._arrays import Array, compiled
+from ...results import Record
 from ..gridding import check_nodes, require_spacing
-from ..survey import Layout
+from ..survey import Layout, rotated
 from ..transforms import multipliers
+
+LEAST_PADDING = 14  # line spacings
+_TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
 
 
 @compiled
@@ -73,51 +78,90 @@ def _scatter(grids: Array, places: Array, blend: Array, values: Array) -> None:
                 flat[first + np.uint64(n)] += weight * run[n]
 
 
-class Plane:
-    """The padded grid, across and along the lines, at the height of the lowest sample."""
+class Frame(Record):
+    """What the planes of one fit share; in metres and degrees."""
 
-    def __init__(self, layout: Layout, height: Array) -> None:
-        used = layout.track >= 0
-        self.spacing, self.base = require_spacing(layout), float(height[used].min())
-        self.cell = max(self.spacing / 3, min(layout.step, self.spacing) / 2)
-        self._turn = layout.rotated(np.eye(2))
-        turned = layout.points[used] @ self._turn
-        extent = np.ptp(turned, axis=0)
+    azimuth: float
+    spacing: float
+    cell: float
+    base: float  # the height of the lowest sample
+    deepest: float  # of the sources below it
+    padding: tuple[float, float]  # across and along
+    band: Literal["all", "long", "short"] = "all"
+    split: float = 0.0  # the shortest wavelength that the long band has a share in
+
+    @classmethod
+    def of(cls, layout: Layout, height: Array) -> "Frame":
+        spacing = require_spacing(layout)
+        extent = np.ptp(layout.rotated(layout.points[layout.rows]), axis=0)
         # Opposite edges meet in a transform, so they are kept far apart for the deep sources.
-        padded = extent + np.maximum(
-            np.clip(0.5 * extent, 14 * self.spacing, 60 * self.spacing), 0.2 * extent
+        apart = np.clip(0.5 * extent, LEAST_PADDING * spacing, 60 * spacing)
+        finest = spacing / 2 if layout.infilled else spacing
+        return cls(
+            azimuth=layout.azimuth,
+            spacing=spacing,
+            cell=max(finest / 3, min(layout.step, finest) / 2),
+            base=height[layout.rows].min(),
+            deepest=max(extent.max() / 6, spacing),
+            padding=np.maximum(apart, 0.2 * extent).tolist(),
         )
+
+    def long_share(self, k: Array) -> Array:
+        """Of the power at each wavenumber. It falls gently, so that neither band rings."""
+        ramp = np.clip(np.log(2 * np.pi / self.split / (k + 1e-30)) / np.log(_TAPER), 0, 1)
+        return np.sin(np.pi / 2 * ramp) ** 2
+
+    def share(self, k: Array) -> Array:
+        if self.band == "all":
+            return np.ones_like(k)
+        return self.long_share(k) if self.band == "long" else 1 - self.long_share(k)
+
+    def about(self, points: Array) -> "Plane":
+        turned = rotated(points, self.azimuth)
+        return Plane(self, np.array([turned.min(0), turned.max(0)]))
+
+
+class Plane:
+    """The padded grid between two corners, across and along the lines, at the frame's base."""
+
+    def __init__(self, frame: Frame, corners: Array) -> None:
+        self.frame, self.corners, extent = frame, corners, corners[1] - corners[0]
+        self.spacing, self.cell, self.base = frame.spacing, frame.cell, frame.base
+        self._turn = rotated(np.eye(2), frame.azimuth)
+        padded = extent + frame.padding
         check_nodes(
             5 * np.prod(padded / self.cell),
             "process distant blocks apart, or set harmonic.enabled=false",
         )
         self.shape = tuple(fft.next_fast_len(int(n) + 1, real=True) for n in padded / self.cell)
-        self._origin = turned.min(0) - (self.cell * np.array(self.shape) - extent) / 2
+        self._origin = corners[0] - (self.cell * np.array(self.shape) - extent) / 2
         across = 2 * np.pi * fft.fftfreq(self.shape[0], self.cell)[:, None]
         along = 2 * np.pi * fft.rfftfreq(self.shape[1], self.cell)
         self.east, self.north = (across * a + along * b for a, b in self._turn)
-        self.k = np.hypot(across, along)
+        self.k = np.sqrt(across**2 + along**2)
         # Dividing by the spline's own transform makes its interpolation exact for smooth fields.
-        spline = (
-            np.sinc(across * self.cell / 2 / np.pi) * np.sinc(along * self.cell / 2 / np.pi)
-        ) ** 4
+        spline = np.sinc(across * self.cell / 2 / np.pi) ** 4
+        spline = spline * np.sinc(along * self.cell / 2 / np.pi) ** 4
         self.passed = ((self.k > 0) & (self.k < 0.98 * np.pi / self.cell)) / spline
         # Sources at these depths below the plane, each filling the half-space beneath.
-        self.depths = np.geomspace(0.2 * self.spacing, max(extent.max() / 6, self.spacing), 9)
+        self.depths = np.geomspace(0.2 * self.spacing, frame.deepest, 9)
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        return multipliers(self.east.astype(np.float32), self.north.astype(np.float32))
 
     def multipliers(self, fields: int) -> Array:
         """Of Tzz, (Txx - Tyy) / 2, Txy, Txz and Tyz, and then of gz in mGal."""
-        return multipliers(self.east, self.north)[..., :fields]
+        return np.ascontiguousarray(self._multipliers[..., :fields], np.complex64)
 
     def layers(self, k: Array) -> Array:
         """The Tzz spectrum of each depth's sources, at unit variance."""
-        mode = (2 * np.pi / self.cell) ** 2
+        mode = (2 * np.pi / self.cell) ** 2 * self.frame.share(k)
         return (
-            mode
-            * 2
+            2
             / np.pi
             * self.depths**3
-            * k[..., None]
+            * (mode * k)[..., None]
             * np.exp(-2 * k[..., None] * self.depths)
         )
 
@@ -150,7 +194,7 @@ def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
     if np.ptp(above) < 1e-6:
         return np.ones((len(above), 1)), np.exp(-plane.k * above[0])[..., None]
     k = np.r_[0, np.geomspace(plane.k[plane.k > 0].min() / 2, np.pi / plane.cell, 255)]
-    z = np.linspace(above.min(), above.max(), 256)
+    z = np.linspace(above.min(), above.max(), 128)
     weight = np.exp(-k * 0.5 * plane.spacing)  # short waves are weak, and matter less
     kernel = np.exp(-np.outer(z, k))
     basis, strength, _ = np.linalg.svd(kernel * weight, full_matrices=False)
@@ -170,7 +214,7 @@ class Sampler:
         blend, decay = _continuation(plane, height - plane.base)
         self._blend = blend.astype(np.float32)
         self._decay = (decay * plane.passed[..., None]).astype(np.float32)
-        self._multipliers = plane.multipliers(fields).astype(np.complex64)
+        self._multipliers = plane.multipliers(fields)
 
     def sample(self, transform: Array) -> Array:
         spread = np.empty(

@@ -1,11 +1,8 @@
-"""Solving for the potential, and tuning its spectrum.
+"""Solving for the potential.
 
-The prior is white noise, times a map of local activity, through the sources' spectrum. Each round
-solves the survey and a simulated twin of it, drawn from the prior. Whatever the two solutions
-differ in, wavenumber by wavenumber and error by error, the prior has wrong, and is corrected for.
+The prior is white noise, times a map of local activity, through the sources' spectrum.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +10,17 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._arrays import Array
-from ...models import spectra
 from ...models.processes import centre_of
 from ..noise import Noise
 from ..survey import Layout
 from ..tensor import channels_of, measured_channels
-from .field import Plane, Sampler
+from .field import Frame, Sampler
 from .line_errors import LineErrors
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
 ROUGH, FAIR, FINE = 0.03, 0.01, 0.003
 _RECENT, _MOST_STEPS = 10, 1000  # steps over which progress is judged, and in a whole solve
 _SHARE = (1, 1 / 8, 1 / 8, 1 / 2, 1 / 2)  # of Tzz's power that each channel has
-# Of the noise's variance. A contractor's levelling leaves offsets that neighbouring lines share,
-# which no comparison of them can reveal. It is about as good as the mean of 25 crossings.
-_LEAST_ERRORS = np.array([[0], [0], [1 / 25], [0]])
 _CALM = 0.5  # of the cover: the prior's vote, which keeps quiet ground from being frozen
 
 
@@ -38,11 +31,22 @@ class Solution(NamedTuple):
 
 
 class Inversion:
-    """Its data are (sample, 5) channels less their `level`, in the order of the layout's lines."""
+    """Its data are (sample, 5) channels less their `level`, in the order of the layout's lines.
 
-    def __init__(self, survey: xr.Dataset, noise: Noise) -> None:
+    `scales` of the errors and `variances` of the layers are guessed, unless they are given.
+    """
+
+    def __init__(
+        self,
+        survey: xr.Dataset,
+        noise: Noise,
+        frame: Frame | None = None,
+        scales: Array | None = None,
+        variances: Array | None = None,
+    ) -> None:
         self.layout = layout = Layout(survey)
-        self.plane = plane = Plane(layout, survey.height.values)
+        frame = frame or Frame.of(layout, survey.height.values)
+        self.plane = plane = frame.about(layout.points[layout.rows])
         height = survey.height.values[layout.rows]
         channels = channels_of(survey, noise.cleaned(survey))[layout.rows]
         self.above, self.places = height - plane.base, plane.places(layout.points[layout.rows])
@@ -55,11 +59,12 @@ class Inversion:
         near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
         self.covered = near * plane.cell <= 0.7 * plane.spacing
         self.gain = np.ones(plane.shape, np.float32)
-        self.errors.rescale(self._first_scales())
+        self.errors.rescale(self._first_scales() if scales is None else scales)
         # Begin with the line model's power, in the layers near its correlation length.
         closeness = np.exp(-(np.log(plane.depths / (0.6 * noise.length[0])) ** 2) / 1.5) + 1e-3
         first = self._measured.argmax()
-        self._set_layers(noise.signal[first] / _SHARE[first] * closeness / closeness.sum())
+        guess = noise.signal[first] / _SHARE[first] * closeness / closeness.sum()
+        self.set_layers(guess if variances is None else variances)
 
     def _first_scales(self) -> Array:
         """Generous: all the difference between the lines' means might be offset."""
@@ -67,6 +72,12 @@ class Inversion:
         means = np.add.reduceat(self.data, starts) / self._counts[:, None]
         offset = means.var(0) / self.errors.typical + 0.01
         return np.array([np.ones(5), 0.02 + 0.02 * offset, offset, offset / 2])
+
+    def set_level(self, level: Array) -> None:
+        self.data, self.level = (
+            np.where(self.missing, 0, self.data + self.level - level),
+            level[None],
+        )
 
     def weights(self) -> Array:
         """Each sample's share of information about long waves."""
@@ -91,14 +102,14 @@ class Inversion:
         heights = np.quantile(self.above, np.linspace(0.02, 0.98, 25))
         return total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1))
 
-    def _set_layers(self, variances: Array) -> None:
-        self.variances, self._diagonal = variances, self._information()
+    def set_layers(self, variances: Array) -> None:
+        self.variances, self.diagonal = variances, self._information()
         k = np.linspace(0, np.sqrt(self.plane.k.max()), 4000) ** 2
-        self._spectrum = np.interp(self.plane.k, k, self.plane.layers(k) @ variances) * (
+        self.spectrum = np.interp(self.plane.k, k, self.plane.layers(k) @ variances) * (
             self.plane.passed > 0
         )
-        self._amplitude = np.sqrt(self._spectrum).astype(np.float32)
-        self._inverse = (1 / (1 + 0.5 * self._spectrum * self._diagonal)).astype(np.float32)
+        self._amplitude = np.sqrt(self.spectrum).astype(np.float32)
+        self._inverse = (1 / (1 + 0.5 * self.spectrum * self.diagonal)).astype(np.float32)
 
     def _coloured(self, white: Array) -> Array:
         return self._amplitude * self.plane.forward(self.gain * white)
@@ -120,16 +131,20 @@ class Inversion:
         scale = self.gain**-0.5
         return scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
 
-    def solve(self, data: Array, tolerance: float) -> Solution:
+    def solve(self, data: Array, tolerance: float, start: Array | None = None) -> Solution:
         """Preconditioned conjugate gradients, until the cost stops falling.
 
         The posterior's own spread is one unit of cost for each degree of freedom, so it ends when
         recent steps gained less than `tolerance` of that.
         """
-        white, residual = np.zeros(self.plane.shape, np.float32), self._pulled_back(data)
+        if start is None:
+            white, residual = np.zeros(self.plane.shape, np.float32), self._pulled_back(data)
+        else:
+            white = start.astype(np.float32)
+            residual = self._pulled_back(data - self.sampler.sample(self._coloured(white))) - white
         direction = self._preconditioned(residual)
         size, gains = _dot(residual, direction), list[float]()
-        snr = self._spectrum * self._diagonal
+        snr = self.spectrum * self.diagonal
         freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
         while size > 0 and not _settled(gains, tolerance, freedom):
             image = direction + self._pulled_back(self.sampler.sample(self._coloured(direction)))
@@ -150,59 +165,19 @@ class Inversion:
         data = self.sampler.sample(truth) + self.errors.draw(rng)
         return truth, self.solve(data - data.mean(0), tolerance)
 
-    def tune(self) -> None:
-        for number in range(3):
-            with ThreadPoolExecutor(1) as pool:
-                simulated = pool.submit(self.twin, number, ROUGH)
-                real, (_, twin) = self.solve(self.data, ROUGH), simulated.result()
-            found, expected = (
-                self.errors.evidence(self.errors.weigh(s.residuals)) + 1e-30 for s in (real, twin)
-            )
-            ratio = np.clip((found / expected) ** np.array([[1], [2], [1], [1]]), 0.05, 20)
-            variances = self._refitted_layers(real.white, twin.white)
-            if number:
-                self.gain = self._refitted_gain(real.white)
-            self.errors.rescale(np.maximum(self.errors.scales * ratio, _LEAST_ERRORS))
-            self._set_layers(variances)
-
-    def _refitted_layers(self, real: Array, twin: Array) -> Array:
-        plane, inside = self.plane, self.plane.passed > 0
-        k = plane.k[inside]
-        band = np.unique(
-            (8 * np.log(np.maximum(k / k.min(), 3))).astype(int) // 2, return_inverse=True
-        )[1]
-
-        def mean(values: Array) -> Array:
-            return np.bincount(band, values) / np.bincount(band)
-
-        found, expected = (
-            mean(np.abs(plane.forward(w)[inside]) ** 2) + 1e-30 for w in (real, twin)
-        )
-        # Per mode, data show the spectrum plus noise of 1 / information.
-        information = self._diagonal[inside]
-        snr = self._spectrum[inside] * information
-        weight = snr / (1 + snr) + 1e-30
-        seen = weight * information / (1 + snr) / mean(weight)[band]
-        floor = mean(weight / (1 + snr)) / mean(weight)
-        shapes = np.column_stack([mean(seen * layer) for layer in plane.layers(k).T])
-        count = np.minimum(np.bincount(band) * self.covered.mean() / 2, 500)
-        now = np.log(self.variances)
-
-        def residuals(logs: Array) -> Array:
-            misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
-            return np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)]
-
-        return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
-
-    def _refitted_gain(self, white: Array) -> Array:
-        """Sources are stronger where the solution needed more of them than on average."""
+    def refit_gain(self, white: Array, usual: float) -> None:
+        """Sources are stronger where the solution needed more of them than the `usual` power."""
         width = 1.5 * self.plane.spacing / self.plane.cell
         power = (self.gain * white) ** 2 * self.covered
         local, cover = (
-            ndimage.gaussian_filter(a, width)
-            for a in (power / (power[self.covered].mean() + 1e-30), 1.0 * self.covered)
+            ndimage.gaussian_filter(a, width) for a in (power / usual, 1.0 * self.covered)
         )
-        return np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
+        self.gain = gain_of(local, cover)
+
+
+def gain_of(power: Array, cover: Array) -> Array:
+    """From the sources' power over the usual one, on the share of the ground that is covered."""
+    return np.sqrt((power + _CALM) / (cover + _CALM)).astype(np.float32)
 
 
 def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:

@@ -137,6 +137,21 @@ class LineErrors:
         table = self.typical * (np.c_[self._colour.spectrum(f), wander] @ self.scales[:2])
         return np.stack([np.interp(np.abs(frequency), f, column) for column in table.T], axis=-1)
 
+    def trends(self, weighted: Array) -> Array:
+        """From `weigh`ed residuals: (line, 2, 5), each one's error at its start, and per slot."""
+        out = np.empty((len(self.variance), 2, 5))
+        for bundle in self._bundles:
+            u = bundle.spread(weighted).reshape(len(bundle.numbers), 5, -1).T
+            along = (np.arange(len(u))[:, None] / bundle.lengths - 0.5)[:, None]
+            offset, drift = (self.scales[2:] * self.typical)[..., None] * [
+                u.sum(0),
+                (u * along).sum(0),
+            ]
+            out[bundle.numbers] = np.transpose(
+                [offset - drift / 2, drift / bundle.lengths], (2, 0, 1)
+            )
+        return out
+
     def evidence(self, weighted: Array) -> Array:
         """How much of each part `weigh`ed residuals hold, in units fit only for a ratio."""
         total = np.zeros((len(PARTS), 5))

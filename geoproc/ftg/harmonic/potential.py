@@ -1,25 +1,29 @@
 """The fitted potential, and its fields and their errors at any points."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
+from ..._cores import side_by_side
 from ...errors import InputError
 from ...models.processes import centre_of
 from ...results import Record
 from ..noise import Noise
-from ..survey import Layout
 from ..tensor import FIELDS, from_channels
-from .field import Plane, Sampler
-from .inversion import FAIR, FINE, Inversion
+from .field import Frame, Plane, Sampler
+from .inversion import FAIR, FINE, Inversion, Solution
 from .line_errors import PARTS
-from .uncertainty import coverage_maps, standard_deviations
+from .tuning import tune
+from .uncertainty import as_fields, coverage_maps, standard_deviations
 
 _DEEPEST = 0.5  # line spacings below the lowest sample, to which the field is continued
+_ANCHORS = 5000  # places on the covered ground, which give a field's mean there
 
 
 class Tuned(Record):
@@ -47,20 +51,26 @@ class Potential:
     error_scales: Array  # and their variances, as `LineErrors.rescale` takes them
 
     def save(self, path: Path) -> None:
-        np.savez(path, **{field.name: getattr(self, field.name) for field in fields(self)[1:]})
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        np.savez(
+            path, frame=self.plane.frame.model_dump_json(), corners=self.plane.corners, **arrays
+        )
 
     @classmethod
-    def load(cls, path: Path, survey: xr.Dataset) -> "Potential":
-        with np.load(path) as arrays:
-            return cls(Plane(Layout(survey), survey.height.values), **arrays)
+    def load(cls, path: Path) -> "Potential":
+        with np.load(path) as file:
+            arrays = dict(file)
+        frame = Frame.model_validate_json(str(arrays.pop("frame")))
+        return cls(Plane(frame, arrays.pop("corners")), **arrays)
 
     def tuned(self) -> Tuned:
         errors = {f"{part}_rms": row for part, row in zip(PARTS, self.error_rms, strict=True)}
         heights = (self.plane.base - self.plane.depths).tolist()
         return Tuned(source_heights=heights, source_tzz_rms=self.source_rms.tolist(), **errors)
 
-    def filtered(self, gain: Array) -> "Potential":
-        """With each wavenumber of the plane multiplied by a gain, and its errors too."""
+    def filtered(self, response: Callable[[Array], Array]) -> "Potential":
+        """With each wave multiplied by the `response` at its wavenumber, and its errors too."""
+        gain = response(self.plane.k).astype(np.float32)
         gained = {
             name: gain * getattr(self, name)
             for name in ("transform", "errors", "doubts")
@@ -69,76 +79,86 @@ class Potential:
         return replace(self, level=self.level * gain[0, 0], **gained)
 
     @property
+    def spacing(self) -> float:
+        return self.plane.spacing
+
+    @property
     def lowest(self) -> float:
         return self.plane.base - _DEEPEST * self.plane.spacing
 
-    def _placed(self, points: Array, height: Array) -> tuple[Array, Array, Array]:
-        """Which points lie on the plane, and their places and heights."""
+    def _inside(self, places: Array, height: Array) -> Array:
         if (height < self.lowest).any():
             raise InputError(
                 f"a height of {np.nanmin(height):g} m is too far below the lowest sample to "
                 f"continue the field down to; ask for {np.ceil(self.lowest):g} m or more"
             )
-        places = self.plane.places(points)
-        inside = self.plane.holds(places) & np.isfinite(height)
-        return inside, places[inside], height[inside].astype(float)
+        return self.plane.holds(places) & np.isfinite(height)
 
-    def _sampled(self, transforms: Array, points: Array, height: Array) -> Array:
-        inside, *at = self._placed(points, height)
-        out = np.full((len(transforms), len(points), len(FIELDS)), np.nan)
+    def _sampled(self, transforms: Array, places: Array, height: Array) -> Array:
+        inside = self._inside(places, height)
+        out = np.full((len(transforms), len(places), len(FIELDS)), np.nan)
         if inside.any():
-            sampler = Sampler(self.plane, at[0], at[1], fields=6)
+            sampler = Sampler(self.plane, places[inside], height[inside].astype(float), fields=6)
             for values, transform in zip(out, transforms, strict=True):
-                found = sampler.sample(transform)
-                values[inside] = np.c_[from_channels(found[:, :5]), found[:, 5]]
+                values[inside] = as_fields(sampler.sample(transform))
         return out
 
     def fields(self, points: Array, height: Array) -> Array:
         """(n, 7) `FIELDS` at (n, 2) points; NaN far outside the survey."""
         level = np.append(from_channels(self.level), 0)
-        return self._sampled(self.transform[None], points, height)[0] + level
+        return self._sampled(self.transform[None], self.plane.places(points), height)[0] + level
 
     def sigmas(self, points: Array, height: Array) -> Array:
         """Of `fields`, were the audit's corrections exact."""
-        inside, *at = self._placed(points, height)
-        out = np.full((len(points), len(FIELDS)), np.nan)
-        if inside.any():
+        places, out = self.plane.places(points), np.full((len(points), len(FIELDS)), np.nan)
+        if (inside := self._inside(places, height)).any():
             known = self.plane, self.errors, self.coverage, self.covered
-            out[inside] = standard_deviations(*known, at[0], at[1])
+            out[inside] = standard_deviations(*known, places[inside], height[inside].astype(float))
         return out
 
     def simulated_gz(self, points: Array, height: Array) -> Array:
         """(n, draw) errors that the fit made on simulated surveys."""
-        return self._sampled(self.errors, points, height)[..., -1].T
+        return self._sampled(self.errors, self.plane.places(points), height)[..., -1].T
 
-    def squared_doubts(self, points: Array, height: Array) -> Array:
-        """(n, 7). Its local mean is the variance that the doubts add."""
-        found = self._sampled(self.doubts, points, height)
-        return ((found - centre_of(found, axis=1)) ** 2).sum(0)
+    def doubted(self, points: Array, height: Array) -> Array:
+        """(n, doubt, 7), less their means. The local mean of their squares is a variance."""
+        if not len(self.doubts):
+            return np.zeros((len(points), 0, len(FIELDS)))
+        anchors = np.random.default_rng(0).choice(np.argwhere(self.covered), _ANCHORS)
+        places = np.vstack([anchors, self.plane.places(points)])
+        found = self._sampled(self.doubts, places, np.r_[np.full(_ANCHORS, height.mean()), height])
+        return (found[:, _ANCHORS:] - centre_of(found[:, :_ANCHORS], axis=1)).swapaxes(0, 1)
 
 
-def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None) -> Potential:
-    """`draws` is how many simulations give the standard deviations."""
-    inversion = Inversion(survey, noise)
-    inversion.tune()
-    plane, rows = inversion.plane, inversion.layout.rows
-    if draws is None:  # a large survey is many draws in itself
-        draws = int(np.clip(100_000 // len(rows), 3, 7))
-    doubts = survey.doubts.values[:, rows] if "doubts" in survey and draws else []
-    with ThreadPoolExecutor(2) as pool:
-        solving = pool.submit(inversion.solve, inversion.data, FINE)
-        twins = pool.map(lambda seed: inversion.twin(100 + seed, FAIR), range(draws))
-        errors = np.array([truth - twin.transform for truth, twin in twins])
-        echoes = pool.map(lambda d: inversion.solve(d - d.mean(0, float), FAIR).transform, doubts)
-        doubted = np.array(list(echoes))
-    solution = solving.result()
-    residuals = np.where(inversion.missing, np.nan, solution.residuals)
-    return Potential(
+def doubts_of(survey: xr.Dataset, inversion: Inversion) -> Array:
+    """(doubt, sample, 5), in the order of the inversion's data."""
+    if "doubts" not in survey:
+        return np.zeros((0, *inversion.data.shape))
+    return survey.doubts.values[:, inversion.layout.rows]
+
+
+def with_errors(
+    inversion: Inversion, solve: Callable[[], Solution], doubts: Array, draws: int
+) -> tuple[Potential, Solution]:
+    """What `solve` finds, with the errors of `draws` simulations and the echoes of the doubts."""
+
+    def error(seed: int) -> Array:
+        truth, twin = inversion.twin(100 + seed, FAIR)
+        return truth - twin.transform
+
+    def echo(doubt: Array) -> Array:
+        return inversion.solve(doubt - doubt.mean(0, float), FAIR).transform
+
+    others = [*(partial(error, n) for n in range(draws)), *(partial(echo, d) for d in doubts)]
+    calls: list[Callable[[], Any]] = [solve, *others]
+    solution, *found = side_by_side(calls)
+    plane, residuals = inversion.plane, np.where(inversion.missing, np.nan, solution.residuals)
+    potential = Potential(
         plane,
         solution.transform,
         inversion.level + centre_of(residuals),
-        errors,
-        doubted,
+        np.array(found[:draws]),
+        np.array(found[draws:]),
         coverage_maps(
             plane, inversion.places, inversion.weights(), inversion.above, inversion.gain
         ),
@@ -147,3 +167,14 @@ def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None)
         np.sqrt(inversion.errors.scales * inversion.errors.typical),
         inversion.errors.scales,
     )
+    return potential, solution
+
+
+def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None) -> Potential:
+    """On one plane. `draws` is how many simulations give the standard deviations."""
+    inversion = Inversion(survey, noise)
+    tune(inversion)
+    if draws is None:  # a large survey is many draws in itself
+        draws = int(np.clip(100_000 // len(inversion.data), 3, 7))
+    doubts = doubts_of(survey, inversion)[: None if draws else 0]
+    return with_errors(inversion, partial(inversion.solve, inversion.data, FINE), doubts, draws)[0]

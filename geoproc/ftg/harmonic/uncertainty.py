@@ -7,13 +7,19 @@ So squared errors are regressed on the data's density at several scales, and on 
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from ..._arrays import Array
 from ..tensor import from_channels
 from .field import Plane, Sampler
 
 _TRIALS = 30_000
+_AS_FIELDS = linalg.block_diag(from_channels(np.eye(5)), 1)
+
+
+def as_fields(sampled: Array) -> Array:
+    """The six components and gz, from the five channels and gz."""
+    return sampled @ _AS_FIELDS
 
 
 def coverage_maps(plane: Plane, places: Array, weights: Array, above: Array, gain: Array) -> Array:
@@ -29,15 +35,16 @@ def coverage_maps(plane: Plane, places: Array, weights: Array, above: Array, gai
 def _terms(maps: Array, places: Array, lift: Array | None) -> Array:
     features = [ndimage.map_coordinates(one, places.T, order=1) for one in maps]
     features = [np.ones(len(places)), *features, *([] if lift is None else [lift])]
-    return np.column_stack([a * b for a, b in combinations_with_replacement(features, 2)])
+    return np.array([a * b for a, b in combinations_with_replacement(features, 2)]).T
 
 
 def _gamma_regression(terms: Array, squares: Array) -> Array:
     """Coefficients of the log of the mean of each column of `squares`, by Fisher scoring."""
     solver = np.linalg.solve(terms.T @ terms + 0.1 * np.eye(terms.shape[1]), terms.T)
+    solver, terms, squares = (a.astype(np.float32) for a in (solver, terms, squares))
     coefficients = solver @ np.log(squares + 0.1 * squares.mean(0))
     for _ in range(25):
-        coefficients += 0.7 * solver @ np.minimum(squares * np.exp(-terms @ coefficients) - 1, 30)
+        coefficients += 0.7 * (solver @ np.minimum(squares * np.exp(terms @ -coefficients) - 1, 30))
     return coefficients
 
 
@@ -56,15 +63,20 @@ def standard_deviations(
     heights = rng.choice(height, len(trials))
     sampler, squares = Sampler(plane, trials, heights, fields=6), np.full((len(trials), 7), 1e-30)
     for error in errors:
-        fields = sampler.sample(error)
-        fields = np.column_stack([from_channels(fields[:, :5]), fields[:, 5]])
+        fields = as_fields(sampler.sample(error))
         squares += (fields - fields[: _TRIALS // 3].mean(0)) ** 2 / len(errors)
 
     def lift(z: Array) -> Array | None:
         return np.arcsinh((z - plane.base) / plane.spacing) if np.ptp(height) > 1e-6 else None
 
     scale = squares.mean(0)
-    coefficients = _gamma_regression(_terms(maps, trials, lift(heights)), squares / scale)
     parts = np.array_split(np.arange(len(places)), len(places) // 100_000 + 1)
-    logs = np.vstack([_terms(maps, places[p], lift(height[p])) @ coefficients for p in parts])
+
+    def predicted(features: Array, squares: Array) -> Array:
+        fitted = _gamma_regression(_terms(features, trials, lift(heights)), squares)
+        return np.vstack([_terms(features, places[p], lift(height[p])) @ fitted for p in parts])
+
+    # The error of gz lies in long waves, so any likeness to the finer maps is chance.
+    tensor, gz = np.split(squares / scale, [6], axis=1)
+    logs = np.c_[predicted(maps, tensor), predicted(maps[-1:], gz)]
     return np.sqrt(scale * np.exp(logs))

@@ -8,10 +8,11 @@ from scipy import ndimage
 
 from ..._arrays import Array
 from ..gridding import nodes_of
-from ..tensor import as_matrix, stack
+from ..tensor import COMPONENTS, as_matrix, stack
 
 _SCALES = (0.5, 1.0, 2.0)  # line spacings; each is the width of a blob in Tzz
 _CLEAR = 1.5  # of Tzz's sigma, that a blob must stand out by; the refinement judges it properly
+_SEEDS, _SAMPLES_PER_SEED, _MOST_SEEDS = 12, 2500, 80
 _POINT_INDEX = 2  # Euler's structural index of a point mass
 
 
@@ -45,7 +46,7 @@ def _by_euler(at: Array, tensor: Array, gz: Array) -> float:
 
 
 def _seed(grids: xr.Dataset, row: int, column: int, width: float, level: Array) -> Seed:
-    cells = max(round(1.5 * width / nodes_of(grids).cell), 2)
+    cells = max(round(1.5 * width / float(grids.easting[1] - grids.easting[0])), 2)
     near = {
         name: slice(max(index - cells, 0), index + cells + 1)
         for name, index in (("northing", row), ("easting", column))
@@ -58,9 +59,10 @@ def _seed(grids: xr.Dataset, row: int, column: int, width: float, level: Array) 
     return Seed(centre, width, height, [height - np.clip(d, width / 2, 4 * width) for d in depths])
 
 
-def find_seeds(grids: xr.Dataset, spacing: float, most: int) -> list[Seed]:
+def find_seeds(grids: xr.Dataset, samples: int) -> list[Seed]:
     """At the strongest highs and lows of Tzz, in place and in scale."""
-    nodes, tzz = nodes_of(grids), grids.tzz.values
+    nodes, tzz, spacing = nodes_of(grids), grids.tzz.values, grids.attrs["line_spacing"]
+    most = min(_SEEDS + samples // _SAMPLES_PER_SEED, _MOST_SEEDS)
     widths = spacing * np.array([*_SCALES, 2 * _SCALES[-1]])
     blobs = np.abs(np.diff([_blurred(tzz, width / nodes.cell) for width in widths], axis=0))
     # Wider blobs hold more samples, so they stand out from the noise by more.
@@ -71,7 +73,7 @@ def find_seeds(grids: xr.Dataset, spacing: float, most: int) -> list[Seed]:
     peaks = np.argwhere(
         (score == ndimage.maximum_filter(score, (3, reach, reach))) & (score > _CLEAR / 4)
     )
-    level, chosen = np.nanmedian(stack(grids), axis=(0, 1)), list[Seed]()
+    level, chosen = np.array([grids[name].median() for name in COMPONENTS]), list[Seed]()
     for scale, row, column in peaks[np.argsort(-score[tuple(peaks.T)])][:most]:
         chosen.append(_seed(grids, row, column, 1.5 * widths[scale], level))
     return chosen

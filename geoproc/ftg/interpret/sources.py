@@ -4,7 +4,7 @@ A source is a level rectangle of excess mass. If the data do not need its width 
 they need neither that nor its length, a point.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from ..noise import Noise
 from ..survey import Layout
 from ..tensor import channels_of
 from ..terrain.surfaces import Terrain
-from .seeds import Seed, find_seeds
+from .seeds import Seed
 from .window import THIN, Window, sheet_field
 
 # In chi-squared. Noise alone reaches about 25 at its best place in a survey.
@@ -30,8 +30,8 @@ _LISTED, _PROMISING, _PER_SIZE = 36.0, 22.0, 14.0
 _RADIUS = 3.5  # of a window, in widths of the anomaly
 _WIDEST = 3.5  # line spacings of width, which bounds a window's cost
 _FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
-_SEEDS, _SAMPLES_PER_SEED, _MOST_SEEDS = 12, 2500, 80
 _NUDGE = 1e-3  # of a step, for a slope; fields are whitened in single precision
+_OWN = 0.7  # of its depth below the aircraft, by which a body's anomaly reaches beyond it
 _NEAREST = 20.0  # m below the aircraft
 _SHAPES = {"point": 3, "line": 5, "sheet": 6}  # how many of a body's parameters each one frees
 
@@ -209,7 +209,7 @@ def _refined(
     return found
 
 
-def _described(body: _Body, gain: float, seed: Seed, terrain: Terrain) -> Source:
+def _described(body: _Body, gain: float, seed: Seed) -> Source:
     p, sigmas = body.p.copy(), body.sigmas.copy()
     if p[5] > p[3]:  # the longer side gives the strike
         p[[3, 5]], sigmas[[3, 5]], p[4] = p[[5, 3]], sigmas[[5, 3]], p[4] + 90
@@ -222,9 +222,8 @@ def _described(body: _Body, gain: float, seed: Seed, terrain: Terrain) -> Source
     }
     place = dict(zip(("easting", "northing", "elevation"), p, strict=False))
     errors = {f"{name}_sigma": sigma for name, sigma in zip(place, sigmas, strict=False)}
-    ground = terrain.heights(p[None, :2], seed.width)[0] if terrain.ground else None
     return Source(
-        depth=None if ground is None else ground - p[2],
+        depth=None,
         below_aircraft=seed.height - p[2],
         mass=body.mass / 1000,
         mass_sigma=sigmas[6] / 1000,
@@ -238,19 +237,18 @@ def _covers(body: _Body, seed: Seed) -> bool:
     """Whether an anomaly is that body's own, or the ring of the other sign around it."""
     offset = (seed.centre - body.p[:2]) @ [1, 1j] * np.exp(1j * np.radians(body.p[4]))
     outside = np.maximum(np.abs([offset.imag, offset.real]) - body.p[[3, 5]], 0)
-    return bool(np.hypot(*outside) < 0.7 * (seed.height - body.p[2]))
+    return bool(np.hypot(*outside) < _OWN * (seed.height - body.p[2]))
 
 
-def find_sources(
-    lines: xr.Dataset, noise: Noise, grids: xr.Dataset, terrain: Terrain
+def fit_sources(
+    lines: xr.Dataset, noise: Noise, errors: Sequence[float], seeds: Sequence[Seed]
 ) -> list[Source]:
-    """Strongest evidence first. `grids` are the fit's, and say how large the lines' errors are."""
-    scales = np.reshape(grids.attrs["line_errors"], (-1, 5))
+    """`errors` are the scales of the lines' errors, as the fit found them."""
+    scales = np.reshape(errors, (-1, 5))
     layout, channels = Layout(lines), channels_of(lines, noise.cleaned(lines))
     channels -= centre_of(channels)
     at, tree = np.c_[layout.points, lines.height.values], KDTree(layout.points[layout.rows])
     present, spacing = np.isfinite(channels), require_spacing(layout)
-    most = min(_SEEDS + len(layout.rows) // _SAMPLES_PER_SEED, _MOST_SEEDS)
 
     def window_at(seed: Seed, samples: int) -> Window | None:
         radius = max(_RADIUS * seed.width, 3 * spacing)
@@ -263,7 +261,7 @@ def find_sources(
         return window
 
     found: list[_Found] = []
-    for seed in find_seeds(grids, spacing, most):
+    for seed in seeds:
         if not any(_covers(each.body, seed) for each in found):
             best = _refined(window_at, channels, seed, _WIDEST * spacing)
             if best and best.gain > _LISTED:
@@ -274,5 +272,28 @@ def find_sources(
         own = channels.copy()
         own[window.rows] += body.field(window.at)
         again = _fitted(window, window.data(own), seed, body.shape, body.p)
-        sources.append(_described(again, gain, seed, terrain))
-    return sorted(sources, key=lambda source: -source.evidence)
+        sources.append(_described(again, gain, seed))
+    return sources
+
+
+def _same(one: Source, other: Source) -> bool:
+    apart = np.hypot(one.easting - other.easting, one.northing - other.northing)
+    return bool(apart < _OWN * one.below_aircraft + (one.length or 0) / 2)
+
+
+def ranked(by_tile: Sequence[Sequence[Source]], terrain: Terrain) -> list[Source]:
+    """Strongest evidence first, with depths. A body that two tiles found is listed once."""
+    found = [(tile, source) for tile, sources in enumerate(by_tile) for source in sources]
+    kept: list[tuple[int, Source]] = []
+    for tile, source in sorted(found, key=lambda pair: -pair[1].evidence):
+        if not any(tile != other and _same(stronger, source) for other, stronger in kept):
+            kept.append((tile, source))
+
+    def with_depth(source: Source) -> Source:
+        if not terrain.ground:
+            return source
+        place = np.array([[source.easting, source.northing]])
+        (ground,) = terrain.heights(place, source.below_aircraft)
+        return source.model_copy(update={"depth": float(ground - source.elevation)})
+
+    return [with_depth(source) for _, source in kept]

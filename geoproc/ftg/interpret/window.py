@@ -9,24 +9,29 @@ from ...models.processes import centre_of
 from ..harmonic.line_errors import LineErrors
 from ..noise import Noise
 from ..survey import Layout, subset
-from ..tensor import turned
 from ..terrain.relief import G, lattice
 
 THIN = 4.0  # m: the half-size of a point, which is far too small to show
 
 
 @compiled
-def _corners(x: Array, y: Array, z: Array, a: float, b: float, out: Array) -> None:
-    for p in range(len(x)):
+def _corners(offset: Array, a: float, b: float, strike: float, scale: float, out: Array) -> None:
+    """It sums on the rectangle's own axes, and turns the result back."""
+    cos, sin = np.cos(strike), np.sin(strike)
+    cos2, sin2 = cos * cos - sin * sin, 2 * sin * cos
+    for p in range(len(out)):
+        x, y = cos * offset[p, 0] - sin * offset[p, 1], sin * offset[p, 0] + cos * offset[p, 1]
         xx = yy = xy = xz = yz = 0.0
         for i in (-1.0, 1.0):
             for j in (-1.0, 1.0):
-                u, v, w = x[p] + i * a, y[p] + j * b, z[p]
-                inverse = i * j / np.sqrt(u * u + v * v + w * w)
+                u, v, w = x + i * a, y + j * b, -offset[p, 2]
+                inverse = scale * i * j / np.sqrt(u * u + v * v + w * w)
                 by_u, by_v = inverse / (u * u + w * w + 1e-6), inverse / (v * v + w * w + 1e-6)
                 xx, yy, xy = xx - u * v * by_u, yy - u * v * by_v, xy + inverse
                 xz, yz = xz - v * w * by_u, yz - u * w * by_v
-        out[p] = -xx - yy, (xx - yy) / 2, xy, xz, yz
+        half = (xx - yy) / 2
+        out[p, 0], out[p, 1], out[p, 2] = -xx - yy, cos2 * half + sin2 * xy, cos2 * xy - sin2 * half
+        out[p, 3], out[p, 4] = cos * xz + sin * yz, cos * yz - sin * xz
 
 
 def sheet_field(at: Array, centre: Array, length: float, width: float, strike: float) -> Array:
@@ -34,11 +39,9 @@ def sheet_field(at: Array, centre: Array, length: float, width: float, strike: f
 
     `length` and `width` are half-sizes, and `strike` is in degrees.
     """
-    offset, out = centre - at, np.empty((len(at), 5))
-    turned_offset = (offset[:, 0] + 1j * offset[:, 1]) * np.exp(1j * np.radians(strike))
-    across, along = turned_offset.real.copy(), turned_offset.imag.copy()
-    _corners(across, along, -offset[:, 2], width, length, out)
-    return out @ turned(np.eye(5), -strike) * (1e9 * G / (4 * length * width))
+    out, scale = np.empty((len(at), 5)), 1e9 * G / (4 * length * width)
+    _corners(np.ascontiguousarray(centre - at), width, length, np.radians(strike), scale, out)
+    return out
 
 
 class Window:
@@ -57,25 +60,27 @@ class Window:
         errors = LineErrors(layout, noise.of(lines, kept), missing)
         errors.rescale(scales)
         counts = np.array([len(line.rows) for line in layout.lines])
-        self._line = np.repeat(np.arange(len(counts)), counts)
-        self._place = np.concatenate([np.arange(count) for count in counts])
+        line = np.repeat(np.arange(len(counts)), counts)
+        along = np.concatenate([np.arange(count) for count in counts])
         # Lines and channels are independent, so one probe gives a column of each one's weights.
         weights = np.zeros((len(counts), 5, counts.max(), counts.max()))
         for place in range(counts.max()):
-            probe = np.outer(self._place == place, np.ones(5))
-            weights[self._line, :, self._place, place] = errors.weigh(probe) * ~missing
+            probe = np.outer(along == place, np.ones(5))
+            weights[line, :, along, place] = errors.weigh(probe) * ~missing
         lift = 1e-9 * np.abs(weights).max() * np.eye(counts.max())
         self._root = np.linalg.cholesky((weights + weights.swapaxes(2, 3)) / 2 + lift).swapaxes(
             2, 3
         )
         self._root = self._root.astype(np.float32, order="C")
+        self._slots = ((5 * line[:, None] + np.arange(5)) * counts.max() + along[:, None]).ravel()
         self.count = int((~missing).sum())
 
     def white(self, channels: Array) -> Array:
         """From (sample, 5, ...) to (values, ...)."""
         padded = np.zeros((*self._root.shape[:3], channels[0, 0].size), np.float32)
-        padded[self._line, :, self._place] = channels.reshape(len(channels), 5, -1)
-        return (self._root @ padded)[self._line, :, self._place].reshape(-1, *channels.shape[2:])
+        flat = (-1, *channels.shape[2:])
+        padded.reshape(flat)[self._slots] = channels.reshape(flat)
+        return (self._root @ padded).reshape(flat).take(self._slots, axis=0)
 
     def surround(self, centre: Array, radius: float) -> None:
         """Lay the random masses about a centre, which is on the aircraft's path."""

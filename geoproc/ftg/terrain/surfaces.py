@@ -1,6 +1,6 @@
 """The surfaces that are at hand for one survey, and the effect of each."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError
 from ...wavelets.shrinkage import bridged
-from ..gridding import fit_lines
-from ..harmonic.potential import fit_potential
+from ..gridding import fit_lines, flown_surface
+from ..harmonic.mosaic import Fitted, fit_survey
+from ..kriging import TiledKriging
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back
 from ..tensor import components, from_channels, leading, stack, with_tensor
@@ -102,12 +103,25 @@ class Terrain:
         )
 
     @cached_property
+    def flown(self) -> Callable[[tuple[Array, Array]], Array]:
+        return flown_surface(self.survey)
+
+    @cached_property
     def _kriged(self) -> KrigedGround:
         return kriged_ground(self.survey)
 
     @cached_property
     def _channels(self) -> Array:
         return np.column_stack([bridged(column) for column in stack(self.survey, "_100", "tc_").T])
+
+    @cached_property
+    def _fitted_channels(self) -> Fitted:
+        lines = with_tensor(components(self.survey), self._channels)
+        return fit_survey(lines, estimate_noise(lines), draws=0)
+
+    @cached_property
+    def _gridded_channels(self) -> TiledKriging:
+        return fit_lines(with_tensor(components(self.survey), self._channels))
 
     def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
         ground = self.water.under(ground, wet) if self.water else ground
@@ -148,13 +162,11 @@ class Terrain:
         for name, density in densities.items():
             if name != "channels":
                 total += density * self._effect(name, points, height)
-                continue
-            lines = with_tensor(components(self.survey), density * self._channels)
-            if gz or "measured" in lines.attrs:
-                total += fit_potential(lines, estimate_noise(lines), draws=0).fields(points, height)
+            elif gz or "measured" in self.survey.attrs:
+                total += density * self._fitted_channels.fields(points, height)
             else:
-                gridded = fit_lines(lines).predict(tuple(points.T))
-                total[:, :6] += from_channels(np.column_stack(gridded))
+                gridded = self._gridded_channels.predict(tuple(points.T))
+                total[:, :6] += density * from_channels(np.column_stack(gridded))
         return total if gz else total[:, :6]
 
     def bouguer(self, points: Array, height: Array) -> Array:

@@ -1,0 +1,98 @@
+"""Cutting lines into tiles, so that each later stage reads only its own. A small survey is one."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoproc._arrays import Array
+from geoproc.ftg.gridding import Nodes, require_spacing
+from geoproc.ftg.harmonic.field import Frame
+from geoproc.ftg.harmonic.tiled import tile_frame
+from geoproc.ftg.noise import Noise
+from geoproc.ftg.survey import Layout
+from geoproc.ftg.tensor import COMPONENTS, components
+from geoproc.ftg.tiling import Tiling, plan_tiles
+from geoproc.io.netcdf import read_netcdf, write_netcdf
+from geoproc.results import Record
+
+from ..runtime.product import Product
+from .products import NoiseFound, dataset
+
+PART = "part.nc"
+
+
+class Cut(Record):
+    tiling: Tiling
+    frame: Frame
+    height: float  # the mean of those flown
+    samples: list[int]
+
+
+def cut(
+    out: Path,
+    source: Product[Any],
+    noise: Product[NoiseFound] | None,
+    like: Product[Cut] | float | None,
+) -> Cut:
+    """Into the tiles of another cut, or tiles of that side, or else one."""
+    lines = components(
+        dataset(source), "doubts", *(f"{name}_sigma" for name in (*COMPONENTS, "tuv"))
+    )
+    layout, model = Layout(lines), Noise.from_dataset(dataset(noise)) if noise else None
+    if isinstance(like, Product):
+        tiling = like.result.tiling
+    else:
+        tiling = plan_tiles(layout, require_spacing(layout), like or np.inf)
+    samples = []
+    for number, rows in enumerate(tiling.rows(lines)):
+        write_netcdf(tiling.cut(lines, rows), out / f"lines{number}.nc")
+        if model:
+            write_netcdf(model.of(lines, rows).to_dataset(), out / f"noise{number}.nc")
+        samples.append(len(rows))
+    height = lines.height.values[layout.rows].mean()
+    return Cut(
+        tiling=tiling, frame=tile_frame(layout, lines.height.values), height=height, samples=samples
+    )
+
+
+@dataclass(frozen=True)
+class Tile:
+    cut: Product[Cut]
+    number: int
+    count: int
+
+    def named(self, label: str) -> str:
+        return f"{label}, tile {self.number + 1}" if self.count > 1 else label
+
+    def lines(self) -> xr.Dataset:
+        return read_netcdf(self.cut / f"lines{self.number}.nc")
+
+    def noise(self) -> Noise:
+        return Noise.from_dataset(read_netcdf(self.cut / f"noise{self.number}.nc"))
+
+    def weight(self, easting: Array, northing: Array) -> Array:
+        return self.cut.result.tiling.weight(self.number, np.c_[easting, northing])
+
+    def own(self, nodes: Nodes) -> Nodes | None:
+        """Those that it has a share in, if any."""
+        if self.count == 1:
+            return nodes
+        near = nodes.near.copy()
+        near[nodes.near] = self.weight(*nodes.points) > 0
+        return nodes._replace(near=near).cropped() if near.any() else None
+
+    def keep(self, grids: xr.Dataset, path: Path) -> None:
+        """Its part of some grids, for `Pieces.of_tiles`."""
+        if self.count > 1:
+            weight = self.weight(*(a.ravel() for a in np.meshgrid(grids.easting, grids.northing)))
+            mapped = np.isfinite(grids.tzz.values)
+            grids = grids.assign(weight=(grids.tzz.dims, mapped * weight.reshape(mapped.shape)))
+            grids = grids.astype(np.float32)
+        write_netcdf(grids, path)
+
+
+def tiles_of(made: Product[Cut], count: int) -> list[Tile]:
+    return [Tile(made, number, count) for number in range(count)]

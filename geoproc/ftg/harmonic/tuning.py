@@ -1,0 +1,125 @@
+"""Tuning the sources' spectrum and the lines' errors.
+
+Each round solves the survey and a simulated twin of it, drawn from the prior. Whatever the two
+solutions differ in, wavenumber by wavenumber and error by error, the prior has wrong.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._cores import side_by_side
+from ...models import spectra
+from ...results import Record
+from .inversion import ROUGH, Inversion, Solution
+
+ROUNDS = 3
+_BANDS = 64  # of wavenumber, each a quarter of a unit wide in its logarithm
+_LONGEST = 3.0  # times the deepest sources' depth; longer waves share the first band
+_TRUSTED = 500  # modes in a band; no model of the spectrum is right to better than they would say
+# Of the noise's variance. A contractor's levelling leaves offsets that neighbouring lines share,
+# which no comparison of them can reveal. It is about as good as the mean of 25 crossings.
+_LEAST_ERRORS = np.array([[0], [0], [1 / 25], [0]])
+
+
+class Tuning(Record):
+    variances: list[float]  # of the layers
+    scales: list[list[float]]  # of the errors
+    power: float  # of the sources, on average
+
+
+class Evidence(NamedTuple):
+    """Of one round on one plane. Each array adds to that of another tile."""
+
+    planes: Array  # 1; and the next two are this plane's own
+    variances: Array
+    scales: Array
+    cells: Array  # that are covered, for the survey and for its twin
+    power: Array  # of the sources in those
+    bands: Array  # (band, 2): the power of the white noise, for each again
+    errors: Array  # (2, part, channel)
+    model: Array  # (band, ...): covered modes, their weight, its noise, and each layer's
+
+
+def _weigh(inversion: Inversion, real: Solution, twin: Solution | None) -> Evidence:
+    plane, covered, errors = inversion.plane, inversion.covered, inversion.errors
+    inside = plane.passed * plane.frame.share(plane.k) > 0
+    k, both = plane.k[inside], [real, twin or real]
+    longest = _LONGEST * plane.frame.deepest
+    band = (4 * np.log(np.maximum(k * longest / (2 * np.pi), 1))).astype(int)
+
+    def by_band(*columns: Array) -> Array:
+        return np.column_stack([np.bincount(band, column, _BANDS) for column in columns])
+
+    # Per mode, data show the spectrum plus noise of 1 / information.
+    information = inversion.diagonal[inside]
+    snr = inversion.spectrum[inside] * information
+    weight, cover = snr / (1 + snr) + 1e-30, np.full(len(k), covered.mean())
+    seen = weight * information / (1 + snr)
+    paired = np.array([1.0, twin is not None])
+    return Evidence(
+        np.ones(1),
+        inversion.variances,
+        errors.scales,
+        covered.sum() * paired,
+        np.sum((inversion.gain * real.white)[covered] ** 2, dtype=float, keepdims=True),
+        by_band(*(np.abs(plane.forward(s.white)[inside]) ** 2 for s in both)) * paired,
+        np.array([errors.evidence(errors.weigh(s.residuals)) for s in both])
+        if twin
+        else np.zeros((2, *errors.scales.shape)),
+        by_band(cover, weight, weight / (1 + snr), *(seen * plane.layers(k).T)),
+    )
+
+
+def one_round(inversion: Inversion, seed: int | None) -> tuple[Solution, Evidence]:
+    """Without a `seed` there is no twin, and other tiles' must serve."""
+    calls = [partial(inversion.solve, inversion.data, ROUGH)]
+    if seed is not None:
+        calls.append(partial(_twin, inversion, seed))
+    real, *twin = side_by_side(calls)
+    return real, _weigh(inversion, real, twin[0] if twin else None)
+
+
+def _twin(inversion: Inversion, seed: int) -> Solution:
+    return inversion.twin(seed, ROUGH)[1]
+
+
+def _refitted_layers(total: Evidence) -> Array:
+    used = total.bands[:, 1] > 0
+    found, expected = (total.bands[used] / total.cells + 1e-30).T
+    modes, weight, noise, *layers = total.model[used].T
+    floor, shapes = noise / weight, np.transpose(layers / weight)
+    count, now = np.minimum(modes / 2, _TRUSTED), np.log(total.variances / total.planes)
+
+    def residuals(logs: Array) -> Array:
+        misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
+        return np.r_[misfit, 5 * np.diff(logs, 2), 0.1 * (logs - now)]
+
+    return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
+
+
+def retuned(evidence: Sequence[Evidence]) -> Tuning:
+    total = Evidence(*(np.sum(each, axis=0) for each in zip(*evidence, strict=True)))
+    found, expected = total.errors + 1e-30
+    ratio = np.clip((found / expected) ** np.array([[1], [2], [1], [1]]), 0.05, 20)
+    return Tuning(
+        variances=_refitted_layers(total).tolist(),
+        scales=np.maximum(total.scales / total.planes * ratio, _LEAST_ERRORS).tolist(),
+        power=total.power[0] / total.cells[0] + 1e-30,
+    )
+
+
+def tune(inversion: Inversion) -> None:
+    for number in range(ROUNDS):
+        real, evidence = one_round(inversion, number)
+        tuning = retuned([evidence])
+        scales = np.array(tuning.scales)
+        if inversion.plane.frame.band == "long":  # they say nothing of the noise, or of the gain
+            scales[:2] = inversion.errors.scales[:2]
+        elif number:
+            inversion.refit_gain(real.white, tuning.power)
+        inversion.errors.rescale(scales)
+        inversion.set_layers(np.array(tuning.variances))

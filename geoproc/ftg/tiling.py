@@ -1,0 +1,117 @@
+"""Cutting a large survey into overlapping tiles, and joining their grids without a seam."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Array
+from ..results import Record
+from .survey import Layout, rotated, subset
+
+SIDE = 128  # line spacings; such a tile's transforms stay in a processor's cache
+# In line spacings: the half-width of the band in which two tiles are blended, and a tile's rim of
+# data. The rim is as wide as the waves that a tile fits are long, at their strongest.
+_BLEND, _RIM = 2.0, 9.0
+_FEWEST = 2.5  # tiles' worth of bounding box, below which a survey costs less whole
+_BEYOND = 1e12  # m; the outer tiles have no outer edge
+
+
+class Tiling(Record):
+    azimuth: float
+    spacing: float
+    boxes: list[list[list[float]]]  # each tile's least and greatest place across and along
+
+    @property
+    def whole(self) -> bool:
+        return len(self.boxes) == 1
+
+    def _inside(self, number: int, turned: Array) -> tuple[Array, Array]:
+        """How far points are inside a tile, across and along, in line spacings."""
+        (left, near), (right, far), (across, along) = *self.boxes[number], turned.T
+        inside = np.minimum(across - left, right - across), np.minimum(along - near, far - along)
+        return inside[0] / self.spacing, inside[1] / self.spacing
+
+    def weight(self, number: int, points: Array) -> Array:
+        """A tile's share at each point. The shares of all tiles sum to 1."""
+        across, along = self._inside(number, rotated(points, self.azimuth))
+        near, weight = np.minimum(across, along) > -_BLEND, np.zeros(len(points))
+        ramps = np.minimum((np.array([across[near], along[near]]) + _BLEND) / (2 * _BLEND), 1)
+        weight[near] = np.prod(np.sin(np.pi / 2 * ramps) ** 2, axis=0)
+        return weight
+
+    def owns(self, number: int, points: Array) -> Array:
+        return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
+
+    def rows(self, lines: xr.Dataset) -> Iterator[Array]:
+        """Each tile's usable rows, with those of its rim."""
+        used = np.flatnonzero(lines.track.values >= 0)
+        turned = rotated(
+            np.c_[lines.easting.values[used], lines.northing.values[used]], self.azimuth
+        )
+        order = np.argsort(turned[:, 0], kind="stable")
+        across, along, rim = turned[order, 0], turned[order, 1], _RIM * self.spacing
+        for (left, near), (right, far) in self.boxes:
+            strip = slice(*np.searchsorted(across, [left - rim, right + rim]))
+            within = (along[strip] > near - rim) & (along[strip] < far + rim)
+            yield used[np.sort(order[strip][within])]
+
+    def cut(self, lines: xr.Dataset, rows: Array) -> xr.Dataset:
+        """A tile's lines, which remember their place in the whole survey."""
+        whole = {
+            f"whole_{name}": ("sample", lines[name].values[rows]) for name in ("track", "distance")
+        }
+        return subset(lines, rows).assign(whole).assign_attrs(tile_of=[self.azimuth, self.spacing])
+
+
+def plan_tiles(layout: Layout, spacing: float, side: float = SIDE) -> Tiling:
+    """Tiles of up to `side` line spacings, wherever there are samples; or one for the whole."""
+    turned = layout.rotated(layout.points[layout.rows])
+    low, extent = turned.min(0), np.ptp(turned, axis=0)
+    sides = (extent / spacing + 2 * _RIM) / side
+    counts = (
+        np.ceil(extent / spacing / side).clip(1).astype(int) if sides.prod() > _FEWEST else [1, 1]
+    )
+    size = np.maximum(extent / counts, spacing)
+    # A tile is needed where it has a share in a sample, or in a node beside one.
+    reach, needed = (_BLEND + 2) * spacing, np.zeros(counts, bool)
+    places = np.unique(np.round((turned - low) / spacing) @ [1, 1j]) * spacing
+    for shift in product((-reach, reach), repeat=2):
+        index = (np.c_[places.real, places.imag] + shift) // size
+        needed[tuple(np.clip(index, 0, np.subtract(counts, 1)).astype(int).T)] = True
+    spans = [
+        list(pairwise([-_BEYOND, *(first + step * np.arange(1, count)), _BEYOND]))
+        for first, step, count in zip(low, size, counts, strict=True)
+    ]
+    boxes = [np.transpose([spans[0][i], spans[1][j]]).tolist() for i, j in np.argwhere(needed)]
+    return Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=boxes)
+
+
+def stitched(parts: Iterable[xr.Dataset], easting: Array, northing: Array) -> xr.Dataset:
+    """The blend, at these nodes, of tiles' grids that each have the variable `weight`."""
+    sums: dict[str, Array] = {}
+    for part in parts:
+        (_, columns, own_columns), (_, rows, own_rows) = (
+            np.intersect1d(axis, part[name].values, return_indices=True)
+            for name, axis in (("easting", easting), ("northing", northing))
+        )
+        here, there = _window(rows, columns), _window(own_rows, own_columns)
+        weight = part.weight.values[there]
+        for name, grid in part.data_vars.items():
+            total = sums.setdefault(str(name), np.zeros((len(northing), len(easting)), grid.dtype))
+            values = grid.values[there] * (1 if name == "weight" else weight)
+            total[here] += np.where(weight > 0, values, 0)
+    weight = sums.pop("weight")
+    weight[weight < 0.5] = np.nan  # where tiles disagree about the mask, the nearer one decides
+    grids = {
+        name: (part[name].dims, total / weight, part[name].attrs) for name, total in sums.items()
+    }
+    axes = {"easting": easting, "northing": northing}
+    return xr.Dataset(grids, {n: (n, axis, part[n].attrs) for n, axis in axes.items()}, part.attrs)
+
+
+def _window(rows: Array, columns: Array) -> tuple[slice, ...]:
+    return tuple(
+        slice(index[0], index[-1] + 1) if len(index) else slice(0) for index in (rows, columns)
+    )
