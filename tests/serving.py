@@ -116,7 +116,7 @@ def cluster(folder, count, *options):
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["worker", address, "--host", "127.0.0.1", "--nthreads", "1", *options]
     threaded = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # which would round differently
-    with open(os.path.join(folder, "dask.log"), "w") as log:
+    with (folder / "dask.log").open("w") as log:
         processes = [
             psutil.Popen([dask, *words, *quiet], cwd=folder, env=threaded, stderr=log)
             for words in (["scheduler", "--host", address], *[worker] * count)

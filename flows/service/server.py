@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -20,6 +21,7 @@ from filelock import FileLock
 from geoproc.errors import InputError
 
 from .home import prefect_home
+from .patience import patiently
 from .worker import when_parent_ends
 
 _LONGEST_LOG = 5_000_000  # bytes
@@ -160,6 +162,8 @@ def _main(host: str, port: int, ui: bool) -> None:
         if is_foreign(headers, bool(password)):
             closing = WebSocketClose() if scope["type"] == "websocket" else None
             return closing or PlainTextResponse("Foreign origin or host", 403)
+        if scope.get("method") == "POST":
+            return partial(patiently, app)
         if not (ui and scope["type"] == "http" and scope["path"].split("/")[1:2] == ["results"]):
             return app
         from . import pages  # slow to import, and of no use to a server of one run

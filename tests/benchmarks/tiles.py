@@ -29,7 +29,10 @@ SIDES = {"half a million": 64_500.0, "five million": 204_000.0}  # m
 
 def run(path, count, lose=False):
     """Seconds for each sample. With `lose`, one worker is killed among the tiles, for good."""
-    with tempfile.TemporaryDirectory() as name, cluster(name, count, *CAP) as (address, workers):
+    with (
+        tempfile.TemporaryDirectory() as name,
+        cluster(Path(name), count, *CAP) as (address, workers),
+    ):
         folder, began, peak = Path(name), time.time(), 0
         places = {"GEOPROC_CACHE": str(folder / "cache"), "PREFECT_HOME": str(folder / "prefect")}
         words = [GEOPROC, "ftg", path, "--out", folder / "out", "--set", f"run.dask={address}"]

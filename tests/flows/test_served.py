@@ -6,6 +6,8 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -112,6 +114,19 @@ def test_foreign_origins_and_hosts_are_refused(served):
         if c.status == "LISTEN"
     ]
     assert listening == ["127.0.0.1"]
+
+
+def test_runs_that_are_asked_for_while_the_database_is_busy_are_all_taken(served):
+    path = f"/deployments/{served.api.get('/deployments/name/logs/manual').json()['id']}"
+    later = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2100-01-01T00:00:00Z"}}
+    asked = {"state": later, "parameters": {"inputs": ["none"], "out": "none"}}
+    with ThreadPoolExecutor(4) as pool:
+        submit = partial(served.api.post, json=asked)
+        answers = list(pool.map(submit, [f"{path}/create_flow_run"] * 12))
+    made = served.runs("manual")
+    for run in made:
+        served.api.delete(f"/flow_runs/{run['id']}")
+    assert ([answer.status_code for answer in answers], len(made)) == ([201] * 12, 12)
 
 
 def test_another_address_needs_a_password():
