@@ -24,6 +24,7 @@ bench: .venv/bench
 
 figures: .venv/test
 	$(BIN)/python tests/benchmarks/figures.py
+	$(BIN)/python tests/benchmarks/findings.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,7 +9,7 @@ from geoproc.ftg import withheld
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import Repeat, repeat_table
-from geoproc.ftg.tensor import stack
+from geoproc.ftg.tensor import RECORDED, stack
 from geoproc.ftg.withheld import Prediction
 from geoproc.results import Record
 
@@ -28,9 +28,9 @@ class Repeats(Record):
 def compare_repeats(
     out: Path, audited: Product[Findings], smooth: Product[Decorrugated]
 ) -> Repeats:
-    after = dataset(smooth)
+    after = dataset(smooth, RECORDED)
     trace = np.nan_to_num(np.abs(stack(after)[:, :3].sum(1))).max()
-    return Repeats(pairs=repeat_table(dataset(audited), after), largest_trace=trace)
+    return Repeats(pairs=repeat_table(dataset(audited, RECORDED), after), largest_trace=trace)
 
 
 def check_chain(

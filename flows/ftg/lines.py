@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geoproc import ftg
+from geoproc._arrays import Array
 from geoproc.errors import InputError
 from geoproc.ftg.api import terrain_of
 from geoproc.ftg.auditing.audit import NO_CHECKS
@@ -165,7 +166,9 @@ def _handed_on(
     after = after.assign_attrs(history=history)
     write_netcdf(after, out / WORK)
     _publish(out, as_delivered(after), raw, f"{name}.nc")
-    return new | {"removed_rms": component_rms(stack(before) - stack(after))}
+    removed = stack(before)
+    removed -= stack(after)
+    return new | {"removed_rms": component_rms(removed)}
 
 
 def gather(
@@ -176,10 +179,14 @@ def gather(
 ) -> Changed:
     before = dataset(audited)
     after = components(before, "removed", "given")
-    smoothed = xr.concat([dataset(batch) for batch in batches], "sample")
-    for suffix in ("", "_sigma") if "tzz_sigma" in smoothed else ("",):
-        values = np.full((before.sizes["sample"], 6), np.nan)
-        values[Layout(before).rows] = stack(smoothed, suffix)
+    rows, shape, found = Layout(before).rows, (before.sizes["sample"], 6), dict[str, Array]()
+    for smoothed in map(dataset, batches):
+        own, rows = np.split(rows, [smoothed.sizes["sample"]])
+        for suffix in ("", "_sigma") if "tzz_sigma" in smoothed else ("",):
+            if suffix not in found:
+                found[suffix] = np.full(shape, np.nan)
+            found[suffix][own] = stack(smoothed, suffix)
+    for suffix, values in found.items():
         after = with_tensor(after, values, suffix)
     return Changed(**_handed_on(out, raw, before, after, "filtered"))
 

@@ -17,7 +17,15 @@ from geoproc.ftg.final import as_delivered
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
-from geoproc.ftg.tensor import COMPONENTS, leading, measured_names, stack, with_tensor
+from geoproc.ftg.tensor import (
+    COMPONENTS,
+    RECORDED,
+    components,
+    leading,
+    measured_names,
+    stack,
+    with_tensor,
+)
 from geoproc.io.survey.description import Description
 from geoproc.plot import audit, maps, profiles
 from geoproc.plot import targets as target_maps
@@ -101,7 +109,7 @@ def write_viewer(out: Path, lines: Lines, grids: Grids, targets: Targets, look: 
     }
     layers = {group: thinned(overview(made, file)) for group, (made, file) in files.items() if made}
     layers["Lines"] = thinned(xr.Dataset(_stage_images(lines)))
-    audited, filtered = dataset(lines.audited), dataset(lines.filtered)
+    audited, filtered = dataset(lines.audited, RECORDED), dataset(lines.filtered, RECORDED)
     found = targets.bodies(), targets.ridges()
     page = render_viewer(look.title, layers, (audited, filtered), *found, look.style())
     published(out, "viewer.html").write_text(page, "utf-8", "replace")
@@ -135,7 +143,7 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
 
 def _stage_images(lines: Lines) -> dict[str, xr.DataArray]:
     """One component after each stage."""
-    audited = dataset(lines.audited)
+    audited = dataset(lines.audited, ())
     layout, lead = Layout(audited), leading(audited)
     stages: dict[str, Product[Any]] = {
         "Audited": lines.audited,
@@ -173,11 +181,12 @@ def draw_plan(out: Path, raw: Product[Description], look: Look) -> None:
 
 
 def draw_lines(out: Path, lines: Lines) -> None:
-    before, after = dataset(lines.audited), dataset(lines.filtered)
-    layout = Layout(before)
-    chosen = profiles.through_the_peak(layout, dataset(lines.smooth))
+    layout = Layout(before := dataset(lines.audited, RECORDED))
+    chosen = profiles.through_the_peak(layout, dataset(lines.smooth, [leading(before)]))
+    after = dataset(lines.filtered).assign_coords(before.coords)
     _draw(out, "profiles", profiles.profiles, chosen, before, after)
     _draw(out, "noise", profiles.noise_by_line, lines.noise.result.lines)
+    after = components(after)
     removed = with_tensor(before, stack(before) - stack(after))
     stages = {"raw": before, "filtered": after, "removed": removed}
     names = measured_names(before)[:3] if "measured" in before.attrs else ["tzz", "txz", "tyz"]

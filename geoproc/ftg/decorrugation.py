@@ -7,6 +7,8 @@ of the line-to-line difference is error, and lets anomalies through. Channels ar
 axes, where a body that runs along the lines shows in only two of the five.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from scipy import optimize
@@ -74,7 +76,7 @@ def _stripes(
     values: Array,
     misties: Array,
     limit: float | None,
-) -> list[Array]:
+) -> Iterator[Array]:
     """The correction to each of a family of parallel lines."""
     spacing = layout.spacing_of(azimuth) or layout.step
     mixing = from_axes(line_axes(azimuth)) @ _STRIKE
@@ -114,7 +116,6 @@ def _stripes(
             geology, _ = model.smooth(padded, across[station, seen], "reduction")
             found[station, order[station, seen]] = (padded - geology)[:, :5]
     found = np.clip(found, -3 * np.sqrt(stripes[:5]), 3 * np.sqrt(stripes[:5]))
-    corrections = []
     for place, column in zip(places, found.swapaxes(0, 1), strict=True):
         known = np.isfinite(column[:, 0])
         channels = [
@@ -123,8 +124,7 @@ def _stripes(
         correction = np.reshape(channels or np.zeros((5, len(place))), (5, -1)).T @ mixing[:, :5].T
         if limit is not None:  # scaled as a whole, which keeps it traceless
             correction *= limit / np.maximum(np.abs(correction).max(1, keepdims=True), limit)
-        corrections.append(correction)
-    return corrections
+        yield correction
 
 
 def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset:
@@ -133,7 +133,7 @@ def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset
     No correction exceeds three standard deviations of the stripes found, nor `limit` Eötvös.
     """
     layout, values = Layout(survey), stack(survey)
-    misties, correction = find_crossovers(layout).misties(values), np.zeros_like(values)
+    misties, squares = find_crossovers(layout).misties(values), 0.0
     remaining = [line for line in layout.lines if not line.tie and line.length > 0]
     while remaining:
         azimuths, lengths = np.array([(line.azimuth, line.length) for line in remaining]).T
@@ -143,7 +143,8 @@ def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset
         remaining = [line for line, keep in zip(remaining, parallel, strict=True) if not keep]
         if len(family) >= _FEWEST:
             found = _stripes(layout, family, azimuth, values, misties, limit)
-            correction[np.concatenate([line.rows for line in family])] = np.vstack(found)
-    return with_tensor(survey, values - correction).assign_attrs(
-        stripes_rms=rms(correction[layout.track >= 0])
-    )
+            for line, correction in zip(family, found, strict=True):
+                values[line.rows] -= correction
+                squares += np.sum(correction**2)
+    stripes = np.sqrt(squares / values.shape[1] / len(layout.rows))
+    return with_tensor(survey, values).assign_attrs(stripes_rms=stripes)

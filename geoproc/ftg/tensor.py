@@ -162,6 +162,8 @@ def mix(values: Array, matrix: Array) -> Array:
 
 def to_channels(tensor: Array) -> Array:
     """The five traceless channels, NaN where the components present do not fix them."""
+    if not np.isnan(tensor).any():
+        return tensor @ np.linalg.inv(CHANNELS)[:5].T
     channels = mix(completed(tensor), np.linalg.inv(CHANNELS)[:5])
     channels[..., 0] = np.where(np.isnan(channels[..., 0]), tensor[..., 2], channels[..., 0])
     return channels

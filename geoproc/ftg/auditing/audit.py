@@ -71,7 +71,7 @@ def _agreement(computed: Array, delivered: Array) -> Agreement:
 def _given(terrain: Terrain, source: str, density: float, fit: TerrainFit | None) -> Given:
     name, against = terrain.require(source, "terrain.density is set"), {}
     if name != "channels" and "channels" in terrain.names:
-        rows = Layout(terrain.survey).rows
+        rows = terrain.layout.rows
         ours, theirs = terrain.along(name, rows), terrain.along("channels", rows)
         against = {c: _agreement(ours[:, i], theirs[:, i]) for i, c in enumerate(COMPONENTS)}
     found = fit.surfaces.get(name) if fit else None
@@ -165,7 +165,7 @@ def audit_survey(
     It gains the attribute `audit`, which `findings` reads, and where they apply the variables
     `gusts`, `removed` (the terrain's effect), `given` (the user's) and `doubts`.
     """
-    survey, layout = terrain.survey, Layout(terrain.survey)
+    survey, layout = terrain.survey, terrain.layout
     names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
     fit = fit_terrain(terrain, names) if names else None
     given = None if density is None else _given(terrain, source, density, fit)
@@ -174,13 +174,15 @@ def audit_survey(
         name = fit.surface if fit else terrain.require(source, "audit.density is set")
         fixed = _with_water(terrain, name, checks.density) if checks.density else {}
     pattern = _pattern(fit, given, fixed)
-    removed = _by_row(layout, pattern.whole(terrain, layout))
-    lines = with_tensor(survey, stack(survey) - from_channels(removed))
+    lines, removed = survey, np.broadcast_to(0.0, (len(layout.track), 5))
+    if pattern.densities:
+        removed = _by_row(layout, pattern.whole(terrain, layout))
+        lines = with_tensor(survey, stack(survey) - from_channels(removed))
 
     gusts, levels = find_gusts(lines) if checks.gusts else (None, np.ones(0))
     if gusts and gusts.followed:
         label = "noise level, as a multiple of the line's usual one"
-        lines["gusts"] = ("sample", levels, {"long_name": label, "units": "1"})
+        lines = lines.assign(gusts=("sample", levels, {"long_name": label, "units": "1"}))
 
     meridians = true_north(survey.attrs.get("crs"), layout.points)
     meridian = float(meridians[layout.rows].mean())
@@ -190,7 +192,7 @@ def audit_survey(
         lag = found.value
     true, further = _north(measured.get("turn"), checks, meridian)
     turn = meridians + further if true else further
-    lines = aligned(lines, lag, turn)
+    lines = aligned(lines, lag, turn).copy()
 
     sigma = 0.0
     if fit:  # where long and short waves disagree, the truth may be anywhere between

@@ -31,8 +31,9 @@ def _short_wave_power(survey: xr.Dataset, layout: Layout) -> Array:
     """At each usable sample in line order: the mean over the channels, each scaled to 1."""
     values, strung = complement_noise(survey), Strung(layout)
     values = stack(survey) if values is None else values
-    channels = channels_of(survey, np.where(find_spikes(layout, values), np.nan, values))
-    series = strung(channels[layout.rows])
+    values[find_spikes(layout, values)] = np.nan
+    series = strung(channels_of(survey, values)[layout.rows])
+    del values  # a large survey has no room for it beside what follows
     taps = whitening(series, _FLOOR)
     power = convolved(series, taps)[strung.places] ** 2
     power /= processes.centre_of(power) + 1e-30

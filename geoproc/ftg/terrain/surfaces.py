@@ -55,9 +55,9 @@ class Terrain:
     def __init__(
         self, survey: xr.Dataset, dem: Elevation | None = None, water: Water | None = None
     ) -> None:
-        self.survey, self.water, self._layout = survey, water, Layout(survey)
+        self.survey, self.water, self.layout = survey, water, Layout(survey)
         self._reliefs: dict[tuple[str, bool], Relief] = {}
-        rows = self._layout.rows
+        rows = self.layout.rows
 
         def holds(name: str) -> bool:
             return name in survey and np.isfinite(survey[name].values[rows]).sum() >= 3
@@ -85,11 +85,11 @@ class Terrain:
         """Why a surface cannot be used."""
         if name == "channels":
             return None
-        rows, allowed = self._layout.rows, 0.0
+        rows, allowed = self.layout.rows, 0.0
         if name == "column":
             ground, allowed = self.survey.terrain.values[rows], _ROUGH_EDGE * len(rows)
         else:
-            ground = self._relief(name, wet=True).known(self._layout.points[rows])
+            ground = self._relief(name, wet=True).known(self.layout.points[rows])
             if unknown := np.isnan(ground).sum():
                 return (
                     f"the elevation model has no height under {unknown} samples; fill or extend it"
@@ -125,7 +125,7 @@ class Terrain:
 
     def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
         ground = self.water.under(ground, wet) if self.water else ground
-        return Relief(ground, self._layout.points[self._layout.rows])
+        return Relief(ground, self.layout.points[self.layout.rows])
 
     def _relief(self, name: str, wet: bool = False) -> Relief:
         key = name, wet and self.water is not None
@@ -152,7 +152,7 @@ class Terrain:
     def along(self, name: str, rows: Array, lag: float = 0.0) -> Array:
         """(rows, 6) for 1 g/cm3, `lag` metres behind those usable rows."""
         if name == "channels":
-            return (self._layout.behind(self._channels, lag) if lag else self._channels)[rows]
+            return (self.layout.behind(self._channels, lag) if lag else self._channels)[rows]
         at = moved_back(self.survey, lag).isel(sample=rows)
         return self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
 
@@ -177,7 +177,7 @@ class Terrain:
     def unknown(self, lag: float) -> list[Array]:
         """Draws of what the column's effect may be wrong by, at the usable rows in line order.
         Their squares sum to its variance."""
-        rows = self._layout.rows
+        rows = self.layout.rows
         at, found = moved_back(self.survey, lag).isel(sample=rows), self.along("column", rows, lag)
         points = np.c_[at.easting, at.northing]
         others = [self._as_relief(ground, False) for ground in self._kriged.alternatives(_DRAWS)]
