@@ -1,5 +1,6 @@
 """The command line. Anything slow to import waits until a command needs it."""
 
+import gc
 import os
 import re
 import sys
@@ -136,6 +137,7 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
             for failure in outcome.failures:
                 _say(f"Error: {failure}", err=True)
             failed |= bool(outcome.failures)
+    gc.freeze()  # sweeping all that was imported would only delay the exit
     sys.exit(int(failed))
 
 

@@ -6,6 +6,7 @@ quadrature, and noise does not.
 """
 
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -153,13 +154,17 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
         noise, signal, ratio = np.exp(p[:15].reshape(3, 5))
         return noise, signal, ratio * np.exp(p[15])
 
+    @cache  # a step for a slope changes one length at most
+    def matern(length: float) -> Array:
+        return processes.spectrum(processes.matern(1.0, length), f)
+
     def parts(p: Array) -> tuple[Array, Array, Array]:
         noise, signal, length = unpacked(p)
         cutoff, damping, steeper, floor = np.exp(p[16:20])
         # Contractors' filters fall faster than two states can; only the fit needs to follow them.
         passed = np.exp(-((f / steeper) ** 4))
         shape = processes.spectrum(processes.oscillator(1.0, cutoff, damping), f) * passed + floor
-        geology = [processes.spectrum(processes.matern(1.0, n), f) * passed for n in length]
+        geology = [matern(n) * passed for n in length]
         return signal * np.transpose(geology), np.outer(shape, noise), shape
 
     def residuals(p: Array) -> Array:

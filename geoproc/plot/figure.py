@@ -20,6 +20,13 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
+def with_margins(width: float, height: float, **gaps: float) -> Figure:
+    """Fixed in inches, since an automatic layout of many panels takes longer than drawing them."""
+    figure = Figure((width, height))
+    figure.subplots_adjust(0.85 / width, 0.55 / height, 1 - 0.15 / width, 1 - 0.35 / height, **gaps)
+    return figure
+
+
 def plain(text: str) -> str:
     """Users' text, which must not be taken for mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")

@@ -10,7 +10,7 @@ from ..ftg.quality import LineQuality
 from ..ftg.survey import Layout, Line
 from ..ftg.tensor import RECORDED, leading, measured_names
 from ..models.spectra import Pooled
-from .figure import FILTERED, OTHER, RAW, new_figure, plain
+from .figure import FILTERED, OTHER, RAW, new_figure, plain, with_margins
 
 
 def through_the_peak(layout: Layout, final: xr.Dataset) -> list[Line]:
@@ -28,7 +28,7 @@ def through_the_peak(layout: Layout, final: xr.Dataset) -> list[Line]:
 
 def profiles(lines: Sequence[Line], raw: xr.Dataset, filtered: xr.Dataset) -> Figure:
     names = measured_names(raw)
-    figure = new_figure(6.5 * len(lines), 1 + 1.5 * len(names))
+    figure = with_margins(6.5 * len(lines), 1 + 1.5 * len(names), wspace=0.1, hspace=0.12)
     panels = figure.subplots(len(names), len(lines), sharex="col", sharey="row", squeeze=False)
     for column, line in zip(panels.T, lines, strict=True):
         gaps = line.gaps
@@ -58,7 +58,7 @@ def profiles(lines: Sequence[Line], raw: xr.Dataset, filtered: xr.Dataset) -> Fi
 
 
 def stage_spectra(stages: Mapping[str, Pooled], step: float, names: Sequence[str]) -> Figure:
-    figure = new_figure(11, 4)
+    figure = with_margins(11, 4, wspace=0.06)
     panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):
         for (label, found), colour in zip(stages.items(), (RAW, FILTERED, OTHER), strict=False):
@@ -67,6 +67,7 @@ def stage_spectra(stages: Mapping[str, Pooled], step: float, names: Sequence[str
             axes.loglog(1000 * found.frequency / step, power + 1e-12, color=colour, label=label)
         axes.set(title=name.capitalize(), xlabel="Cycles per km")
         axes.grid(alpha=0.3)
+        axes.minorticks_off()
     panels[0].set_ylabel("Power density, Eötvös² km")
     panels[0].legend()
     return figure

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
-from ..harmonic.field import Sampler
+from ..harmonic.field import Frame, Sampler
 from ..harmonic.inversion import FAIR, FINE, Inversion
 from ..harmonic.tuning import tune
 from ..noise import estimate_noise
@@ -41,7 +41,8 @@ def _sampler(survey: xr.Dataset, inversion: Inversion, lag: float) -> Sampler:
 
 
 def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
-    inversion = Inversion(survey, estimate_noise(survey))
+    frame = Frame.of(Layout(survey), survey.height.values, detailed=False)
+    inversion = Inversion(survey, estimate_noise(survey), frame)
     tune(inversion)
     solution, here = inversion.solve(inversion.data, FINE), inversion.sampler
     weighted = inversion.errors.weigh(solution.residuals)

@@ -91,16 +91,17 @@ class Frame(Record):
     split: float = 0.0  # the shortest wavelength that the long band has a share in
 
     @classmethod
-    def of(cls, layout: Layout, height: Array) -> "Frame":
+    def of(cls, layout: Layout, height: Array, detailed: bool = True) -> "Frame":
         spacing = require_spacing(layout)
         extent = np.ptp(layout.rotated(layout.points[layout.rows]), axis=0)
         # Opposite edges meet in a transform, so they are kept far apart for the deep sources.
         apart = np.clip(0.5 * extent, LEAST_PADDING * spacing, 60 * spacing)
-        finest = spacing / 2 if layout.infilled else spacing
+        # Twice as fine would gain 3% more over infill lines, at over twice the cost.
+        cells = 4 if detailed and layout.infilled else 3
         return cls(
             azimuth=layout.azimuth,
             spacing=spacing,
-            cell=max(finest / 3, min(layout.step, finest) / 2),
+            cell=max(spacing / cells, min(layout.step, spacing) / 2),
             base=height[layout.rows].min(),
             deepest=max(extent.max() / 6, spacing),
             padding=np.maximum(apart, 0.2 * extent).tolist(),

@@ -91,7 +91,8 @@ def _halved(ground: Array) -> Array:
 
 
 def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:
-    tile = np.unique((points[rows] - points[rows].min(0)) // size @ [1, 1j], return_inverse=True)[1]
+    east, north = ((axis - axis.min()) // size for axis in (points[rows, 0], points[rows, 1]))
+    tile = east * (north.max() + 1) + north
     order = np.argsort(tile, kind="stable")
     yield from np.split(rows[order], np.flatnonzero(np.diff(tile[order])) + 1)
 

@@ -26,6 +26,7 @@ _SETTING = {
     "column": "input.columns.terrain",
 }
 _LIFT = 64.0  # m above a station; it hardly changes gz, and spares the finest lattices
+_KEPT = 50_000  # rows whose effect is worth its memory, as the audit asks for it again
 _DRAWS = 3  # of the ground between the lines
 _ROUGH_EDGE = 0.01  # the share of samples that may seem to lie below a terrain column
 
@@ -57,6 +58,7 @@ class Terrain:
     ) -> None:
         self.survey, self.water, self.layout = survey, water, Layout(survey)
         self._reliefs: dict[tuple[str, bool], Relief] = {}
+        self._along: dict[tuple[str, float, bytes], Array] = {}
         rows = self.layout.rows
 
         def holds(name: str) -> bool:
@@ -153,8 +155,13 @@ class Terrain:
         """(rows, 6) for 1 g/cm3, `lag` metres behind those usable rows."""
         if name == "channels":
             return (self.layout.behind(self._channels, lag) if lag else self._channels)[rows]
+        if (key := (name, lag, rows.tobytes())) in self._along:
+            return self._along[key]
         at = moved_back(self.survey, lag).isel(sample=rows)
-        return self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
+        found = self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
+        if len(rows) <= _KEPT:
+            self._along[key] = found
+        return found
 
     def at(self, densities: Densities, points: Array, height: Array, gz: bool) -> Array:
         """The six components at (n, 2) points, and with `gz` that too."""
