@@ -108,19 +108,18 @@ def start(run: Run, audited: Product[Findings], noise: Product[NoiseFound], side
     tiles = tiles_of(made, len(made.result.samples))
     if len(tiles) == 1:
         return Fit(tiles, [run.start("fit one potential", fit, tiles[0])], None)
-    rough: list[Any] = [None] * len(tiles)
-    tuning = None
+    rough, tuning = dict[int, Product[None]](), None
     for number in range(ROUNDS):
         label = f"tuning round {number + 1}"
-        rough = [
-            run.start(tile.named(label), sketch, tile, number, tuning, before)
-            for tile, before in zip(tiles, rough, strict=True)
-        ]
-        tuning = run.start(f"pool {label}", retune, rough)
+        rough = {
+            n: run.start(tiles[n].named(label), sketch, tiles[n], number, tuning, rough.get(n))
+            for n in tiled.in_round(made.result.samples, number)
+        }
+        tuning = run.start(f"pool {label}", retune, sketches := list(rough.values()))
     assert tuning
-    long = run.start("fit the long waves", fit_long_waves, tiles[0], noise, tuning, rough)
+    long = run.start("fit the long waves", fit_long_waves, tiles[0], noise, tuning, sketches)
     parts = [
         run.start(tile.named("fit the short waves"), fit_short_waves, tile, tuning, before, long)
-        for tile, before in zip(tiles, rough, strict=True)
+        for tile, before in zip(tiles, sketches, strict=True)
     ]
     return Fit(tiles, parts, long)

@@ -26,6 +26,7 @@ from geoproc.ftg.tensor import (
     stack,
     with_tensor,
 )
+from geoproc.io.netcdf import write_netcdf
 from geoproc.io.survey.description import Description
 from geoproc.plot import audit, maps, profiles
 from geoproc.plot import targets as target_maps
@@ -38,7 +39,7 @@ from ..runtime.run import Run
 from .gridded import file_stem, overview
 from .grids import Grids
 from .look import Look
-from .products import Gridded, Lines, dataset
+from .products import WORK, Gridded, Lines, dataset
 from .targets import Targets
 
 _METHODS = {"grids": "Kalman chain", "harmonic": "Harmonic fit"}
@@ -99,7 +100,9 @@ def draw_targets(out: Path, grids: Grids, targets: Targets, look: Look) -> None:
         _draw(out, "rose", target_maps.rose, found)
 
 
-def write_viewer(out: Path, lines: Lines, grids: Grids, targets: Targets, look: Look) -> None:
+def write_viewer(
+    out: Path, lines: Lines, images: Product[None], grids: Grids, targets: Targets, look: Look
+) -> None:
     files: dict[str, tuple[Product[Any] | None, str]] = {
         "Final": (grids.final, "final"),
         "Derived": (grids.derived, "derived"),
@@ -108,7 +111,7 @@ def write_viewer(out: Path, lines: Lines, grids: Grids, targets: Targets, look: 
         "Chain, as delivered": (grids.chain, "grids"),
     }
     layers = {group: thinned(overview(made, file)) for group, (made, file) in files.items() if made}
-    layers["Lines"] = thinned(xr.Dataset(_stage_images(lines)))
+    layers["Lines"] = thinned(dataset(images))
     audited, filtered = dataset(lines.audited, RECORDED), dataset(lines.filtered, RECORDED)
     found = targets.bodies(), targets.ridges()
     page = render_viewer(look.title, layers, (audited, filtered), *found, look.style())
@@ -141,7 +144,7 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
     _draw(out, "audit_noise", maps.noise_map, layout, levels, style)
 
 
-def _stage_images(lines: Lines) -> dict[str, xr.DataArray]:
+def image_stages(out: Path, lines: Lines) -> None:
     """One component after each stage."""
     audited = dataset(lines.audited, ())
     layout, lead = Layout(audited), leading(audited)
@@ -151,17 +154,17 @@ def _stage_images(lines: Lines) -> dict[str, xr.DataArray]:
         "Levelled": lines.levelled,
         "Decorrugated": lines.smooth,
     }
-    return {
-        name: maps.line_image(layout, dataset(each, [lead])[lead]) for name, each in stages.items()
-    }
+    images = {n: maps.line_image(layout, dataset(each, [lead])[lead]) for n, each in stages.items()}
+    write_netcdf(xr.Dataset(images, attrs={"lead": lead}), out / WORK)
 
 
 def draw_stages(
-    out: Path, lines: Lines, chain: Product[Gridded], final: Product[Gridded], look: Look
+    out: Path, stages: Product[None], chain: Product[Gridded], final: Product[Gridded], look: Look
 ) -> None:
     """The lines at each stage, and what each stage took from them."""
-    images, style = _stage_images(lines), look.plain()
-    lead = str(images["Audited"].name)
+    stored, style = dataset(stages), look.plain()
+    lead = stored.attrs["lead"]
+    images = {str(name): image.rename(lead) for name, image in stored.items()}
     shown = images | {
         "Kalman chain": dataset(chain, [lead])[lead],
         "Final": overview(final, "final", [lead])[lead],
@@ -207,6 +210,7 @@ def of_grids(run: Run, lines: Lines, grids: Grids, targets: Targets, look: Look)
         if product:
             run.start(f"draw the maps of {file}.nc", draw_grids, product, file, look)
     run.start("draw the sheet", draw_sheet, lines, grids.final, look)
-    run.start("draw the stages", draw_stages, lines, grids.chain, grids.final, look)
+    images = run.start("image the lines' stages", image_stages, lines)
+    run.start("draw the stages", draw_stages, images, grids.chain, grids.final, look)
     run.start("draw the targets", draw_targets, grids, targets, look)
-    run.start("draw the viewer", write_viewer, lines, grids, targets, look)
+    run.start("draw the viewer", write_viewer, lines, images, grids, targets, look)

@@ -12,12 +12,14 @@ import json
 import os
 import shutil
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from filelock import FileLock
 
+from geoproc._cores import side_by_side
 from geoproc.errors import InputError
 
 from .cache import sha256
@@ -93,6 +95,10 @@ def _made(path: Path) -> Path:
     return path
 
 
+def _copy(path: Path, other: Path) -> None:
+    _sync(shutil.copyfile(path, _made(other)))
+
+
 def _link(path: Path, target: Path, state: Path) -> None:
     spare = state / "link"
     spare.unlink(missing_ok=True)
@@ -158,8 +164,7 @@ def publish(destination: Path, outputs: Mapping[str, Output], inputs: Sequence[P
             old, groups = _ledger(destination), {output.group for output in outputs.values()}
             ledger = {name: entry for name, entry in old.items() if entry[1] not in groups}
             ledger |= {name: [output.sha256, output.group] for name, output in outputs.items()}
-            for name, output in outputs.items():
-                _sync(shutil.copyfile(output.path, _made(state / "new" / name)))
+            side_by_side(partial(_copy, o.path, state / "new" / n) for n, o in outputs.items())
             _made(state / "new" / _LEDGER).write_text(json.dumps(ledger, indent=1), "utf-8")
             _sync(state / "new" / _LEDGER)
             touched = {*outputs, *(old.keys() - ledger.keys())}

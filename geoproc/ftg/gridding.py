@@ -26,7 +26,7 @@ from .tensor import (
 MOST_NODES = 50_000_000
 _STUB = 2.5  # line spacings: half the width of the widest stub, where two ties run together
 _HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
-_UNSTEADY = 15.0  # m; a pilot's own departures from the drape, counted high as they last so long
+_UNSTEADY = 10.0  # m; a pilot's own departures from the drape, counted high as they last so long
 
 
 class Nodes(NamedTuple):
@@ -158,9 +158,7 @@ def flown_surface(survey: xr.Dataset) -> Callable[[tuple[Array, Array]], Array]:
     """A smooth surface through the flown heights."""
     layout = Layout(survey)
     spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
-    at, means, _ = block_means(
-        layout.points[layout.rows], height, np.ones(len(height)), spacing / 2
-    )
+    at, means, _ = block_means(layout.points[layout.rows], height, np.ones(len(height)), spacing)
     gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
     gridder.fit(tuple(at.T), tuple(means.T))
     usual, limits = height.mean(), (height.min(), height.max())

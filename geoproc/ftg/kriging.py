@@ -65,15 +65,16 @@ def krige(
 
 def _by_tile(points: Array, rim: float) -> dict[tuple[int, int], Array]:
     """The points in each tile or on its rim. Only tiles that have any cost anything."""
-    rows = np.flatnonzero(np.isfinite(points).all(1))
+    rows = np.flatnonzero(np.isfinite(points[:, 0] + points[:, 1]))
     if not len(rows):
         return {}
-    low, high = (((points[rows] + side) // _TILE).astype(np.int64) for side in (-rim, rim))
-    first, shape = low.min(0), tuple(high.max(0) - low.min(0) + 1)
-    numbers, members = [], []
-    for step in product((0, 1), repeat=2):
-        reached = (low + step <= high).all(1)
-        numbers.append(np.ravel_multi_index((low[reached] + step - first).T, shape))
+    axes = points.T.take(rows, axis=1)  # numpy is slow along rows of two
+    low, high = (np.floor((axes + side) / _TILE).astype(np.int64) for side in (-rim, rim))
+    first, shape = low.min(1), tuple(high.max(1) - low.min(1) + 1)
+    lowest, numbers, members = np.ravel_multi_index(low - first[:, None], shape), [], []
+    for i, j in product((0, 1), repeat=2):
+        reached = (low[0] + i <= high[0]) & (low[1] + j <= high[1])
+        numbers.append(lowest[reached] + i * shape[1] + j)
         members.append(rows[reached])
     order = np.argsort(number := np.concatenate(numbers), kind="stable")
     starts = np.flatnonzero(np.diff(number[order], prepend=-1))
@@ -115,7 +116,8 @@ class TiledKriging(verde.base.BaseGridder):  # type: ignore[misc]
                 centre = _TILE * (np.array(tile) + 0.5)
                 offset = nodes[inside] - centre
                 ramp = np.clip((_TILE / 2 + _BLEND - np.abs(offset)) / (2 * _BLEND), 1e-6, 1)
-                weight = np.prod(np.sin(np.pi / 2 * ramp) ** 2, axis=1, keepdims=True)
+                rise = np.sin(np.pi / 2 * ramp) ** 2
+                weight = rise[:, :1] * rise[:, 1:]
                 known = self.points_[used] - centre, self.values_[used], self.nugget_[used]
                 out[inside] += weight * krige(covariance, *known, offset)
                 total[inside] += weight

@@ -170,7 +170,8 @@ class Plane:
         return (points @ self._turn - self._origin) / self.cell
 
     def holds(self, places: Array) -> Array:
-        return ((places >= 1) & (places < np.array(self.shape) - 2)).all(1)
+        (row, column), (rows, columns) = places.T, self.shape
+        return (row >= 1) & (row < rows - 2) & (column >= 1) & (column < columns - 2)
 
     def binned(self, places: Array, weights: Array) -> Array:
         cells = np.ravel_multi_index(np.round(places).astype(int).T, self.shape)

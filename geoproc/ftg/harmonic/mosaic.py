@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -82,18 +81,19 @@ def fit_tiles(lines: xr.Dataset, noise: Noise, tiling: Tiling) -> Mosaic:
     def tile(number: int) -> tuple[xr.Dataset, Noise]:
         return tiling.cut(lines, rows[number]), noise.of(lines, rows[number])
 
-    twins, tuning = tiled.twinned([len(each) for each in rows]), None
-    rough: list[Any] = [None] * len(rows)
+    samples, tuning = [len(each) for each in rows], None
+    twins, rough = tiled.twinned(samples), dict[int, tiled.Sketch]()
     for number in range(ROUNDS):
-        for n, before in enumerate(rough):
+        for n in tiled.in_round(samples, number):
             part, its_noise = tile(n)
             weight = tiling.weight(n, np.c_[part.easting, part.northing])
             rough[n] = tiled.sketch(
-                part, its_noise, frame, weight, number, n in twins, tuning, before
+                part, its_noise, frame, weight, number, n in twins, tuning, rough.get(n)
             )
-        tuning = retuned([each.evidence for each in rough])
+        tuning = retuned([rough[n].evidence for n in sorted(rough)])
     assert tuning
-    long = tiled.fit_long_waves([each.blocks for each in rough], noise, frame, tuning, lines)
+    blocks = [rough[n].blocks for n in sorted(rough)]
+    long = tiled.fit_long_waves(blocks, noise, frame, tuning, lines)
 
     def fitted(number: int) -> Callable[[], Potential]:
         short = tiled.fit_short_waves(*tile(number), frame, tuning, rough[number], long)

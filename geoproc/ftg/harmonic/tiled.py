@@ -98,6 +98,11 @@ def twinned(samples: Sequence[int]) -> list[int]:
     return np.unique(full[(len(full) * (np.arange(_TWINS) + 0.4) / _TWINS).astype(int)]).tolist()
 
 
+def in_round(samples: Sequence[int], number: int) -> Sequence[int]:
+    """The tiles that it fits. The first need only bring the prior near, which a few can do."""
+    return range(len(samples)) if number else twinned(samples)
+
+
 def _blocks(tile: xr.Dataset, rows: Array, frame: Frame) -> tuple[Array, Array]:
     """Each row's track in the whole survey, and its distance along that in blocks."""
     distance = tile.whole_distance.values[rows] / (_BLOCK * frame.spacing)
