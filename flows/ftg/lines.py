@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
+from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,9 @@ from ..runtime.settings import Filter
 from . import settings
 from .products import WORK, Changed, Decorrugated, Levelled, NoiseFound, dataset
 
-_BATCH, _MOST_BATCHES = 8_000, 64  # samples in a batch of lines, unless that makes too many
+# Samples in the smallest batch of lines. Each task has a cost of its own, so batches grow as much
+# in size as in number.
+_BATCH = 2_000
 _RAW = "lines/raw.nc"
 _IN_SAMPLES = {"q", "r", "alpha", "lag", "level", "window", "cutoff"}  # of the filter's settings
 _NETCDF = ("raw", "audited", "corrected", "filtered", "levelled", "decorrugated", "final")
@@ -199,7 +202,7 @@ def smooth(
     options: Filter,
 ) -> Product[Changed]:
     tracks = raw.result.lines + raw.result.ties
-    count = min(raw.result.samples // raw.result.stride // _BATCH + 1, _MOST_BATCHES, tracks)
+    count = min(isqrt(raw.result.samples // raw.result.stride // _BATCH) + 1, tracks)
     batches = [
         run.start(f"filter lines {a + 1} to {b}", filter_batch, LineBatch(noise, a, b), options)
         for a, b in pairwise(tracks * n // count for n in range(count + 1))

@@ -22,7 +22,7 @@ from .cache import Source, fingerprint, open_store, plain, sha256, versions
 from .product import Product
 from .publish import Output, check_destination, publish
 from .report import write_report
-from .scheduler import Progress, Runner, Scheduler
+from .scheduler import STAGES_DONE, Progress, Runner, Scheduler
 from .settings import FlowSettings
 
 FORMAT_VERSION = 1
@@ -181,7 +181,7 @@ def execute(
         path = store.root / "runs" / store.run / "run.json"
         path.write_text(_record(flow, run, settings, outcome, began), "utf-8")
         outputs = run.outputs() | {"run.json": Output(path, sha256(path), "record")}
-        progress(0.97, "write the results")
+        progress(STAGES_DONE, "write the results")
         read, label = [*inputs, *(s.path for s in run.sources)], f"publish to {destination.name}"
         kept = run.scheduler.call(label, report, publish, destination, outputs, read)
     outcome.warnings += [

@@ -21,6 +21,7 @@ Progress = Callable[[float, str], None]
 _IN_FLIGHT = 512  # stages that wait or run at once; more than any runner has workers
 _PER_WORKER = 1_500_000_000  # bytes of memory, which a tile fits in with room to spare
 _UNSEEN = 10  # stages that a pipeline is taken to have yet to name, for its progress
+STAGES_DONE = 0.97  # of progress; publishing is the rest
 _STEP = 0.04  # of progress, that is worth telling
 
 
@@ -98,7 +99,7 @@ class Scheduler:
 
     def _tell(self, label: str) -> None:
         with self._counting:
-            fraction = self._done / (self._named + _UNSEEN)
+            fraction = STAGES_DONE * self._done / (self._named + _UNSEEN)
             if fraction >= self._told + _STEP:
                 self._told = fraction
                 self._progress(fraction, label)
