@@ -78,3 +78,7 @@ def test_the_readmes_vinton(field_data, tmp_path, monkeypatch, capsys):
     assert {"vinton.png", "vinton.tif"} <= {path.name for path in tmp_path.iterdir()}
     before, after = (np.corrcoef(names[n].tzz, names[n].terrain)[0, 1] for n in ("survey", "lines"))
     assert before < -0.15 < after
+    found = ftg.sources(names["lines"], names["final"])
+    on_the_dome = np.hypot(found.easting - 442_400, found.northing - 3_334_300) < 1500
+    assert on_the_dome.values.tolist() == [True] + [False] * (len(on_the_dome) - 1)  # in one piece
+    assert found.mass[0] > 0

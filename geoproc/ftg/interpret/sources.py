@@ -233,11 +233,23 @@ def _described(body: _Body, gain: float, seed: Seed) -> Source:
     )
 
 
-def _covers(body: _Body, seed: Seed) -> bool:
+def _covers(body: _Body, place: Array, height: float) -> bool:
     """Whether an anomaly is that body's own, or the ring of the other sign around it."""
-    offset = (seed.centre - body.p[:2]) @ [1, 1j] * np.exp(1j * np.radians(body.p[4]))
+    offset = (place - body.p[:2]) @ [1, 1j] * np.exp(1j * np.radians(body.p[4]))
     outside = np.maximum(np.abs([offset.imag, offset.real]) - body.p[[3, 5]], 0)
-    return bool(np.hypot(*outside) < _OWN * (seed.height - body.p[2]))
+    return bool(np.hypot(*outside) < _OWN * (height - body.p[2]))
+
+
+def _is_part(part: _Found, whole: _Found) -> bool:
+    """A wide body's rim can be found before the body is, as a dense line or a light one."""
+    under = _covers(whole.body, part.body.p[:2], whole.seed.height)
+    return under and whole.body.shape == "sheet" and part.gain < whole.gain
+
+
+def _refitted(found: _Found, channels: Array) -> _Found:
+    body, _, seed, window = found
+    body = _fitted(window, data := window.data(channels), seed, body.shape, body.p)
+    return _Found(body, window.geology(data)[1] - body.cost, seed, window)
 
 
 def fit_sources(
@@ -262,17 +274,22 @@ def fit_sources(
 
     found: list[_Found] = []
     for seed in seeds:
-        if not any(_covers(each.body, seed) for each in found):
-            best = _refined(window_at, channels, seed, _WIDEST * spacing)
-            if best and best.gain > _LISTED:
-                found.append(best)
-                channels[layout.rows] -= best.body.field(at[layout.rows])
+        if any(_covers(each.body, seed.centre, seed.height) for each in found):
+            continue
+        best = _refined(window_at, channels, seed, _WIDEST * spacing)
+        if not best or best.gain <= _LISTED:
+            continue
+        if parts := [each for each in found if _is_part(each, best)]:
+            found = [each for each in found if not _is_part(each, best)]
+            channels[layout.rows] += sum(each.body.field(at[layout.rows]) for each in parts)
+            best = _refitted(best, channels)
+        found.append(best)
+        channels[layout.rows] -= best.body.field(at[layout.rows])
     sources = []
-    for body, gain, seed, window in found:  # again, now that its neighbours are taken out
+    for each in found:  # again, now that its neighbours are taken out
         own = channels.copy()
-        own[window.rows] += body.field(window.at)
-        again = _fitted(window, window.data(own), seed, body.shape, body.p)
-        sources.append(_described(again, gain, seed))
+        own[each.window.rows] += each.body.field(each.window.at)
+        sources.append(_described(_refitted(each, own).body, each.gain, each.seed))
     return sources
 
 
