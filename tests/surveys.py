@@ -5,7 +5,7 @@ import numpy as np
 
 from geoproc import ftg
 from geoproc.ftg.survey import make_survey
-from geoproc.ftg.tensor import stack
+from geoproc.ftg.tensor import RECORDED, stack
 
 
 def points_of(survey):
@@ -20,6 +20,14 @@ def rebuilt(survey, rows=slice(None), tensor=None):
         line=survey.line.values[rows],
         tie=survey.tie.values[rows],
     )
+
+
+def only(survey, *names, uv=1):
+    tensor = stack(survey)
+    values = np.c_[tensor, uv * (tensor[:, 1] - tensor[:, 0]) / 2]
+    values[:, ~np.isin(RECORDED, names)] = np.nan
+    part = make_survey(*points_of(survey).T, values, line=survey.line.values, tie=survey.tie.values)
+    return part.assign_attrs(crs=survey.crs)
 
 
 def filtered(survey, method="smoother", noise=None, **options):

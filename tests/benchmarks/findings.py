@@ -21,7 +21,7 @@ from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 from geoproc.synthetic.signals import bedded_log
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from surveys import points_of, prism_tensor, spread
+from surveys import only, points_of, prism_tensor, spread
 
 
 def against_truth(final, spheres):
@@ -86,16 +86,17 @@ def depths(seed):
         yield float(abs(body.elevation + z) / body.elevation_sigma) if apart.min() < 200 else np.inf
 
 
-def regional(seed):
+def regional(seed, *measured):
     flown, rng = fly(seed=seed), np.random.default_rng(seed)
+    lines = only(flown.survey, *measured) if measured else flown.survey
     at = np.c_[CENTRE + rng.uniform(-4000, 4000, (120, 2)), np.zeros(120)]
     gravity = sphere_field(flown.spheres, at)[:, 6] + rng.normal(0, 0.1, 120)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "stations.csv")
         np.savetxt(file, np.c_[at, gravity], "%.3f", ",", header="X,Y,Z,FA (mGal)", comments="")
-        fits = ftg.fit(flown.survey), ftg.fit(flown.survey, regional={"file": file})
+        fits = ftg.fit(lines), ftg.fit(lines, regional={"file": file})
     (before, _), (after, sigma) = (against_truth(each, flown.spheres) for each in fits)
-    return before[:, 6].std(), rms(after[:, 6]), rms(sigma[:, 6])
+    return rms(before[:, 6]), before[:, 6].std(), rms(after[:, 6]), rms(sigma[:, 6])
 
 
 def beds():
@@ -120,6 +121,8 @@ if __name__ == "__main__":
     print(
         f"{len(errors)} depths: {np.isfinite(errors).sum()} listed, {(errors < 2).sum()} in 2 sigma"
     )
-    print("gz's error before and after a regional, and its sigma:")
-    print(np.median([regional(seed) for seed in (1, 2, 3)], axis=0).round(3))
+    print("gz's error alone, that about its mean, its error with a regional, and its sigma:")
+    for measured in (), ("txy", "tuv"):
+        found = np.median([regional(seed, *measured) for seed in (1, 2, 3)], axis=0)
+        print(" ", " and ".join(measured) or "full tensor", found.round(3))
     beds()

@@ -44,6 +44,7 @@ def test_a_clean_survey_is_left_as_it_is(plain):
 @pytest.mark.parametrize(
     ("density", "words"), [(2.4, "free air"), (-0.5, "too high"), (-2.67, "false terrain")]
 )
+@pytest.mark.slow
 def test_the_density_in_the_data_is_found_and_removed(plain, density, words):
     spoilt = spoil(plain, ground=GROUND, density=density)
     lines, found, text = audited(spoilt.survey, dem=GROUND)
@@ -53,6 +54,7 @@ def test_the_density_in_the_data_is_found_and_removed(plain, density, words):
     np.testing.assert_allclose(stack(as_delivered(lines)), stack(spoilt.survey), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_contractors_filter_does_not_bias_the_density(plain):
     survey = spoil(plain, ground=GROUND, density=2.4).survey
     tensor, lowpass = stack(survey), signal.butter(2, 0.25, output="sos")  # at 400 m
@@ -62,6 +64,7 @@ def test_a_contractors_filter_does_not_bias_the_density(plain):
     assert found.terrain_density == pytest.approx(2.4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_correction_with_a_wrong_surface_is_undone(plain):
     spoilt, trees = spoil(plain, ground=GROUND, density=2.4), hills(4000.0, 60.0, seed=5)
     at = points_of(spoilt.survey)
@@ -74,6 +77,7 @@ def test_a_correction_with_a_wrong_surface_is_undone(plain):
     assert "wrong surface" in text
 
 
+@pytest.mark.slow
 def test_geology_that_follows_the_hills_is_reported(plain):
     survey, grid = spoil(plain, ground=GROUND, density=2.4).survey, np.arange(-2400, 2401, 200.0)
     at = CENTRE + np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2)
@@ -84,6 +88,7 @@ def test_geology_that_follows_the_hills_is_reported(plain):
     assert abs(found.terrain_density - 2.4) < 3 * found.terrain_density_sigma
 
 
+@pytest.mark.slow
 def test_at_sea_the_rock_is_told_from_the_water(plain):
     def bed(points, cell):
         return GROUND(points, cell) / 2 - 200
@@ -96,6 +101,7 @@ def test_at_sea_the_rock_is_told_from_the_water(plain):
     assert abs(found.removed["dem"] - 2.0) < 3 * found.terrain_density_sigma
 
 
+@pytest.mark.slow
 def test_a_given_density_is_used_unless_the_data_contradict_it(plain):
     survey = spoil(plain, ground=GROUND, density=2.4).survey
     near, far = (audited(survey, dem=GROUND, density=given)[1] for given in (2.35, 1.0))
@@ -122,6 +128,7 @@ def test_a_lag_and_a_turn_are_found_without_hills(plain):
     assert spread(stack(lines) - truth) < 1.02 * spread(stack(plain.survey) - plain.truth)
 
 
+@pytest.mark.slow
 def test_true_north_is_recognised_from_the_crs(plain):
     far = plain.survey.assign_coords(
         easting=plain.survey.easting + 250e3, northing=plain.survey.northing + 4e6
@@ -135,6 +142,7 @@ def test_true_north_is_recognised_from_the_crs(plain):
     assert not audited(with_tensor(far, tensor), NO_CHECKS)[1].corrected
 
 
+@pytest.mark.slow
 def test_lines_flown_one_way_cannot_show_a_lag(plain):
     north = [line.rows for line in Layout(plain.survey).lines if line.azimuth < 45]
     south = [line.rows[::-1] for line in Layout(plain.survey).lines if 180 < line.azimuth < 225]
@@ -145,6 +153,7 @@ def test_lines_flown_one_way_cannot_show_a_lag(plain):
     assert one_way > 2 * both
 
 
+@pytest.mark.slow
 def test_the_smoother_and_the_fit_follow_gusts():
     spoilt = spoil(fly(seed=1, size=4000.0, offset=0, noise=10), gusts=0.8)
     lines, found, _ = audited(spoilt.survey, NO_CHECKS._replace(gusts=True))

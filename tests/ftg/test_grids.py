@@ -74,6 +74,7 @@ def test_it_is_a_verde_gridder_that_continues_upward(flown, fit):
         fit.predict((*CENTRE, -500.0))
 
 
+@pytest.mark.slow
 def test_a_drape_of_150_m_is_fitted_at_true_heights():
     rng, flown = np.random.default_rng(0), fly(size=5000.0, drape=150, noise=4, offset=3)
     x, y, top = *rng.uniform(-3000, 3000, (2, 40)), -rng.uniform(50, 400, 40)
@@ -97,6 +98,7 @@ def test_a_drape_of_150_m_is_fitted_at_true_heights():
     assert draped < 0.5 * flat
 
 
+@pytest.mark.slow
 def test_sigma_is_calibrated_inside_at_edges_and_in_holes():
     zones = {"inside": [], "edge": [], "hole": []}
     for seed in range(3):

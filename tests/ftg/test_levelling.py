@@ -91,6 +91,7 @@ def test_stripes_are_removed_at_any_azimuth(azimuth):
     ).max() == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_a_dyke_along_the_lines_keeps_its_amplitude():
     flown = fly(size=7000.0, noise=1, offset=0, stripes=3)
     dyke = prism_tensor(

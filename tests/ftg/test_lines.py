@@ -167,6 +167,7 @@ def test_a_component_that_a_line_never_holds_is_not_invented(level):
 
 
 @pytest.mark.parametrize("method", filters.METHODS)
+@pytest.mark.slow
 def test_every_method_tunes_itself_and_holds_the_trace_at_zero(method):
     flown = fly(seed=2, size=3000.0, spacing=500.0, offset=0, noise=14)
     tensor = stack(flown.survey) + np.random.default_rng(0).normal(0, 6, flown.truth.shape)

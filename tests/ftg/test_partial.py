@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracles import rms
 from scipy import signal
-from surveys import points_of, spread
+from surveys import only, spread
 
 from geoproc import ftg
 from geoproc.errors import InputError
@@ -15,19 +15,11 @@ from geoproc.ftg.noise import estimate_noise
 from geoproc.ftg.quality import line_table
 from geoproc.ftg.regional import Stations, tie_to_regional
 from geoproc.ftg.sampling import every_row
-from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import RECORDED, stack, with_tensor
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.io.geotiff import write_geotiff
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
-
-
-def only(survey, *names, uv=1):
-    tensor = stack(survey)
-    values = np.c_[tensor, uv * (tensor[:, 1] - tensor[:, 0]) / 2]
-    values[:, ~np.isin(RECORDED, names)] = np.nan
-    part = make_survey(*points_of(survey).T, values, line=survey.line.values, tie=survey.tie.values)
-    return part.assign_attrs(crs=survey.crs)
 
 
 def truth_at(grids, spheres, height):

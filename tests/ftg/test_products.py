@@ -40,6 +40,7 @@ def test_products_over_a_sphere():
 
 
 @pytest.mark.parametrize("strike", [20, 90, 145])
+@pytest.mark.slow
 def test_products_over_a_dyke(strike):
     across = np.linspace(-500, 500, 10)
     own = prism_tensor(

@@ -42,6 +42,7 @@ def test_a_hemisphere_on_its_axis():
     assert found[6] == pytest.approx(1e5 * pull(400), rel=0.01)
 
 
+@pytest.mark.slow
 def test_500_m_of_relief_is_within_1_percent_of_exact_prisms():
     ground, axis = hills(3000.0, 500.0), np.arange(-3600, 3601, 24.0)
     centres = CENTRE + lattice(axis, axis)

@@ -72,6 +72,7 @@ def test_thin_beds_grading_texture_and_a_widely_blurred_boundary_are_kept():
     assert [(np.abs(tops - at) < reach).sum() for at, reach in ((202, 5), (1300, 30))] == [2, 1]
 
 
+@pytest.mark.slow
 def test_walakpa_keeps_its_gas_sand(field_data):
     log = logs.read(field_data / "las/npra_walakpa1.las")
     log = log.isel(row=(log["index"] > 1700) & (log["index"] < 2500))

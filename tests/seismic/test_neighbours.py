@@ -66,6 +66,7 @@ def volume(side):
     return clean.reshape(side**2, -1), places
 
 
+@pytest.mark.slow
 def test_a_volume_gains_from_both_directions_in_any_order_and_with_holes():
     clean, places = volume(24)
     noise = rms(clean) * band_noise(clean.shape)
@@ -75,6 +76,7 @@ def test_a_volume_gains_from_both_directions_in_any_order_and_with_holes():
 
 
 @pytest.mark.parametrize("kind", ["line", "volume"])
+@pytest.mark.slow
 def test_blocks_leave_no_seam(monkeypatch, kind):
     clean, places = volume(60) if kind == "volume" else (faulted(400, 128), {})
     noisy = clean + rms(clean) * band_noise(clean.shape)
@@ -85,6 +87,7 @@ def test_blocks_leave_no_seam(monkeypatch, kind):
     assert np.sqrt((change**2).mean(1)).max() < 0.01 * rms(clean)
 
 
+@pytest.mark.slow
 def test_gathers_are_never_mixed():
     noisy, headers = section(60, 300)[1], {"record": np.arange(60) // 20}
     found = smoothed(noisy, **headers)
@@ -122,6 +125,7 @@ def test_leakage_measures_the_signal_in_the_removed_part():
 
 
 @pytest.mark.parametrize("name", ["npra_31_81_stack_ibm.sgy", "f3_crop_ieee.sgy"])
+@pytest.mark.slow
 def test_real_stacks_lose_noise_and_no_reflectors(field_data, name):
     found = seismic.smooth(seismic.read(field_data / "segy" / name))
     assert rms(found.removed.values) > 0.05 * rms(found.amplitude.values)

@@ -107,6 +107,7 @@ def test_bed_boundaries_stay_sharp():
 
 
 @pytest.mark.parametrize("method", filters.METHODS)
+@pytest.mark.slow
 def test_every_method_reduces_the_error_of_a_smooth_log_in_any_unit(method):
     clean = np.sin(np.arange(1500) / 40)
     noisy = clean + np.random.default_rng(0).normal(0, 0.5, 1500)
