@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from PIL import Image
 from running import DATA, HOSTILE, command, sets
 from threadpoolctl import threadpool_limits
 
@@ -86,3 +87,13 @@ def whole(tmp_path_factory):
     )
     assert done.returncode == 0, done.stderr
     return folder / "out", done.stdout
+
+
+@pytest.fixture
+def no_maps(monkeypatch, tmp_path):
+    """Drawing takes most of a small run's time."""
+    monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(
+        "geoproc.flows.ftg.pictures.save",
+        lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path),
+    )

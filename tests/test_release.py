@@ -51,7 +51,9 @@ def test_its_configuration_gives_the_same_outputs(tmp_path):
     assert keys(old) <= keys(new)
     for name in "grids.nc", "harmonic.nc":
         before, after = (xr.load_dataset(folder / name) for folder in (RELEASE, tmp_path / "out"))
-        xr.testing.assert_allclose(before, after, rtol=0.02, atol=0.1)
+        # Rounding steers the tuning: on another processor the release differs from itself by 0.2 E.
+        xr.testing.assert_allclose(before, after, rtol=0.02, atol=0.4)
+        assert (before - after).std().to_array().max() < 0.1
         assert before.attrs.keys() <= after.attrs.keys()
         assert before.height == pytest.approx(after.height)
 

@@ -1,15 +1,18 @@
 """What `geoproc inspect` says of a file."""
 
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from geoproc.errors import InputError
-from geoproc.ftg.tensor import RECORDED, measured_names
+from geoproc.ftg.tensor import RECORDED
 from geoproc.io.crs import describe_crs, parse_crs
 from geoproc.io.survey.description import describe
-from geoproc.io.survey.reading import load_survey, read_table
+from geoproc.io.survey.parts import Options, read_tables
+from geoproc.io.survey.reading import load_survey
+from geoproc.io.survey.spool import Room
 from geoproc.io.text.files import head, plain_suffix
 
 from ..runtime.settings import TextInput
@@ -17,12 +20,17 @@ from ..settings import Settings
 
 
 def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _delivery(path, settings, Room(Path(folder), settings.tiles.samples))
+
+
+def _delivery(path: Path, settings: Settings, room: Room) -> Iterator[tuple[str, str]]:
     options = settings.input.model_dump()
     try:
-        delivery = load_survey([path], options)
+        delivery = load_survey([path], options, room)
     except InputError:  # show as much as can be read, then the reason
-        table = read_table(path, **options)
-        yield "format", f"{table.format}, {len(table):,} rows"
+        table = next(tables := read_tables(path, Options(**options), room.rows))
+        yield "format", f"{table.format}, {len(table) + sum(map(len, tables)):,} rows"
         yield (
             "columns",
             ", ".join(
@@ -54,13 +62,12 @@ def _survey(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
     between = f"{found.spacing:.0f} m between lines, " if found.spacing else ""
     yield "spacing", f"{between}{found.step:.1f} m between samples"
     yield "missing", ", ".join(f"{name} {count:,}" for name, count in found.missing.items())
-    for name in "easting", "northing", "height", *measured_names(survey):
-        values = survey[name][survey.track.values >= 0]
-        yield (
-            name,
-            f"{float(values.min()):.2f} to {float(values.max()):.2f} "
-            f"{'Eötvös' if name in RECORDED else 'm'}",
-        )
+    names, ends = ["easting", "northing", "height", *found.missing], []
+    for sheaf in survey:
+        values = np.column_stack([sheaf[name].values for name in names])[sheaf.track.values >= 0]
+        ends += [np.fmin.reduce(values), np.fmax.reduce(values)]
+    for name, low, high in zip(names, np.fmin.reduce(ends), np.fmax.reduce(ends), strict=True):
+        yield name, f"{low:.2f} to {high:.2f} {'Eötvös' if name in RECORDED else 'm'}"
     yield from (("warning", warning) for warning in found.warnings)
 
 

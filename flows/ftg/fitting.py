@@ -11,37 +11,41 @@ from typing import Any
 
 import numpy as np
 
-from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.harmonic import tiled
 from geoproc.ftg.harmonic.mosaic import Fitted, Mosaic
 from geoproc.ftg.harmonic.potential import Potential, Tuned, fit_potential
 from geoproc.ftg.harmonic.tiled import Long, Sketch
 from geoproc.ftg.harmonic.tuning import ROUNDS, Tuning, retuned
-from geoproc.ftg.noise import Noise
-from geoproc.io.netcdf import read_netcdf
+from geoproc.ftg.tensor import RECORDED
 
 from ..runtime.product import Product
 from ..runtime.run import Run
-from .products import WORK, NoiseFound
+from .products import NoiseFound, by_track
 from .tiles import Tile, cut, tiles_of
 
+_FITTED = (*RECORDED, "spikes", "gusts", "doubts")
 _POTENTIAL, _SKETCH, _TRENDS = "potential.npz", "sketch.npz", "trends.npy"
 
 
-def fit(out: Path, tile: Tile) -> Tuned:
-    potential = fit_potential(tile.lines(), tile.noise())
+def fit(out: Path, tile: Tile, noise: Product[NoiseFound]) -> Tuned:
+    potential = fit_potential(*tile.with_noise(noise))
     potential.save(out / _POTENTIAL)
     return potential.tuned()
 
 
 def sketch(
-    out: Path, tile: Tile, number: int, tuning: Product[Tuning] | None, before: Product[None] | None
+    out: Path,
+    tile: Tile,
+    noise: Product[NoiseFound],
+    number: int,
+    tuning: Product[Tuning] | None,
+    before: Product[None] | None,
 ) -> None:
-    lines, made = tile.lines(), tile.cut.result
+    (lines, own), made = tile.with_noise(noise), tile.cut.result
     weight = tile.weight(lines.easting.values, lines.northing.values)
     known = tuning.result if tuning else None, Sketch.load(before / _SKETCH) if before else None
     twin = tile.number in tiled.twinned(made.samples)
-    tiled.sketch(lines, tile.noise(), made.frame, weight, number, twin, *known).save(out / _SKETCH)
+    tiled.sketch(lines, own, made.frame, weight, number, twin, *known).save(out / _SKETCH)
 
 
 def retune(out: Path, sketches: Sequence[Product[None]]) -> Tuning:
@@ -56,21 +60,26 @@ def fit_long_waves(
     sketches: Sequence[Product[None]],
 ) -> None:
     """Any `tile` says what was measured."""
-    by_track = Noise.from_dataset(read_netcdf(noise / WORK, {"sample": slice(0)}))
     blocks = [Sketch.load(each / _SKETCH).blocks for each in sketches]
     long = tiled.fit_long_waves(
-        blocks, by_track, tile.cut.result.frame, tuning.result, tile.lines()
+        blocks, by_track(noise), tile.cut.result.frame, tuning.result, tile.lines()
     )
     long.potential.save(out / _POTENTIAL)
     np.save(out / _TRENDS, long.trends)
 
 
 def fit_short_waves(
-    out: Path, tile: Tile, tuning: Product[Tuning], rough: Product[None], whole: Product[None]
+    out: Path,
+    tile: Tile,
+    noise: Product[NoiseFound],
+    tuning: Product[Tuning],
+    rough: Product[None],
+    whole: Product[None],
 ) -> Tuned:
     long = Long(Potential.load(whole / _POTENTIAL), np.load(whole / _TRENDS))
     known = tile.cut.result.frame, tuning.result, Sketch.load(rough / _SKETCH), long
-    potential = tiled.fit_short_waves(tile.lines(), tile.noise(), *known)
+    lines, own = tile.with_noise(noise)
+    potential = tiled.fit_short_waves(lines, own, *known)
     potential.save(out / _POTENTIAL)
     return potential.tuned()
 
@@ -102,24 +111,25 @@ class Fit:
         )
 
 
-def start(run: Run, audited: Product[Findings], noise: Product[NoiseFound], side: int) -> Fit:
-    """It waits to learn how many tiles there are."""
-    made = run.start("cut the lines into tiles", cut, audited, noise, side)
+def start(run: Run, noise: Product[NoiseFound], side: int, prefix: str = "") -> Fit:
+    """Of the lines that `noise` was estimated on. It waits to learn how many tiles there are."""
+    made = run.start(f"{prefix}cut the lines into tiles", cut, noise, _FITTED, side)
     tiles = tiles_of(made, len(made.result.samples))
     if len(tiles) == 1:
-        return Fit(tiles, [run.start("fit one potential", fit, tiles[0])], None)
+        return Fit(tiles, [run.start(f"{prefix}fit one potential", fit, tiles[0], noise)], None)
     rough, tuning = dict[int, Product[None]](), None
     for number in range(ROUNDS):
-        label = f"tuning round {number + 1}"
-        rough = {
-            n: run.start(tiles[n].named(label), sketch, tiles[n], number, tuning, rough.get(n))
-            for n in tiled.in_round(made.result.samples, number)
-        }
-        tuning = run.start(f"pool {label}", retune, sketches := list(rough.values()))
+        label, before, rough = f"tuning round {number + 1}", rough, {}
+        for n in tiled.in_round(made.result.samples, number):
+            inputs = tiles[n], noise, number, tuning, before.get(n)
+            rough[n] = run.start(tiles[n].named(prefix + label), sketch, *inputs)
+        tuning = run.start(f"{prefix}pool {label}", retune, sketches := list(rough.values()))
     assert tuning
-    long = run.start("fit the long waves", fit_long_waves, tiles[0], noise, tuning, sketches)
+    label = f"{prefix}fit the long waves"
+    long = run.start(label, fit_long_waves, tiles[0], noise, tuning, sketches)
+    label = f"{prefix}fit the short waves"
     parts = [
-        run.start(tile.named("fit the short waves"), fit_short_waves, tile, tuning, before, long)
-        for tile, before in zip(tiles, sketches, strict=True)
+        run.start(tile.named(label), fit_short_waves, tile, noise, tuning, own, long)
+        for tile, own in zip(tiles, sketches, strict=True)
     ]
     return Fit(tiles, parts, long)

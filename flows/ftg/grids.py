@@ -11,10 +11,13 @@ import numpy as np
 from geoproc import ftg
 from geoproc.ftg import final as finishing
 from geoproc.ftg.api import regional_tie
-from geoproc.ftg.gridding import final_nodes, grid_at, grid_nodes, placed
+from geoproc.ftg.auditing.findings import findings
+from geoproc.ftg.gridding import final_nodes, flown_surface, grid_at, grid_nodes, placed
+from geoproc.ftg.long_waves import LongWaves, find_long_waves
 from geoproc.ftg.survey import Layout
+from geoproc.ftg.tensor import RECORDED
 from geoproc.ftg.terrain.surfaces import Terrain
-from geoproc.io.netcdf import write_netcdf
+from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.io.regional import files_of, read_regional
 from geoproc.io.survey.description import Description
 
@@ -24,11 +27,13 @@ from ..runtime.run import Run
 from . import fitting, settings
 from .fitting import Fit
 from .gridded import joined, pieces_of, written
-from .lines import Ground
-from .products import WORK, Gridded, Lines, crs_of, dataset
+from .ground import Ground, for_grids
+from .products import WORK, Decorrugated, Gridded, Lines, crs_of, sheaves
 from .tiles import PART, Tile, cut, tiles_of
 
 Parts = Sequence[Product[None]]
+_GRIDDED = (*RECORDED, *(f"{name}_sigma" for name in RECORDED))
+_LONG, _SIGMAS = "long.npz", "sigmas.npy"
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,24 @@ class Grids:
     derived: Product[Gridded]
 
 
-def grid(out: Path, tile: Tile, wanted: settings.Grid) -> None:
+def find_long(out: Path, smooth: Product[Decorrugated]) -> None:
+    find_long_waves(survey := sheaves(smooth, _GRIDDED)).save(out / _LONG)
+    np.save(out / _SIGMAS, finishing.chain_sigmas(survey.outline()))
+
+
+def _long_waves(found: Product[None] | None) -> LongWaves | None:
+    return LongWaves.load(found / _LONG) if found else None
+
+
+def grid(out: Path, tile: Tile, wanted: settings.Grid, long: Product[None] | None) -> None:
+    """Given `long` waves, it is to be transformed, and keeps its rim for that."""
     lines = tile.lines()
-    if nodes := tile.own(grid_nodes(Layout(lines), wanted.cell, wanted.reach)):
-        tile.keep(grid_at(lines, nodes).assign_attrs(height=tile.cut.result.height), out / PART)
+    every, audit = grid_nodes(Layout(lines), wanted.cell, wanted.reach), findings(lines)
+    if own := tile.own(every):
+        grids = grid_at(lines, nodes := every if long else own, _long_waves(long))
+        if tile.count > 1 and (audit.removed or audit.given):  # the terrain goes back there
+            grids = grids.assign(nodes.dataset({"height": flown_surface(lines)(nodes.points)}))
+        tile.keep(grids.assign_attrs(height=tile.cut.result.height), out / PART)
 
 
 def harmonic(out: Path, fit: Fit, wanted: settings.Grid, height: float | None) -> None:
@@ -59,7 +78,9 @@ def as_delivered(out: Path, parts: Parts, ground: Ground, file: str) -> Gridded:
     if file == "grids":
         write_netcdf(grids.overview(), out / WORK)
     restore = partial(finishing.grids_as_delivered, terrain=cache(ground.terrain))
-    return written(out, grids.map(restore), file)
+    return written(
+        out, grids.map(restore).map(lambda g: g.drop_vars("height", errors="ignore")), file
+    )
 
 
 def final(
@@ -77,9 +98,12 @@ def final(
         tile.keep(placed(finishing.final_grids(fit.load(), nodes, heights), lines), out / PART)
 
 
-def final_of_chain(out: Path, tile: Tile, chain: Product[Gridded]) -> None:
-    lines = tile.lines()
-    tile.keep(placed(finishing.final_from_chain(dataset(chain), lines), lines), out / PART)
+def final_of_chain(out: Path, tile: Tile, part: Product[None], long: Product[None] | None) -> None:
+    if PART in part.entry.files:
+        lines, chain = tile.lines(), read_netcdf(part / PART)
+        sigmas = np.load(long / _SIGMAS) if long else finishing.chain_sigmas(lines)
+        grids = finishing.final_from_chain(chain, lines, _long_waves(long), sigmas)
+        tile.keep(placed(grids, lines), out / PART)
 
 
 @dataclass(frozen=True)
@@ -135,14 +159,17 @@ def derive(out: Path, final: Product[Gridded]) -> Gridded:
 def start(
     run: Run, lines: Lines, ground: Ground, regional: Regional, chosen: settings.FtgSettings
 ) -> Grids:
-    fit = level = None
+    fit = level = long = None
     if chosen.harmonic.enabled:
-        fit = fitting.start(run, lines.audited, lines.noise, chosen.tiles.side)
-    # Unmeasured fields come from a transform of the chain's whole grid, which then is one tile.
-    like = fit.tiles[0] if fit and not lines.audited.result.measured else None
-    made = run.start("cut the chain's lines", cut, lines.smooth, None, like.cut if like else None)
-    tiles = tiles_of(made, like.count if like else 1)
-    parts: Parts = [run.start(tile.named("grid"), grid, tile, chosen.grid) for tile in tiles]
+        fit = fitting.start(run, lines.noise, chosen.tiles.side)
+    ground = for_grids(run, ground, lines.audited, chosen)
+    like = fit.tiles[0].cut if fit else chosen.tiles.side
+    made = run.start("cut the chain's lines", cut, lines.smooth, _GRIDDED, like)
+    tiles = tiles_of(made, len(fit.tiles if fit else made.result.samples))
+    # What was not measured comes from a transform, and so does gz if there is no fit.
+    if len(tiles) > 1 and (lines.audited.result.measured or not fit):
+        long = run.start("find the chain's long waves", find_long, lines.smooth)
+    parts: Parts = [run.start(tile.named("grid"), grid, tile, chosen.grid, long) for tile in tiles]
     chain = run.start("write grids.nc", as_delivered, parts, ground, "grids")
 
     def each(label: str, stage: Callable[..., None], *inputs: Any) -> Parts:
@@ -154,7 +181,8 @@ def start(
 
     where = chosen.grid, chosen.final.height, chosen.final.clearance
     parts = each("grid the final map", final, ground, *where) or [
-        run.start("grid the final map", final_of_chain, tiles[0], chain)
+        run.start(tile.named("grid the final map"), final_of_chain, tile, part, long)
+        for tile, part in zip(tiles, parts, strict=True)
     ]
     best = run.start("write final.nc", finish, parts, fit, ground, chosen.final, regional)
     derived = run.start("derive products", derive, best)

@@ -15,7 +15,7 @@ from geoproc.results import Record
 from ..runtime.cache import Source
 from ..runtime.product import Product
 from ..runtime.run import Run
-from .products import dataset
+from .products import outline
 from .settings import Maps
 
 _Points = list[list[float]]
@@ -35,7 +35,7 @@ def place_overlays(
     wells: Source | None,
     stated: str | None,
 ) -> Overlays:
-    survey = dataset(raw)
+    survey = outline(raw)
     crs, paths, warnings = survey.attrs.get("crs"), maps.paths_of(Layout(survey)), []
     low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
     delivered = survey.attrs.get("delivered_length", 1.0), survey.attrs.get("delivered_crs")

@@ -14,7 +14,6 @@ from geoproc import __version__
 from geoproc.ftg.auditing.gusts import noise_along
 from geoproc.ftg.auditing.verdict import verdict
 from geoproc.ftg.final import as_delivered
-from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import line_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import (
@@ -39,7 +38,7 @@ from ..runtime.run import Run
 from .gridded import file_stem, overview
 from .grids import Grids
 from .look import Look
-from .products import WORK, Gridded, Lines, dataset
+from .products import WORK, Gridded, Lines, by_track, dataset, outline, sheaves
 from .targets import Targets
 
 _METHODS = {"grids": "Kalman chain", "harmonic": "Harmonic fit"}
@@ -112,17 +111,17 @@ def write_viewer(
     }
     layers = {group: thinned(overview(made, file)) for group, (made, file) in files.items() if made}
     layers["Lines"] = thinned(dataset(images))
-    audited, filtered = dataset(lines.audited, RECORDED), dataset(lines.filtered, RECORDED)
+    audited, filtered = (sheaves(p, RECORDED).outline() for p in (lines.audited, lines.filtered))
     found = targets.bodies(), targets.ridges()
     page = render_viewer(look.title, layers, (audited, filtered), *found, look.style())
     published(out, "viewer.html").write_text(page, "utf-8", "replace")
 
 
 def draw_audit(out: Path, lines: Lines, look: Look) -> None:
-    audited, smooth, found = dataset(lines.audited), dataset(lines.smooth), lines.audited.result
-    layout, style = Layout(audited), look.plain()
+    audited, found = sheaves(lines.audited, ("removed", "gusts")).outline(), lines.audited.result
+    layout, style, chain = Layout(audited), look.plain(), sheaves(lines.smooth)
     if "removed" in audited:
-        shown = smooth[leading(smooth)]
+        shown = (smooth := chain.outline())[leading(smooth)]
         tzz, effect = shown.values, audited.removed.values[:, COMPONENTS.index(leading(smooth))]
         parts = {
             "As delivered": tzz + effect,
@@ -135,18 +134,19 @@ def draw_audit(out: Path, lines: Lines, look: Look) -> None:
         }
         _draw(out, "audit_terrain", maps.side_by_side, images, style)
     if found.lag.applied:
-        whole = as_delivered(smooth)
-        line = profiles.through_the_peak(layout, whole)[0]
-        _draw(out, "audit_lag", audit.lag, line, dataset(lines.raw), whole)
+        line = profiles.through_the_peak(layout, as_delivered(chain.outline()))[0]
+        pair = line.track, audit.opposite_neighbour(layout, line).track
+        recorded, moved = sheaves(lines.raw, ()).tracks(pair), as_delivered(chain.tracks(pair))
+        _draw(out, "audit_lag", audit.lag, recorded, moved)
     if found.turn.found or found.turn.applied:
         _draw(out, "audit_north", audit.north, found)
-    levels = noise_along(audited, Noise.from_dataset(dataset(lines.noise)))
+    levels = noise_along(audited, by_track(lines.noise))
     _draw(out, "audit_noise", maps.noise_map, layout, levels, style)
 
 
 def image_stages(out: Path, lines: Lines) -> None:
     """One component after each stage."""
-    audited = dataset(lines.audited, ())
+    audited = sheaves(lines.audited, ()).outline()
     layout, lead = Layout(audited), leading(audited)
     stages: dict[str, Product[Any]] = {
         "Audited": lines.audited,
@@ -154,7 +154,10 @@ def image_stages(out: Path, lines: Lines) -> None:
         "Levelled": lines.levelled,
         "Decorrugated": lines.smooth,
     }
-    images = {n: maps.line_image(layout, dataset(each, [lead])[lead]) for n, each in stages.items()}
+    images = {
+        name: maps.line_image(layout, sheaves(each, [lead]).outline()[lead])
+        for name, each in stages.items()
+    }
     write_netcdf(xr.Dataset(images, attrs={"lead": lead}), out / WORK)
 
 
@@ -180,13 +183,16 @@ def draw_stages(
 
 def draw_plan(out: Path, raw: Product[Description], look: Look) -> None:
     style = replace(look.style(), flight_lines=())
-    _draw(out, "flight_plan", maps.flight_plan, Layout(dataset(raw)), style)
+    _draw(out, "flight_plan", maps.flight_plan, Layout(outline(raw)), style)
 
 
 def draw_lines(out: Path, lines: Lines) -> None:
-    layout = Layout(before := dataset(lines.audited, RECORDED))
-    chosen = profiles.through_the_peak(layout, dataset(lines.smooth, [leading(before)]))
-    after = dataset(lines.filtered).assign_coords(before.coords)
+    final = sheaves(lines.smooth, RECORDED).outline()
+    tracks = [line.track for line in profiles.through_the_peak(Layout(final), final)]
+    del final
+    layout = Layout(before := sheaves(lines.audited, RECORDED).some_lines(also=tracks))
+    chosen = [line for track in tracks for line in layout.lines if line.track == track]
+    after = sheaves(lines.filtered).some_lines(also=tracks).assign_coords(before.coords)
     _draw(out, "profiles", profiles.profiles, chosen, before, after)
     _draw(out, "noise", profiles.noise_by_line, lines.noise.result.lines)
     after = components(after)

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..runtime.run import Outcome, Run
-from . import checks, grids, lines, look, pictures, report, targets
+from . import auditing, checks, grids, ground, lines, loading, look, pictures, report, targets
 from .products import Lines
 from .settings import FtgSettings
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
-    raw = lines.load(run, inputs, settings)
+    raw = loading.load(run, inputs, settings)
     style = look.start(run, raw, settings.maps, inputs[0].name)
-    ground = lines.ground(run, raw, settings.terrain)
+    terrain = ground.start(run, raw, settings)
     regional = grids.regional(run, raw, settings.regional)
 
-    audited = run.start("audit", lines.audit, ground, settings.audit)
+    audited = auditing.start(run, terrain, settings.audit)
     noise = run.start("estimate noise", lines.find_noise, audited, settings.noise)
     filtered = lines.smooth(run, raw, audited, noise, settings.filter)
     levelled = run.start("level", lines.level, raw, filtered, settings.levelling)
@@ -26,8 +26,8 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
 
     gridded = found = None
     if raw.result.spacing is not None:
-        gridded = grids.start(run, flown, ground, regional, settings)
-        found = targets.start(run, flown, gridded, ground, style, settings)
+        gridded = grids.start(run, flown, terrain, regional, settings)
+        found = targets.start(run, flown, gridded, terrain, style, settings)
         pictures.of_grids(run, flown, gridded, found, style)
 
     checked = checks.start(run, flown, gridded, settings)

@@ -8,15 +8,19 @@ import xarray as xr
 
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.gusts import Stretch
+from geoproc.ftg.noise import Noise
 from geoproc.ftg.quality import LineQuality
 from geoproc.ftg.regional import Tie
+from geoproc.ftg.sheaves import Sheaves
 from geoproc.io.netcdf import read_netcdf
+from geoproc.io.sheaves import sheaf_file, stored
 from geoproc.io.survey.description import Description
 from geoproc.results import Record
 
 from ..runtime.product import Product
 
-WORK = "work.nc"  # what a stage hands on, which is free of the terrain whatever it publishes
+WORK = "work.nc"  # what a stage hands on, if not sheaves
+OUTLINE = "outline.nc"
 
 
 def dataset(product: Product[Any], names: Collection[str] | None = None) -> xr.Dataset:
@@ -24,8 +28,22 @@ def dataset(product: Product[Any], names: Collection[str] | None = None) -> xr.D
     return read_netcdf(product / WORK, names=names)
 
 
+def sheaves(product: Product[Any], names: Collection[str] | None = None) -> Sheaves:
+    """The lines that a stage hands on. They are free of the terrain, whatever it publishes."""
+    return stored(product.entry.folder, names)
+
+
+def outline(raw: Product[Description]) -> xr.Dataset:
+    return read_netcdf(raw / OUTLINE) if OUTLINE in raw.entry.files else sheaves(raw)[0]
+
+
 def crs_of(product: Product[Any]) -> str | None:
-    return read_netcdf(product / WORK, {"sample": slice(1)}).attrs.get("crs")
+    return read_netcdf(sheaf_file(product.entry.folder, 0), {"sample": slice(1)}).attrs.get("crs")
+
+
+def by_track(noise: "Product[NoiseFound]") -> Noise:
+    """The whole survey's, without its samples. The stage's sheaves carry those."""
+    return Noise.from_dataset(dataset(noise))
 
 
 class NoiseFound(Record):

@@ -158,6 +158,13 @@ class Tiles(Section):
         ge=16,
         le=10_000,
     )
+    samples: int = setting(
+        1_000_000,
+        "Of the sheaves of lines in which a large survey is read and processed",
+        "samples",
+        ge=1000,
+        le=50_000_000,
+    )
 
 
 class Harmonic(Section):

@@ -25,9 +25,9 @@ from . import settings
 from .fitting import Fit
 from .gridded import joined, overview, pieces_of, written
 from .grids import Grids, Parts
-from .lines import Ground
+from .ground import Ground
 from .look import Look
-from .products import Gridded, Lines, crs_of
+from .products import Gridded, Lines, NoiseFound, crs_of
 from .tiles import PART, Tile
 
 _SEPARATED = ("continued.nc", "residual.nc")
@@ -65,11 +65,11 @@ def seed(out: Path, final: Product[Gridded], samples: int) -> Seeds:
     return Seeds(seeds=found, line_errors=grids.attrs["line_errors"].tolist())
 
 
-def refine(out: Path, tile: Tile, found: Product[Seeds]) -> Sources:
+def refine(out: Path, tile: Tile, noise: Product[NoiseFound], found: Product[Seeds]) -> Sources:
     seeds = [Seed(np.array(centre), *rest) for centre, *rest in found.result.seeds]
     own = [each for each in seeds if tile.cut.result.tiling.owns(tile.number, each.centre[None])]
     errors = found.result.line_errors
-    return Sources(sources=fit_sources(tile.lines(), tile.noise(), errors, own) if own else [])
+    return Sources(sources=fit_sources(*tile.with_noise(noise), errors, own) if own else [])
 
 
 def sources(out: Path, parts: Sequence[Product[Sources]], ground: Ground) -> Sources:
@@ -137,7 +137,10 @@ def start(
     if grids.fit and wanted.sources:
         samples = lines.raw.result.samples // lines.raw.result.stride
         seeds = run.start("seed sources", seed, grids.final, samples)
-        found = [run.start(t.named("find sources"), refine, t, seeds) for t in grids.fit.tiles]
+        found = [
+            run.start(t.named("find sources"), refine, t, lines.noise, seeds)
+            for t in grids.fit.tiles
+        ]
         bodies = run.start("rank sources", sources, found, ground)
     if grids.fit and wanted.lineaments:
         ridges = run.start("trace lineaments", lineaments, grids.final)

@@ -1,5 +1,6 @@
 """Cutting lines into tiles, so that each later stage reads only its own. A small survey is one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,12 @@ from geoproc.ftg.harmonic.field import Frame
 from geoproc.ftg.harmonic.tiled import tile_frame
 from geoproc.ftg.noise import Noise
 from geoproc.ftg.survey import Layout
-from geoproc.ftg.tensor import COMPONENTS, components
 from geoproc.ftg.tiling import Tiling, plan_tiles
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.results import Record
 
 from ..runtime.product import Product
-from .products import NoiseFound, dataset
+from .products import NoiseFound, by_track, sheaves
 
 PART = "part.nc"
 
@@ -31,31 +31,19 @@ class Cut(Record):
     samples: list[int]
 
 
-def cut(
-    out: Path,
-    source: Product[Any],
-    noise: Product[NoiseFound] | None,
-    like: Product[Cut] | float | None,
-) -> Cut:
-    """Into the tiles of another cut, or tiles of that side, or else one."""
-    lines = components(
-        dataset(source), "doubts", *(f"{name}_sigma" for name in (*COMPONENTS, "tuv"))
-    )
-    layout, model = Layout(lines), Noise.from_dataset(dataset(noise)) if noise else None
+def cut(out: Path, source: Product[Any], names: Sequence[str], like: Product[Cut] | float) -> Cut:
+    """Those variables, in the tiles of another cut or in tiles of that side."""
+    survey, samples = sheaves(source, names), []
+    layout, height = Layout(outline := survey.outline()), outline.height.values
     if isinstance(like, Product):
         tiling = like.result.tiling
     else:
-        tiling = plan_tiles(layout, require_spacing(layout), like or np.inf)
-    samples = []
-    for number, rows in enumerate(tiling.rows(lines)):
+        tiling = plan_tiles(layout, require_spacing(layout), like)
+    for number, (lines, rows) in enumerate(survey.tiles(tiling)):
         write_netcdf(tiling.cut(lines, rows), out / f"lines{number}.nc")
-        if model:
-            write_netcdf(model.of(lines, rows).to_dataset(), out / f"noise{number}.nc")
         samples.append(len(rows))
-    height = lines.height.values[layout.rows].mean()
-    return Cut(
-        tiling=tiling, frame=tile_frame(layout, lines.height.values), height=height, samples=samples
-    )
+    frame, mean = tile_frame(layout, height), height[layout.rows].mean()
+    return Cut(tiling=tiling, frame=frame, height=mean, samples=samples)
 
 
 @dataclass(frozen=True)
@@ -70,8 +58,10 @@ class Tile:
     def lines(self) -> xr.Dataset:
         return read_netcdf(self.cut / f"lines{self.number}.nc")
 
-    def noise(self) -> Noise:
-        return Noise.from_dataset(read_netcdf(self.cut / f"noise{self.number}.nc"))
+    def with_noise(self, noise: Product[NoiseFound]) -> tuple[xr.Dataset, Noise]:
+        """If it was cut from that stage's sheaves."""
+        lines = self.lines()
+        return lines, by_track(noise).on(lines.assign_coords(track=lines.whole_track))
 
     def weight(self, easting: Array, northing: Array) -> Array:
         return self.cut.result.tiling.weight(self.number, np.c_[easting, northing])

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from geoproc.io.survey.reading import companions
+from geoproc.io.survey.parts import companions
 
 from ..runtime.cache import sha256, versions
 from ..runtime.publish import is_whole, published_names

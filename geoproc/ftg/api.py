@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from .. import filters
 from ..errors import InputError, nearest
-from ..io.export import write_csv, write_xyz
 from ..io.geotiff import write_geotiff
 from ..io.netcdf import write_netcdf
 from ..io.raster import ElevationModel
 from ..io.regional import read_regional
+from ..io.sheaves import write_lines
 from ..io.survey import read_survey as read
 from ..plot import maps
 from ..results import Record
@@ -24,7 +24,7 @@ from .auditing.audit import Checks, North, audit_survey
 from .auditing.findings import findings
 from .decorrugation import decorrugate
 from .derived import derive
-from .final import bare, centred, final_grids, output_heights
+from .final import centred, final_grids, output_heights
 from .gridding import final_nodes, nodes_of, placed
 from .gridding import grid_survey as grid
 from .harmonic.mosaic import Fitted, fit_survey
@@ -34,10 +34,11 @@ from .interpret.sources import Source, fit_sources, ranked
 from .levelling import level
 from .regional import Tie, block_size, tie_to_regional
 from .sampling import thin
+from .sheaves import Sheaves
 from .survey import Layout
 from .tensor import components, with_tensor
 from .terrain.relief import lattice
-from .terrain.surfaces import Terrain, Water
+from .terrain.surfaces import Terrain, Throughout, Water
 
 __all__ = [  # noqa: RUF022
     "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
@@ -48,13 +49,17 @@ File = str | Path
 
 
 def terrain_of(
-    survey: xr.Dataset, dem: File | None, water_level: float | None, bathymetry: File | None
+    survey: xr.Dataset,
+    dem: File | None,
+    water_level: float | None,
+    bathymetry: File | None,
+    whole: Throughout | None = None,
 ) -> Terrain:
     if bathymetry and water_level is None:
         raise InputError("terrain.bathymetry needs terrain.water_level")
     crs = survey.attrs.get("crs")
     ground, bed = (ElevationModel(Path(file), crs) if file else None for file in (dem, bathymetry))
-    return Terrain(survey, ground, None if water_level is None else Water(water_level, bed))
+    return Terrain(survey, ground, None if water_level is None else Water(water_level, bed), whole)
 
 
 def audit(
@@ -218,10 +223,10 @@ def write(data: xr.Dataset, path: File, name: str = "tzz") -> None:
     """As its suffix says: .nc; for lines .xyz or .csv; for the grid `name`, .tif."""
     path, lines = Path(path), "sample" in data.dims
     suffix = path.suffix.lower()
-    if suffix == ".nc":
-        write_netcdf(bare(data), path)
-    elif lines and suffix in (".xyz", ".csv"):
-        (write_xyz if suffix == ".xyz" else write_csv)(data, path)
+    if lines and suffix in (".nc", ".xyz", ".csv"):
+        write_lines(Sheaves.of(data), [path])
+    elif suffix == ".nc":
+        write_netcdf(data, path)
     elif not lines and suffix in (".tif", ".tiff"):
         write_geotiff(_variable(data, name), data.attrs.get("crs"), path)
     else:

@@ -1,11 +1,14 @@
 """Where lines cross, and where they repeat each other."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy.spatial import KDTree
 
 from .._arrays import Array
+from .sheaves import Sheaves
 from .survey import Layout
 
 _SHALLOWEST = np.sin(np.radians(10))  # reflights weave across each other, which ties nothing
@@ -70,6 +73,14 @@ def find_crossovers(layout: Layout) -> Crossovers:
         (fraction >= -1e-9) & (fraction < np.where(ends_run[segment], 1 + 1e-9, 1 - 1e-9))
     ).all(1)
     return Crossovers(start[segment[inside]], end[segment[inside]], fraction[inside])
+
+
+def all_crossovers(survey: Sheaves) -> Iterator[tuple[xr.Dataset, Crossovers]]:
+    """Each one once, with the lines whose rows it names."""
+    for lines, owns in survey.squares():
+        found = find_crossovers(layout := Layout(lines))
+        own = owns(found.sample(layout.points)[:, 0])
+        yield lines, Crossovers(*(each[own] for each in found))
 
 
 def find_repeats(layout: Layout) -> list[tuple[int, int, Array, Array]]:

@@ -8,6 +8,7 @@ axes, where a body that runs along the lines shows in only two of the five.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,8 @@ from ..kalman import StateSpace, kalman_filter
 from ..models import processes
 from ..models.line import Colour, LineModel
 from . import tracks
-from .crossovers import find_crossovers
+from .crossovers import all_crossovers
+from .sheaves import Sheaves
 from .survey import Layout, Line
 from .tensor import CHANNELS, from_axes, line_axes, mix, stack, with_tensor
 
@@ -69,62 +71,112 @@ def _fit_across(profiles: Array, across: Array, ceiling: float) -> Array:
     return np.exp(optimize.minimize(cost, start, bounds=bounds, tol=1e-6).x)
 
 
-def _stripes(
-    layout: Layout,
-    lines: list[Line],
-    azimuth: float,
-    values: Array,
-    misties: Array,
-    limit: float | None,
-) -> Iterator[Array]:
-    """The correction to each of a family of parallel lines."""
-    spacing = layout.spacing_of(azimuth) or layout.step
-    mixing = from_axes(line_axes(azimuth)) @ _STRIKE
-    unmix = np.linalg.inv(mixing)[:5]
-    places = [layout.rotated(layout.points[line.rows], azimuth) for line in lines]
-    stations = spacing * np.unique(np.round(np.concatenate(places)[:, 1] / spacing))
-    table = np.stack(
-        [
-            _at_stations(
-                place[:, 1],
-                np.c_[place[:, 0], mix(values[line.rows], unmix)],
-                stations,
-                0.7 * spacing,
-            )
-            for line, place in zip(lines, places, strict=True)
-        ],
-        axis=1,
-    )
-    middles = np.array([place[:, 0].mean() for place in places])
-    across = np.where(np.isnan(table[..., 0]), middles, table[..., 0]) / spacing
-    order = np.argsort(across, axis=1)
-    across = np.take_along_axis(across, order, 1)
-    profiles = np.take_along_axis(table[..., 1:], order[..., None], 1)
-    # Two lines' errors meet in a mis-tie, so half its variance bounds the stripes.
-    ceiling = [
-        rms(column) ** 2 if len(column) >= 10 else np.inf for column in mix(misties, unmix).T
+class _Family(NamedTuple):
+    """Parallel lines."""
+
+    tracks: Array
+    azimuth: float
+    spacing: float
+
+    @property
+    def mixing(self) -> Array:
+        return from_axes(line_axes(self.azimuth)) @ _STRIKE
+
+    def within(self, layout: Layout) -> Iterator[tuple[int, Line, Array]]:
+        """Each member's number in the family, its line, and its places across and along."""
+        numbers = {track: number for number, track in enumerate(self.tracks.tolist())}
+        for line in layout.lines:
+            if line.track in numbers:
+                place = layout.rotated(layout.points[line.rows], self.azimuth)
+                yield numbers[line.track], line, place
+
+
+def _families(layout: Layout) -> Iterator[_Family]:
+    remaining = [line for line in layout.lines if not line.tie and line.length > 0]
+    while remaining:
+        azimuths, lengths = np.array([(line.azimuth, line.length) for line in remaining]).T
+        azimuth = tracks.dominant_azimuth(azimuths, lengths)
+        parallel = tracks.angle_between(azimuths, azimuth) < tracks.PARALLEL
+        members = np.array([line.track for line in remaining])[parallel]
+        remaining = [line for line, taken in zip(remaining, parallel, strict=True) if not taken]
+        if len(members) >= _FEWEST:
+            yield _Family(members, azimuth, layout.spacing_of(azimuth) or layout.step)
+
+
+class _Profiles(NamedTuple):
+    """Across a family, at stations one spacing apart along it."""
+
+    stations: Array
+    across: Array  # (station, line), in spacings
+    channels: Array  # (station, line, 5)
+
+
+def _profiles(survey: Sheaves, family: _Family) -> _Profiles:
+    steps = [
+        np.unique(np.round(place[:, 1] / family.spacing))
+        for sheaf in survey
+        for _, _, place in family.within(Layout(sheaf))
     ]
-    some = slice(None, None, max(profiles[..., 0].size // 4000, 1))
-    fits = np.array([_fit_across(profiles[some, :, j], across[some], ceiling[j]) for j in range(5)])
+    stations = family.spacing * np.unique(np.concatenate(steps))
+    table, unmix = np.empty((len(stations), len(family.tracks), 6)), np.linalg.inv(family.mixing)
+    for sheaf in survey:
+        values = stack(sheaf)
+        for number, line, place in family.within(Layout(sheaf)):
+            columns = np.c_[place[:, 0], mix(values[line.rows], unmix[:5])]
+            found = _at_stations(place[:, 1], columns, stations, 0.7 * family.spacing)
+            found[np.isnan(found[:, 0]), 0] = place[:, 0].mean()
+            table[:, number] = found
+    return _Profiles(stations, table[..., 0] / family.spacing, table[..., 1:])
+
+
+def _stripes(profiles: _Profiles, misties: Array) -> Array:
+    """(station, line, 5). `misties` are in the profiles' channels."""
+    across, channels = profiles.across, profiles.channels
+    order = np.argsort(across, axis=1)
+    some = np.arange(0, len(across), max(across.size // 4000, 1))[:, None]
+    fitted = channels[some, order[some[:, 0]]], across[some, order[some[:, 0]]]
+    # Two lines' errors meet in a mis-tie, so half its variance bounds the stripes.
+    ceiling = [rms(column) ** 2 if len(column) >= 10 else np.inf for column in misties.T]
+    fits = [_fit_across(fitted[0][..., j], fitted[1], ceiling[j]) for j in range(5)]
     variance, length, stripes = np.vstack([fits, [1, 1, 1]]).T
     model = LineModel(np.eye(6), variance, length, stripes, Colour(1.0, 1.0, 1.0), reach=1.0)
-    found = np.full_like(profiles, np.nan)
-    for station, profile in enumerate(profiles):
-        seen = np.flatnonzero(np.isfinite(profile).all(1))
+    found, largest = np.full(channels.shape, np.nan), 3 * np.sqrt(stripes[:5])
+    for station, in_order in enumerate(order):
+        seen = in_order[np.isfinite(channels[station, in_order]).all(1)]
         if len(seen) >= _FEWEST:
-            padded = np.pad(profile[seen], ((0, 0), (0, 1)))
+            padded = np.pad(channels[station, seen], ((0, 0), (0, 1)))
             geology, _ = model.smooth(padded, across[station, seen], "reduction")
-            found[station, order[station, seen]] = (padded - geology)[:, :5]
-    found = np.clip(found, -3 * np.sqrt(stripes[:5]), 3 * np.sqrt(stripes[:5]))
-    for place, column in zip(places, found.swapaxes(0, 1), strict=True):
-        known = np.isfinite(column[:, 0])
-        channels = [
-            np.interp(place[:, 1], stations[known], c) for c in column[known].T if known.any()
-        ]
-        correction = np.reshape(channels or np.zeros((5, len(place))), (5, -1)).T @ mixing[:, :5].T
+            found[station, seen] = np.clip((padded - geology)[:, :5], -largest, largest)
+    return found
+
+
+def decorrugate_sheaves(survey: Sheaves, limit: float | None) -> Sheaves:
+    misties = np.vstack([found.misties(stack(lines)) for lines, found in all_crossovers(survey)])
+    stripes = []
+    for family in _families(Layout(survey.outline())):
+        profiles, unmix = _profiles(survey, family), np.linalg.inv(family.mixing)[:5]
+        stripes.append((family, profiles.stations, _stripes(profiles, mix(misties, unmix))))
+
+    def corrections(sheaf: xr.Dataset) -> xr.Dataset:
+        layout, out = Layout(sheaf), np.zeros((sheaf.sizes["sample"], 6))
+        for family, stations, found in stripes:
+            mixing = family.mixing[:, :5]
+            for number, line, place in family.within(layout):
+                if (known := np.isfinite(found[:, number, 0])).any():
+                    own = found[known, number].T
+                    channels = [np.interp(place[:, 1], stations[known], c) for c in own]
+                    out[line.rows] = (mixing @ channels).T
         if limit is not None:  # scaled as a whole, which keeps it traceless
-            correction *= limit / np.maximum(np.abs(correction).max(1, keepdims=True), limit)
-        yield correction
+            out *= limit / np.maximum(np.abs(out).max(1, keepdims=True), limit)
+        return xr.Dataset({"stripes": (("sample", "component"), out)}, {"track": sheaf.track})
+
+    removed = survey.map(corrections)
+    sums = [
+        (np.sum(each.stripes.values**2), 6 * np.sum(each.track.values >= 0)) for each in removed
+    ]
+    squares, count = np.sum(sums, axis=0)
+    smooth = survey.map(lambda s, less: with_tensor(s, stack(s) - less.stripes.values), removed)
+    return smooth.with_attrs(stripes_rms=np.sqrt(squares / count))
 
 
 def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset:
@@ -132,19 +184,4 @@ def decorrugate(survey: xr.Dataset, *, limit: float | None = None) -> xr.Dataset
 
     No correction exceeds three standard deviations of the stripes found, nor `limit` Eötvös.
     """
-    layout, values = Layout(survey), stack(survey)
-    misties, squares = find_crossovers(layout).misties(values), 0.0
-    remaining = [line for line in layout.lines if not line.tie and line.length > 0]
-    while remaining:
-        azimuths, lengths = np.array([(line.azimuth, line.length) for line in remaining]).T
-        azimuth = tracks.dominant_azimuth(azimuths, lengths)
-        parallel = tracks.angle_between(azimuths, azimuth) < tracks.PARALLEL
-        family = [line for line, keep in zip(remaining, parallel, strict=True) if keep]
-        remaining = [line for line, keep in zip(remaining, parallel, strict=True) if not keep]
-        if len(family) >= _FEWEST:
-            found = _stripes(layout, family, azimuth, values, misties, limit)
-            for line, correction in zip(family, found, strict=True):
-                values[line.rows] -= correction
-                squares += np.sum(correction**2)
-    stripes = np.sqrt(squares / values.shape[1] / len(layout.rows))
-    return with_tensor(survey, values).assign_attrs(stripes_rms=stripes)
+    return decorrugate_sheaves(Sheaves.of(survey), limit)[0]

@@ -14,6 +14,7 @@ from ..errors import InputError
 from .auditing.findings import findings
 from .gridding import Nodes, flown_surface, nodes_of, require_spacing
 from .harmonic.mosaic import Fitted
+from .long_waves import LongWaves
 from .survey import Layout
 from .tensor import FIELDS, measured_channels, stack, to_channels, with_tensor
 from .terrain.surfaces import Densities, Terrain
@@ -93,22 +94,28 @@ def level_grids(potential: Fitted, nodes: Nodes, height: float) -> xr.Dataset:
     return nodes.dataset(_named(potential.fields(*at), potential.sigmas(*at)), height=height)
 
 
-def final_from_chain(grids: xr.Dataset, lines: xr.Dataset) -> xr.Dataset:
-    """The like of `final_grids` without a fit. Its sigmas are one rough figure for each field."""
-    nodes, measured = nodes_of(grids), measured_channels(lines)
-    tensor = stack(grids)[nodes.near]
-    fields = np.c_[tensor, nodes.implied(to_channels(tensor), measured)[:, 5]]
+def chain_sigmas(lines: xr.Dataset) -> Array:
+    """One rough figure for each of `FIELDS`, from the chain's lines or their outline."""
     if "tzz_sigma" in lines:
         sigma = np.nanmedian(stack(lines, "_sigma"), axis=0)
     else:
         sigma = np.full(6, lines.attrs.get("mistie_after", np.nan) / np.sqrt(2))
-    if not measured.all():  # Tzz has about twice the error of the others
+    if not measured_channels(lines).all():  # Tzz has about twice the error of the others
         sigma = np.where(sigma > 0, sigma, sigma.max() * np.array([1, 1, 2, 1, 1, 1]))
-    # Errors that last for two line spacings, integrated over all wavelengths of the grid.
-    patch = 2 * require_spacing(Layout(lines))
-    octaves = np.log(max(nodes.cell * max(nodes.near.shape) / patch, 2))
-    gz = 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi))
-    values = _named(fields, np.tile(np.append(sigma, gz), (len(fields), 1)))
+    # Errors that last for two line spacings, integrated over all wavelengths of the survey.
+    patch = 2 * require_spacing(layout := Layout(lines))
+    octaves = np.log(max(np.ptp(layout.points[layout.rows], axis=0).max() / patch, 2))
+    return np.append(sigma, 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi)))
+
+
+def final_from_chain(
+    grids: xr.Dataset, lines: xr.Dataset, long: LongWaves | None, sigmas: Array
+) -> xr.Dataset:
+    """The like of `final_grids` without a fit."""
+    nodes, measured = nodes_of(grids), measured_channels(lines)
+    tensor = stack(grids)[nodes.near]
+    fields = np.c_[tensor, nodes.implied(to_channels(tensor), measured, long)[:, 5]]
+    values = _named(fields, np.tile(sigmas, (len(fields), 1)))
     return nodes.dataset(values | {"height": flown_surface(lines)(nodes.points)})
 
 

@@ -12,6 +12,7 @@ from .._arrays import Array
 from ..errors import InputError
 from . import transforms
 from .kriging import TiledKriging, block_means
+from .long_waves import LongWaves
 from .survey import Layout
 from .tensor import (
     COMPONENTS,
@@ -26,7 +27,7 @@ from .tensor import (
 MOST_NODES = 50_000_000
 _STUB = 2.5  # line spacings: half the width of the widest stub, where two ties run together
 _HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
-_UNSTEADY = 10.0  # m; a pilot's own departures from the drape, counted high as they last so long
+_UNSTEADY = 15.0  # m; a pilot's own departures from the drape, counted high as they last so long
 
 
 class Nodes(NamedTuple):
@@ -50,11 +51,15 @@ class Nodes(NamedTuple):
         )
         return Nodes(self.easting[columns], self.northing[rows], self.near[rows, columns])
 
-    def implied(self, channels: Array, measured: Array) -> Array:
-        """All five channels and gz at `points`, from the measured ones there."""
+    def implied(self, channels: Array, measured: Array, long: LongWaves | None) -> Array:
+        """All five channels and gz at `points`, from the measured ones there.
+
+        A tile is given the `long` waves, and transforms only what they leave.
+        """
+        known = long.at(self.points) if long else np.zeros((1, 6))
         grids = np.full((*self.near.shape, 5), np.nan)
-        grids[self.near] = channels
-        return transforms.implied(grids, measured, self.cell)[self.near]
+        grids[self.near] = channels - known[:, :5]
+        return known + transforms.implied(grids, measured, self.cell)[self.near]
 
     def dataset(self, values: dict[str, Array], **attrs: Any) -> xr.Dataset:
         """Grids of values given at `points`."""
@@ -158,7 +163,8 @@ def flown_surface(survey: xr.Dataset) -> Callable[[tuple[Array, Array]], Array]:
     """A smooth surface through the flown heights."""
     layout = Layout(survey)
     spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
-    at, means, _ = block_means(layout.points[layout.rows], height, np.ones(len(height)), spacing)
+    points, alike = layout.points[layout.rows], np.ones(len(height))
+    at, means, _ = block_means(points, height, alike, spacing / 2)
     gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
     gridder.fit(tuple(at.T), tuple(means.T))
     usual, limits = height.mean(), (height.min(), height.max())
@@ -189,13 +195,13 @@ def grid_survey(
     return grid_at(survey, grid_nodes(Layout(survey), cell, reach))
 
 
-def grid_at(survey: xr.Dataset, nodes: Nodes) -> xr.Dataset:
+def grid_at(survey: xr.Dataset, nodes: Nodes, long: LongWaves | None = None) -> xr.Dataset:
     channels, measured = (
         np.column_stack(fit_lines(survey).predict(nodes.points)),
         measured_channels(survey),
     )
     if not measured.all():
-        channels[:, ~measured] = nodes.implied(channels, measured)[:, :5][:, ~measured]
+        channels[:, ~measured] = nodes.implied(channels, measured, long)[:, :5][:, ~measured]
     tensor = from_channels(channels)
     height = float(survey.height.values[survey.track.values >= 0].mean())
     return placed(

@@ -4,15 +4,18 @@ The damping is not a setting. The variances of offset, drift and mis-tie noise a
 the mis-ties most likely, so corrections vanish on a survey that is level already.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy import linalg, optimize, sparse
 
 from .._arrays import ROUNDING, Array, rms
-from .crossovers import Crossovers, find_crossovers
+from .crossovers import Crossovers, all_crossovers
 from .harmonic.mosaic import fit_survey
 from .noise import estimate_noise
-from .survey import Layout
+from .sheaves import Sheaves
+from .survey import Layout, subset
 from .tensor import from_channels, measured_channels, stack, to_channels, with_tensor
 
 _SAME_HEIGHT = 30.0  # m; lines flown on one drape cross closer than this
@@ -97,15 +100,75 @@ def _robustly(design: sparse.csr_array, mistie: Array, weight: Array) -> Array:
     return x
 
 
-def _due_to_height(survey: xr.Dataset, layout: Layout, crossovers: Crossovers) -> Array | float:
+def _due_to_height(lines: xr.Dataset, crossovers: Crossovers) -> Array:
     """(crossover, 6): how much the field itself differs between the two lines' heights."""
-    heights = crossovers.sample(survey.height.values)
+    heights = crossovers.sample(lines.height.values)
     apart = np.quantile(np.abs(heights[:, 0] - heights[:, 1]), 0.75)
-    if layout.spacing is None or not apart > _SAME_HEIGHT:
-        return 0.0
-    potential = fit_survey(survey, estimate_noise(survey), draws=0)
+    if not apart > _SAME_HEIGHT or (layout := Layout(lines)).spacing is None:
+        return np.zeros((len(heights), 6))
+    usable = subset(lines, layout.track >= 0)
+    potential = fit_survey(usable, estimate_noise(usable), draws=0)
     fields = potential.fields(crossovers.sample(layout.points).reshape(-1, 2), heights.ravel())
     return np.nan_to_num(fields[::2, :6] - fields[1::2, :6])
+
+
+class _Misties(NamedTuple):
+    """Each array has a row for each crossover."""
+
+    track: Array  # the two that cross
+    distance: Array  # along each
+    variance: Array
+    channels: Array
+    components: Array
+    recorded: Array  # the components that an instrument has a part in
+
+
+def _misties(lines: xr.Dataset, crossovers: Crossovers) -> _Misties:
+    values, real = stack(lines), _due_to_height(lines, crossovers)
+    variance = np.ones(len(real))
+    if "tzz_sigma" in lines:
+        variance = crossovers.sample(np.mean(stack(lines, "_sigma") ** 2, axis=1)).sum(1) + 1e-12
+    return _Misties(
+        lines.track.values[crossovers.before],
+        crossovers.sample(lines.distance.values),
+        variance,
+        crossovers.misties(to_channels(values)) - to_channels(real) * measured_channels(lines),
+        crossovers.misties(values) - real,
+        np.nan_to_num(crossovers.sample(values))[:, 0] != 0,
+    )
+
+
+def level_sheaves(survey: Sheaves) -> Sheaves:
+    parts = [_misties(*each) for each in all_crossovers(survey) if len(each[1].fraction)]
+    if not parts:
+        return survey.with_attrs(crossovers=0)
+    misties = _Misties(*map(np.concatenate, zip(*parts, strict=True)))
+    lengths = np.array([line.length or 1.0 for line in Layout(survey.outline()).lines])
+    count, lines, track = len(misties.track), len(lengths), misties.track
+    sign = np.tile([1.0, -1.0], (count, 1))
+    entries = np.hstack([sign, sign * (misties.distance / lengths[track] - 0.5)]).ravel()
+    places = np.repeat(np.arange(count), 4), np.hstack([track, track + lines]).ravel()
+    design = sparse.csr_array((entries, places), shape=(count, 2 * lines))
+    weight = np.nan_to_num(np.minimum(np.nanmedian(misties.variance) / misties.variance, 10))
+    solution = np.zeros((2 * lines, 5))
+    for channel, mistie in enumerate(misties.channels.T):
+        used = np.flatnonzero(np.isfinite(mistie) & (weight > 0))
+        solution[:, channel] = _robustly(design[used], mistie[used], weight[used])
+    offset, drift = from_channels(solution[:lines]), from_channels(solution[lines:])
+
+    def levelled(sheaf: xr.Dataset) -> xr.Dataset:
+        track = sheaf.track.values
+        along = sheaf.distance.values / lengths[track] - 0.5
+        return with_tensor(sheaf, stack(sheaf) - offset[track] - along[:, None] * drift[track])
+
+    shown, left = misties.recorded.any(0), misties.components - from_channels(design @ solution)
+    return survey.map(levelled).with_attrs(
+        crossovers=count,
+        mistie_before=rms(misties.components[:, shown]),
+        mistie_after=rms(left[:, shown]),
+        offset_rms=rms(offset[:, shown]),
+        drift_rms=rms(drift[:, shown]),
+    )
 
 
 def level(survey: xr.Dataset) -> xr.Dataset:
@@ -114,36 +177,4 @@ def level(survey: xr.Dataset) -> xr.Dataset:
     Corrections are traceless. They average to zero over each connected block of lines, and are
     zero on a line that nothing crosses.
     """
-    layout, values = Layout(survey), stack(survey)
-    crossovers, lines = find_crossovers(layout), len(layout.lines)
-    count = len(crossovers.fraction)
-    if not count:
-        return survey.assign_attrs(crossovers=0)
-    along = np.zeros(len(values))
-    for line in layout.lines:
-        along[line.rows] = line.distance / (line.length or 1.0) - 0.5
-    track, sign = layout.track[crossovers.before], np.tile([1.0, -1.0], (count, 1))
-    entries = np.hstack([sign, sign * crossovers.sample(along)]).ravel()
-    places = np.repeat(np.arange(count), 4), np.hstack([track, track + lines]).ravel()
-    design = sparse.csr_array((entries, places), shape=(count, 2 * lines))
-    weight = np.ones(count)
-    if "tzz_sigma" in survey:
-        variance = crossovers.sample(np.mean(stack(survey, "_sigma") ** 2, axis=1)).sum(1) + 1e-12
-        weight = np.nan_to_num(np.minimum(np.nanmedian(variance) / variance, 10))
-    solution = np.zeros((2 * lines, 5))
-    real = np.broadcast_to(_due_to_height(survey, layout, crossovers), (count, 6))
-    misties = crossovers.misties(to_channels(values))
-    misties -= to_channels(real) * measured_channels(survey)
-    for channel, mistie in enumerate(misties.T):
-        used = np.flatnonzero(np.isfinite(mistie) & (weight > 0))
-        solution[:, channel] = _robustly(design[used], mistie[used], weight[used])
-    offset, drift = from_channels(solution[:lines]), from_channels(solution[lines:])
-    levelled = values - offset[layout.track] - along[:, None] * drift[layout.track]
-    shown = np.nan_to_num(values).any(0)  # the components that an instrument has a part in
-    return with_tensor(survey, levelled).assign_attrs(
-        crossovers=count,
-        mistie_before=rms((crossovers.misties(values) - real)[:, shown]),
-        mistie_after=rms((crossovers.misties(levelled) - real)[:, shown]),
-        offset_rms=rms(offset[:, shown]),
-        drift_rms=rms(drift[:, shown]),
-    )
+    return level_sheaves(Sheaves.of(survey))[0]

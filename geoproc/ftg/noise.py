@@ -70,6 +70,22 @@ class Noise:
         by_line = replace(self, covariance=self.covariance[tracks], sigma=self.sigma[tracks])
         return replace(by_line, spikes=self.spikes[keep], gusts=self.gusts[keep])
 
+    def after(self, earlier: "Noise | None") -> "Noise":
+        """For the tracks of `earlier` sheaves and then its own, without any samples."""
+        both = [earlier, self] if earlier else [self]
+        return replace(
+            both[0],
+            covariance=np.concatenate([each.covariance for each in both]),
+            sigma=np.concatenate([each.sigma for each in both]),
+            spikes=np.zeros((0, 6), bool),
+            gusts=np.ones(0),
+        )
+
+    def on(self, lines: xr.Dataset) -> "Noise":
+        """For the `subset` of some usable rows that carry their own `spikes` and `gusts`."""
+        own = replace(self, spikes=lines.spikes.values, gusts=lines.gusts.values)
+        return own.of(lines, np.arange(lines.sizes["sample"]))
+
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset(
             {
@@ -278,39 +294,89 @@ def _measured_part(noise: Noise, measured: Array) -> Noise:
     return replace(noise, sigma=sigma, signal=signal)
 
 
-def estimate_noise(survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHOLD) -> Noise:
+class _Heard(NamedTuple):
+    """The transforms of each line's stretches: of the data, and of what shows their noise best."""
+
+    layout: Layout
+    spikes: Array
+    data: list[list[tuple[Array, Array]]]
+    noisy: list[list[tuple[Array, Array]]]
+
+
+def _listen(survey: xr.Dataset, spike_threshold: float) -> _Heard:
+    layout, values, recorded = Layout(survey), stack(survey), measured_channels(survey)
+    spikes = find_spikes(layout, values, spike_threshold)
+    data = _transforms(layout, np.where(spikes, np.nan, values), recorded)
+    direct = complement_noise(survey)
+    own = [] if direct is None else _transforms(layout, direct, recorded)
+    return _Heard(layout, spikes, data, own if any(own) else data)
+
+
+class Spectrum(NamedTuple):
+    """What all of a survey's lines share."""
+
+    colour: Colour
+    frequency: Array
+    shape: Array  # of the noise at each
+    weight: Array  # how far the noise rules there
+    scale: float  # from the power that is measured there to the model's variance
+    spread: float  # and from that to the variance of the samples
+    signal: Array
+    length: Array  # m
+
+
+def _spectrum(heard: _Heard, recorded: Array) -> Spectrum | None:
+    if not any(heard.data):
+        return None
+    layout, alone = heard.layout, None
+    data = noisy = _pooled(layout, heard.data)
+    if heard.noisy is not heard.data:
+        noisy = _pooled(layout, heard.noisy)
+        power = [np.interp(data.frequency, noisy.frequency, c) for c in noisy.power.T]
+        noisy = replace(data, power=np.transpose(power))
+        alone = noisy.power[:, :5]
+    paired = bool(recorded[[0, 3, 4]].all())
+    colour, shape, noise, signal, length = _fit(data, alone, layout.step, paired)
+    share = np.minimum(shape * noise.sum() / (noisy.power[:, :5].sum(1) + _QUIET), 1)
+    weight = share**4 * np.minimum(30 * shape / shape.max(), 1) + 1e-12
+    seen = np.average(noisy.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
+    # The trace has no geology; a model of its slow part serves only `constraint = "none"`.
+    slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
+    return Spectrum(
+        colour,
+        data.frequency,
+        shape,
+        weight,
+        scale=np.median(noise / (seen + _QUIET)),
+        spread=np.average(shape, weights=data.count),
+        signal=np.append(signal, slow),
+        length=layout.step * np.append(length, length.mean()),
+    )
+
+
+def fit_spectrum(lines: xr.Dataset, spike_threshold: float = SPIKE_THRESHOLD) -> Spectrum | None:
+    """None if the lines are too short."""
+    return _spectrum(_listen(lines, spike_threshold), measured_channels(lines))
+
+
+def estimate_noise(
+    survey: xr.Dataset, *, spike_threshold: float = SPIKE_THRESHOLD, shared: Spectrum | None = None
+) -> Noise:
     """Flag spikes, and fit the signal and noise model that every later stage uses.
 
     It follows the variable `gusts`, which the audit adds where the noise changes along the lines.
+    The sheaves of a large survey are given the spectrum that they share.
     """
-    layout, values = Layout(survey), stack(survey)
-    spikes = find_spikes(layout, values, spike_threshold)
-    values = np.where(spikes, np.nan, values)
-    recorded = measured_channels(survey)
-    transforms = _transforms(layout, values, recorded)
-    if not any(transforms):
+    heard, recorded = _listen(survey, spike_threshold), measured_channels(survey)
+    layout, spikes, found = heard.layout, heard.spikes, shared or _spectrum(heard, recorded)
+    if not (found and any(heard.data)):
+        values = np.where(spikes, np.nan, stack(survey))
         return _measured_part(_from_differences(values, layout, spikes), recorded)
-    data = heard = _pooled(layout, transforms)
-    alone, direct = None, complement_noise(survey)
-    if direct is not None and any(own := _transforms(layout, direct, recorded)):
-        transforms, heard = own, _pooled(layout, own)
-        power = [np.interp(data.frequency, heard.frequency, c) for c in heard.power.T]
-        heard = replace(data, power=np.transpose(power))
-        alone = heard.power[:, :5]
-    paired = bool(recorded[[0, 3, 4]].all())
-    colour, shape, noise, signal, length = _fit(data, alone, layout.step, paired)
-    share = np.minimum(shape * noise.sum() / (heard.power[:, :5].sum(1) + _QUIET), 1)
-    weight = share**4 * np.minimum(30 * shape / shape.max(), 1) + 1e-12
-    measured = _line_covariances(transforms, data.frequency, shape, weight)
-    seen = np.average(heard.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
-    covariance = measured * np.median(noise / (seen + _QUIET))
-    # The trace has no geology; a model of its slow part serves only `constraint = "none"`.
-    slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
-    variance = np.diagonal(covariance, axis1=1, axis2=2) * np.average(shape, weights=data.count)
-    length = layout.step * np.append(length, length.mean())
-    gusts = survey.gusts.values if "gusts" in survey else np.ones(len(values))
+    measured = _line_covariances(heard.noisy, found.frequency, found.shape, found.weight)
+    covariance = measured * found.scale
+    sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) * found.spread)
+    gusts = survey.gusts.values if "gusts" in survey else np.ones(len(spikes))
     for of_line, line in zip(covariance, layout.lines, strict=True):
         of_line /= np.mean(gusts[line.rows] ** 2)
-    signal = np.append(signal, slow)
-    found = Noise(colour, covariance, np.sqrt(variance), signal, length, spikes, gusts)
-    return _measured_part(found, recorded)
+    noise = Noise(found.colour, covariance, sigma, found.signal, found.length, spikes, gusts)
+    return _measured_part(noise, recorded)

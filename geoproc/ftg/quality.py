@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from .._arrays import rms
+from .._arrays import Array, rms
 from ..models import spectra
 from ..models.processes import centre_of
 from ..results import Record
 from .crossovers import find_repeats
 from .noise import Noise, line_transforms
+from .sheaves import Sheaves
 from .survey import Layout
 from .tensor import DIFFERENCES, stack
 
@@ -57,17 +58,24 @@ def line_table(survey: xr.Dataset, noise: Noise) -> list[LineQuality]:
     return table
 
 
-def repeat_table(raw: xr.Dataset, final: xr.Dataset) -> list[Repeat]:
-    layout, before, after = Layout(raw), stack(raw), stack(final)
-    return [
-        Repeat(
-            lines=f"{layout.lines[a].label} and {layout.lines[b].label}",
-            samples=len(one),
-            raw=rms(before[one] - before[other]),
-            processed=rms(after[one] - after[other]),
-        )
-        for a, b, one, other in find_repeats(layout)
-    ]
+def repeat_table(raw: Sheaves, final: Sheaves) -> list[Repeat]:
+    def paired(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+        return before.assign(processed=(("sample", "component"), stack(after)))
+
+    sums: dict[tuple[int, int, str], Array] = {}
+    for lines, owns in raw.map(paired, final).squares():
+        layout, stages = Layout(lines), (stack(lines), lines.processed.values)
+        for a, b, one, other in find_repeats(layout):
+            own, first, second = owns(layout.points[other]), layout.lines[a], layout.lines[b]
+            apart = np.array([values[one[own]] - values[other[own]] for values in stages])
+            found = np.r_[own.sum(), np.nansum(apart**2, (1, 2)), np.isfinite(apart).sum((1, 2))]
+            pair = second.track, first.track, f"{first.label} and {second.label}"
+            sums[pair] = sums.get(pair, 0) + found
+    table = []
+    for (_, _, label), found in sorted(sums.items()):
+        before, after = np.sqrt(found[1:3] / np.maximum(found[3:], 1))
+        table.append(Repeat(lines=label, samples=found[0], raw=before, processed=after))
+    return table
 
 
 def line_spectrum(survey: xr.Dataset, layout: Layout) -> spectra.Pooled | None:

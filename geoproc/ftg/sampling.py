@@ -12,6 +12,7 @@ from .noise import line_transforms
 from .survey import Layout, along_line, moved_back
 from .tensor import stack
 
+JUDGED = 200_000  # rows about the middle of a large survey, which show the rate
 _KEPT = 0.97  # of the power of the steps between samples, which stresses the shortest waves
 _HEADROOM = 0.7  # of the new Nyquist frequency, below which the anti-alias filter passes all
 _PER_SPACING = 3  # samples to a line spacing, at least, for the crossovers and the fit

@@ -7,6 +7,7 @@ holds `easting`, `northing`, `height` and `line`, and three coordinates worked o
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -27,6 +28,19 @@ def _grouped(labels: Array, rows: Array) -> list[Array]:
     return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)
 
 
+class Whole(NamedTuple):
+    """What making one sheaf needs to know of its whole survey."""
+
+    points: Array  # some of the usable ones, from all over
+    height: float  # the usual one
+    seen: Array  # for each column of the tensor, whether any row has it
+    tracks: int = 0  # in the sheaves before
+
+
+def usable_rows(points: Array, tensor: Array) -> Array:
+    return np.isfinite(points[:, 0] + points[:, 1]) & np.isfinite(tensor).any(1)
+
+
 def make_survey(
     easting: Array,
     northing: Array,
@@ -35,23 +49,24 @@ def make_survey(
     *,
     line: Array | None = None,
     tie: Array | None = None,
+    whole: Whole | None = None,
 ) -> xr.Dataset:
     """A survey from (n,) positions in metres and (n, 6) east-north-down components in Eötvös.
 
     A seventh column is Falcon's UV, and a component that was not measured is NaN throughout.
-    Without `line` the flight is split at turns and gaps; without `tie`, headings decide.
+    Without `line` the flight is split at turns and gaps; without `tie`, headings decide,
+    though not for one sheaf of a `whole`, which is left to `with_ties`.
     """
     points = np.column_stack([easting, northing]).astype(float, copy=False)
-    n, present = len(points), np.isfinite(tensor)
-    usable = np.isfinite(points[:, 0] + points[:, 1]) & present.any(1)
+    n, usable, first = len(points), usable_rows(points, tensor), whole.tracks if whole else 0
     if not usable.any():
         raise InputError("no row has both a position and a measurement")
-    stray = np.zeros(n, bool)
-    stray[usable] = tracks.far_from_the_rest(points.compress(usable, axis=0))
+    stray, placed = np.zeros(n, bool), points.compress(usable, axis=0)
+    stray[usable] = tracks.far_from_the_rest(placed, whole.points if whole else placed)
     rows = np.flatnonzero(usable & ~stray)
     if line is None:
         line = np.zeros(n, int)
-        line[rows] = tracks.split_at_turns(points[rows]) + 1
+        line[rows] = tracks.split_at_turns(points[rows]) + first + 1
     line = np.asarray(line, str)
     starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
     code = np.repeat(np.unique(line[starts], return_inverse=True)[1], np.diff(np.r_[starts, n]))
@@ -62,15 +77,15 @@ def make_survey(
     track, distance = np.full(n, -1, np.int32), np.full(n, np.nan)
     # Numbered by place, so that the order of the rows changes no result.
     passes.sort(key=lambda rows: tracks.centre(points.take(rows, axis=0)).round(2).tolist())
-    for number, rows in enumerate(passes):
+    for number, rows in enumerate(passes, first):
         stray[rows] = tracks.off_the_line(points.take(rows, axis=0))
         rows = rows[~stray[rows]]
         steps = tracks.step_lengths(points.take(rows, axis=0))
         track[rows], distance[rows] = number, np.append(0, np.cumsum(steps))
     values = np.array(tensor.T, float, order="C")
-    values[:, track < 0] = values[~present.T] = np.nan
+    values[:, track < 0] = values[~np.isfinite(values)] = np.nan
     metres = {"units": "m"}
-    seen = np.isfinite(values).any(1)
+    seen = whole.seen.copy() if whole else np.isfinite(values).any(1)
     if seen[:3].sum() == 2:
         values[:6], seen[:3] = completed(values[:6].T).T, True
     seen[:2] &= seen[:3].all()  # alone, Txx or Tyy is no channel
@@ -102,32 +117,36 @@ def make_survey(
         },
         {"stray_positions": int(stray.sum())} | partial,
     )
-    return _with_ties_and_heights(survey, bool(marked.any()))
+    if not np.isfinite(height).all():
+        _fill_heights(survey, whole.height if whole else None)
+    return survey if whole or marked.any() else with_ties(survey)
 
 
-def _with_ties_and_heights(survey: xr.Dataset, marked: bool) -> xr.Dataset:
-    """Fills in, in place, the ties that were not marked and the heights that are missing."""
-    if marked and np.isfinite(survey.height.values).all():
-        return survey
-    layout, tie, height = Layout(survey), survey.tie.values, survey.height.values
-    known = np.isfinite(height)
-    fallback = height[known].mean() if known.any() else 0.0
+def with_ties(survey: xr.Dataset, azimuth: float | None = None) -> xr.Dataset:
+    """Marked where tracks run across the lines' `azimuth`, which is by default their own."""
+    layout, tie = Layout(survey), survey.tie.values.copy()
+    azimuth = layout.azimuth if azimuth is None else azimuth
     for line in layout.lines:
-        if not marked and line.length > 0:
-            tie[line.rows] = tracks.angle_between(
-                np.array(line.azimuth), layout.azimuth
-            ) > np.degrees(tracks.TURN)
+        apart = tracks.angle_between(np.array(line.azimuth), azimuth)
+        tie[line.rows] = line.length > 0 and apart > np.degrees(tracks.TURN)
+    return survey.assign_coords(tie=survey.tie.variable.copy(data=tie))
+
+
+def _fill_heights(survey: xr.Dataset, usual: float | None) -> None:
+    """In place: along each line, or with the `usual` one on a line that has none."""
+    height = survey.height.values
+    known = np.isfinite(height)
+    if usual is None:
+        usual = height[known].mean() if known.any() else 0.0
+    for line in Layout(survey).lines:
         seen = known[line.rows]
-        if not seen.all():
-            given = (
-                (line.distance[seen], height[line.rows[seen]]) if seen.any() else ([0], [fallback])
-            )
-            height[line.rows[~seen]] = np.interp(line.distance[~seen], *given)
-    return survey
+        given = (line.distance[seen], height[line.rows[seen]]) if seen.any() else ([0], [usual])
+        height[line.rows[~seen]] = np.interp(line.distance[~seen], *given)
 
 
 @dataclass(frozen=True)
 class Line:
+    track: int
     name: str
     tie: bool
     rows: Array  # into the survey, in flight order
@@ -179,22 +198,24 @@ def rotated(points: Array, azimuth: float) -> Array:
 
 
 class Layout:
-    """A survey's lines, their direction and their spacing. A tile has those of its whole survey."""
+    """A survey's lines, their direction and their spacing.
+
+    A tile has the direction and the spacing of its whole survey, and an outline has its step.
+    """
 
     def __init__(self, survey: xr.Dataset) -> None:
         self.points = np.column_stack([survey.easting.values, survey.northing.values])
         self.track = survey.track.values
         distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
         self.lines, self._whole = [], survey.attrs.get("tile_of")
+        self._flown_step = survey.attrs.get("flown_step")
         for rows in _grouped(self.track, np.flatnonzero(self.track >= 0)):
             rows = rows[np.argsort(distance[rows], kind="stable")]
             heading = tracks.direction(self.points.take(rows, axis=0))
             azimuth = float(np.degrees(np.arctan2(*heading)) % 360)
             step = tracks.typical_step(np.diff(distance[rows]))
-            first = rows[0]
-            self.lines.append(
-                Line(str(names[first]), bool(tie[first]), rows, distance[rows], azimuth, step)
-            )
+            named = int(self.track[rows[0]]), str(names[rows[0]]), bool(tie[rows[0]])
+            self.lines.append(Line(*named, rows, distance[rows], azimuth, step))
 
     @cached_property
     def rows(self) -> Array:
@@ -236,6 +257,8 @@ class Layout:
 
     @cached_property
     def step(self) -> float:
+        if self._flown_step is not None:
+            return float(self._flown_step)
         steps = [line.step for line in self.lines]
         return float(np.median(np.repeat(steps, [len(line.rows) for line in self.lines])))
 
@@ -277,7 +300,7 @@ class Layout:
         return self.spacing_of(self.azimuth) if self._whole is None else float(self._whole[1])
 
 
-def subset(survey: xr.Dataset, keep: Array) -> xr.Dataset:
+def subset(survey: xr.Dataset, keep: Array | slice) -> xr.Dataset:
     """Some usable rows, with their tracks numbered afresh."""
     part = survey.isel(sample=keep)
     track = np.unique(part.track.values, return_inverse=True)[1]

@@ -7,11 +7,12 @@ the others. `stack` gives stages a whole tensor whose unmeasured channels are ze
 `with_tensor` takes back only what was measured.
 """
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import ROUNDING, Array, rms
+from .._arrays import ROUNDING, Array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -108,8 +109,13 @@ def leading(lines: "xr.Dataset") -> str:
     return "tzz" if "tzz" in (names := measured_names(lines)) else names[0]
 
 
-def component_rms(tensor: Array) -> dict[str, float]:
-    return dict(zip(COMPONENTS, map(rms, tensor.T), strict=True))
+def component_rms(parts: Iterable[Array]) -> dict[str, float]:
+    """Of what is present in some (n, 6) arrays."""
+    squares, count = np.zeros((2, len(COMPONENTS)))
+    for tensor in parts:
+        squares += np.nansum(tensor**2, axis=0)
+        count += np.isfinite(tensor).sum(0)
+    return dict(zip(COMPONENTS, np.sqrt(squares / np.maximum(count, 1)).tolist(), strict=True))
 
 
 def describe(name: str) -> dict[str, str]:

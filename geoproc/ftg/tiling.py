@@ -35,11 +35,23 @@ class Tiling(Record):
 
     def weight(self, number: int, points: Array) -> Array:
         """A tile's share at each point. The shares of all tiles sum to 1."""
-        across, along = self._inside(number, rotated(points, self.azimuth))
-        near, weight = np.minimum(across, along) > -_BLEND, np.zeros(len(points))
-        ramps = np.minimum((np.array([across[near], along[near]]) + _BLEND) / (2 * _BLEND), 1)
-        weight[near] = np.prod(np.sin(np.pi / 2 * ramps) ** 2, axis=0)
+        weight = np.zeros(len(points))
+        for _, near, share in self.shares(points, [number]):
+            weight[near] = share
         return weight
+
+    def shares(self, points: Array, among: Iterable[int]) -> Iterator[tuple[int, Array, Array]]:
+        """The tiles that have a share in some points: which points, and what share."""
+        turned, blend = rotated(points, self.azimuth), _BLEND * self.spacing
+        low = [np.fmin.reduce(axis, initial=np.inf) - blend for axis in turned.T]
+        high = [np.fmax.reduce(axis, initial=-np.inf) + blend for axis in turned.T]
+        for number in among:
+            first, last = np.array(self.boxes[number])
+            if (first < high).all() and (last > low).all():
+                across, along = self._inside(number, turned)
+                if len(near := np.flatnonzero(np.minimum(across, along) > -_BLEND)):
+                    ramps = np.minimum(np.array([across[near], along[near]]) / _BLEND + 1, 2)
+                    yield number, near, np.prod(np.sin(np.pi / 4 * ramps) ** 2, axis=0)
 
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0

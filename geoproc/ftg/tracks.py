@@ -30,11 +30,14 @@ def typical_step(steps: Array) -> float:
     return float(moved[len(moved) // 2] + moved[(len(moved) - 1) // 2]) / 2 if len(moved) else 1.0
 
 
-def far_from_the_rest(points: Array) -> Array:
-    """Positions a whole survey's width, and at least 5 km, outside the bulk of it."""
-    x, y = points.T
-    zero = (x == 0) & (y == 0) & (np.abs(points).max() > 1e5)  # a receiver without a fix
-    ordered = np.column_stack([np.sort(axis[~zero][:: len(x) // 50_000 + 1]) for axis in (x, y)])
+def _without_fix(points: Array) -> Array:
+    return (points[:, 0] == 0) & (points[:, 1] == 0) & (np.abs(points).max() > 1e5)
+
+
+def far_from_the_rest(points: Array, rest: Array) -> Array:
+    """Positions a whole survey's width, and at least 5 km, outside the bulk of the `rest`."""
+    (x, y), zero, fixed = points.T, _without_fix(points), ~_without_fix(rest)
+    ordered = np.column_stack([np.sort(axis[fixed][:: len(rest) // 50_000 + 1]) for axis in rest.T])
     if len(ordered) < 10:
         return zero
     trim = max(len(ordered) // 100, 1)

@@ -15,7 +15,10 @@ def multipliers(east: Array, north: Array) -> Array:
 
 
 def implied(channels: Array, measured: Array, cell: float) -> Array:
-    """(rows, columns, 6) channels and gz, from the `measured` ones of five; NaN counts as zero."""
+    """(rows, columns, 6) channels and gz, from the `measured` ones of five.
+
+    Each counts about its mean, and NaN counts as that.
+    """
     rows, columns = channels.shape[:2]
     shape = [fft.next_fast_len(2 * n) for n in (rows, columns)]
     north, east = fft.fftfreq(shape[0], cell)[:, None], fft.rfftfreq(shape[1], cell)

@@ -14,7 +14,7 @@ from .noise import Noise
 from .survey import Layout, subset
 from .tensor import from_channels, stack, with_tensor
 
-_CHECKED = 30_000  # samples about the survey's middle, on which withheld lines are predicted
+CHECKED = 30_000  # samples about the survey's middle, on which withheld lines are predicted
 
 
 class Prediction(Record):
@@ -26,7 +26,7 @@ class Prediction(Record):
 def withhold(survey: xr.Dataset) -> tuple[Array, Array] | None:
     """Rows to fit, and rows to predict: every eighth line away from the edges. None if too few."""
     layout = Layout(survey)
-    near = layout.central(_CHECKED)
+    near = layout.central(CHECKED)
     lines = [
         line.rows for line in layout.parallel_to(layout.azimuth) if near[line.rows].sum() >= 24
     ]

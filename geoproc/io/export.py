@@ -76,10 +76,11 @@ def _preamble(survey: xr.Dataset) -> list[str]:
     return lines
 
 
-def write_xyz(survey: xr.Dataset, path: Path) -> None:
+def write_xyz(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
     (names, values), last = _table(survey), None
-    with path.open("w", encoding="utf-8") as file:
-        file.writelines(f"/ {line}\n" for line in [*_preamble(survey), " ".join(names)])
+    with path.open("a" if append else "w", encoding="utf-8") as file:
+        if not append:
+            file.writelines(f"/ {line}\n" for line in [*_preamble(survey), " ".join(names)])
         for name, tie, rows in _blocks(survey):
             if (name, tie) != last:  # a record's name is one word
                 word = re.sub(r'[\s,;"]+', "_", name)
@@ -88,10 +89,11 @@ def write_xyz(survey: xr.Dataset, path: Path) -> None:
             last = name, tie
 
 
-def write_csv(survey: xr.Dataset, path: Path) -> None:
+def write_csv(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
     names, values = _table(survey)
-    with path.open("w", encoding="utf-8") as file:
-        file.write(",".join([*names, "line", "tie"]) + "\n")
+    with path.open("a" if append else "w", encoding="utf-8") as file:
+        if not append:
+            file.write(",".join([*names, "line", "tie"]) + "\n")
         for name, tie, rows in _blocks(survey):
             cell = inert(name)
             cell = '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\n]', cell) else cell

@@ -13,16 +13,23 @@ import pyproj
 import xarray as xr
 
 from .. import __version__
+from .._arrays import Array
 from ..errors import InputError
 from .text.table import check_size
 
 FORMAT_VERSION = 1
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _CHUNK = 128  # nodes along a side
+_RUN = 2**15  # samples in a chunk
+_AS_STORED: dict[str, Any] = {
+    "engine": "netcdf4",
+    "concat_characters": False,
+    "decode_times": False,
+}
 _LOCK = threading.RLock()  # the netCDF library crashes on two threads, even in separate files
 
 
-def write_netcdf(data: xr.Dataset, path: Path) -> None:
+def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None:
     """The attribute `crs`, if any, becomes a CF grid mapping."""
     data = data.copy().drop_encoding()
     data.attrs |= {
@@ -37,13 +44,41 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     encoding: dict[str, dict[str, object]] = {
         str(name): {"_FillValue": None} for name in data.indexes
     }
-    if "line" in data.coords:  # as characters, since a million strings of their own are slow
-        names, codes = _runs(data.line.values)
-        data["line"] = data.line.copy(data=np.char.encode(names, "utf-8")[codes]).assign_attrs(
-            _Encoding="utf-8"
-        )
+    if "line" in data.coords:
+        data["line"] = data.line.copy(data=_encoded(data.line.values))
+        data.line.attrs["_Encoding"] = "utf-8"
+    if growing:
+        encoding |= {str(n): {"chunksizes": [_RUN]} for n, v in data.variables.items() if v.ndim}
     with _writing(path):
-        data.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        unlimited = ["sample"] if growing else None
+        data.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=unlimited)
+
+
+def start_lines(like: xr.Dataset, path: Path) -> None:
+    """A file without rows, for `append_lines`. It has room for names of any length."""
+    write_netcdf(like.drop_vars("line").isel(sample=slice(0)), path, growing=True)
+    with _writing(path), netCDF4.Dataset(path, "a") as file:
+        file.createDimension("letter")
+        names = file.createVariable("line", "S1", ("sample", "letter"), chunksizes=(_RUN, 8))
+        names.setncatts(like.line.attrs | {"_Encoding": "utf-8"})
+        for name in like.data_vars:
+            file[str(name)].coordinates += " line"
+
+
+def append_lines(lines: xr.Dataset, path: Path) -> None:
+    with _writing(path), netCDF4.Dataset(path, "a") as file:
+        file.set_auto_chartostring(False)
+        rows = slice(start := len(file.dimensions["sample"]), start + lines.sizes["sample"])
+        for name, variable in lines.drop_vars("line").variables.items():
+            file[str(name)][rows] = variable.values
+        letters = _encoded(lines.line.values)[:, None].view("S1")
+        file["line"][rows, : letters.shape[1]] = letters
+
+
+def _encoded(names: Array) -> Array:
+    """As characters, since a million strings of their own are slow."""
+    distinct, codes = _runs(names)
+    return np.char.encode(distinct, "utf-8")[codes]
 
 
 @contextmanager
@@ -73,10 +108,8 @@ def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, slice]) -> 
             file[str(name)][window] = grid.values
 
 
-def _runs(
-    names: np.typing.NDArray[np.str_],
-) -> tuple[np.typing.NDArray[np.str_], np.typing.NDArray[np.intp]]:
-    starts = np.r_[True, names[1:] != names[:-1]]
+def _runs(names: Array) -> tuple[Array, Array]:
+    starts = np.r_[True, names[1:] != names[:-1]][: len(names)]
     return names[starts], np.cumsum(starts) - 1
 
 
@@ -102,6 +135,11 @@ def groups_of(path: Path) -> dict[str, list[str]]:
         return {group.path: list(group.variables) for group in groups}
 
 
+def sizes_of(path: Path, group: str | None = None) -> dict[str, int]:
+    with _reading(path), xr.open_dataset(path, group=group, **_AS_STORED) as file:
+        return {str(name): size for name, size in file.sizes.items()}
+
+
 def read_netcdf(
     path: Path,
     part: Mapping[str, slice] | None = None,
@@ -109,11 +147,11 @@ def read_netcdf(
     names: Collection[str] | None = None,
 ) -> xr.Dataset:
     """What `write_netcdf` was given; or a `part` of its dimensions, or only some variables."""
-    options: dict[str, Any] = {"concat_characters": False, "decode_times": False, "group": group}
-    with _reading(path), xr.open_dataset(path, engine="netcdf4", **options) as file:
-        check_size(path, rows=max(file.sizes.values(), default=0), columns=len(file.variables))
+    with _reading(path), xr.open_dataset(path, group=group, **_AS_STORED) as file:
         unwanted = [n for n in file.data_vars if names is not None and n not in (*names, "crs")]
-        data = file.drop_vars(unwanted).isel(part).load()
+        data = file.drop_vars(unwanted).isel(part)
+        check_size(path, rows=max(data.sizes.values(), default=0), columns=len(file.variables))
+        data.load()
     ours = str(data.attrs.get("source", "geoproc")).startswith("geoproc")
     if ours and data.attrs.get("format_version", FORMAT_VERSION) not in range(FORMAT_VERSION + 1):
         raise InputError(f"{path} was written by a later geoproc; upgrade to read it")

@@ -10,7 +10,7 @@ from ..ftg.tensor import leading
 from .figure import FILTERED, OTHER, RAW, new_figure, plain
 
 
-def _opposite_neighbour(layout: Layout, line: Line) -> Line:
+def opposite_neighbour(layout: Layout, line: Line) -> Line:
     def middle(each: Line) -> float:
         return layout.rotated(layout.points[each.rows].mean(0), line.azimuth)[0]
 
@@ -18,17 +18,17 @@ def _opposite_neighbour(layout: Layout, line: Line) -> Line:
     return min(back or [line], key=lambda each: abs(middle(each) - middle(line)))
 
 
-def lag(line: Line, recorded: xr.Dataset, filtered: xr.Dataset) -> Figure:
+def lag(recorded: xr.Dataset, filtered: xr.Dataset) -> Figure:
     """Two neighbours flown in opposite directions, at their recorded and their true positions."""
     figure, layout = new_figure(7, 5), Layout(filtered)
     panels = figure.subplots(2, sharex=True, sharey=True)
-    pair = line, _opposite_neighbour(layout, line)
+    pair, line = layout.lines, layout.lines[0]
     tzz = filtered[leading(filtered)].values
     steps = np.abs(np.diff(np.nan_to_num(tzz[line.rows]), prepend=0))
     steepest = layout.points[line.rows[np.argmax(steps * np.hanning(len(steps)))]]
     placed = {"As recorded": Layout(recorded).points, "Corrected": layout.points}
     for axes, (title, points) in zip(panels, placed.items(), strict=True):
-        for each, colour in zip(pair, (FILTERED, OTHER), strict=True):
+        for each, colour in zip(pair, (FILTERED, OTHER), strict=False):
             along = layout.rotated(points[each.rows] - steepest, line.azimuth)[:, 1]
             label = f"{plain(each.label)}, heading {round(each.azimuth) % 360}°"
             axes.plot(

@@ -8,7 +8,7 @@ from measure import in_turns
 
 from geoproc.io.export import write_xyz
 from geoproc.io.survey import read_survey
-from geoproc.io.survey.reading import read_table
+from geoproc.io.survey.parts import read_table
 from geoproc.synthetic.dome import fly
 
 if __name__ == "__main__":

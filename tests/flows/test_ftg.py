@@ -13,8 +13,6 @@ import pytest
 import rasterio
 import xarray as xr
 from forms import NAMES, TABLE, clean_csv, clean_xyz
-from geoproc.flows.ftg import pictures as ftg_pictures
-from PIL import Image
 from running import (
     DATA,
     GEOPROC,
@@ -43,15 +41,6 @@ from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
 SURVEY = DATA / "survey.xyz"
 pytestmark = pytest.mark.xdist_group("whole")
-
-
-@pytest.fixture
-def no_maps(monkeypatch, tmp_path):
-    """Drawing takes most of a small run's time."""
-    monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(
-        ftg_pictures, "save", lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path)
-    )
 
 
 def test_the_output_contract(whole):

@@ -13,6 +13,7 @@ from geoproc.ftg.auditing.verdict import verdict
 from geoproc.ftg.final import as_delivered
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.noise import estimate_noise
+from geoproc.ftg.sheaves import Sheaves
 from geoproc.ftg.survey import Layout, true_north
 from geoproc.ftg.tensor import from_axes, line_axes, stack, with_tensor
 from geoproc.ftg.terrain.relief import Relief
@@ -165,7 +166,7 @@ def test_the_smoother_and_the_fit_follow_gusts():
         smoothed = stack(filtered(survey, noise=noise))
         errors.append([spread(values - spoilt.truth) for values in (smoothed, fitted)])
     assert (np.divide(errors[1], errors[0]) < [0.95, 0.8]).all()
-    worst = to_refly(lines, noise)[0]
+    worst = to_refly(Sheaves.of(lines), noise)[0]
     line = next(line for line in Layout(lines).lines if line.label == worst.line)
     rows = line.rows[
         (line.distance >= 1000 * worst.from_km) & (line.distance <= 1000 * worst.to_km)

@@ -67,7 +67,7 @@ def test_a_column_is_kriged_with_an_honest_error(hilly):
     ground, survey = hilly
     kriged, at = KrigedGround(survey), CENTRE + lattice(*[np.arange(-1400, 1400, 70.0)] * 2)
     error = rms(kriged.elevation(at, 1) - ground(at, 1))
-    stated = rms([other(at, 1) - kriged.elevation(at, 1) for other in kriged.alternatives(3)])
+    stated = rms([other(at, 1) - kriged.elevation(at, 1) for other in kriged.alternatives()])
     assert error < 0.03 * ground(at, 1).std()
     assert 0.4 < error / stated < 2
 

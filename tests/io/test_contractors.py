@@ -8,7 +8,7 @@ from forms import NAMES, TABLE
 
 from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.io.survey.reading import read_table
+from geoproc.io.survey.parts import read_table
 
 NE, UV = TABLE[:, 6], (TABLE[:, 4] - TABLE[:, 3]) / 2
 EFFECT = np.sin(np.arange(len(TABLE)))

@@ -15,7 +15,7 @@ from geoproc.ftg.tensor import stack
 from geoproc.io.export import write_csv, write_xyz
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.io.survey import read_survey
-from geoproc.io.survey.reading import read_table
+from geoproc.io.survey.parts import read_table
 from geoproc.io.text import files as text
 from geoproc.io.text import table
 

@@ -19,7 +19,7 @@ from ..survey import Layout, moved_back, subset
 from ..tensor import TURNING, from_channels, stack, to_channels, turned, with_tensor
 from .findings import Estimate
 
-_SAMPLES = 20_000  # about the middle; an error that these cannot show does no harm
+WINDOW = 20_000  # samples about the middle; an error that these cannot show does no harm
 _STEPS = 6
 _NUDGE = 5.0  # m, for the slope along the lines
 _LONGEST_STEP = {"lag": 150.0, "turn": 30.0}  # m and degrees, over which the field is near linear
@@ -70,7 +70,7 @@ def fit_alignment(
     survey: xr.Dataset, start: Mapping[str, float], free: list[str]
 ) -> dict[str, Estimate]:
     """Those of "lag" and "turn" that are `free`, and that the survey can show."""
-    window = subset(survey, Layout(survey).central(_SAMPLES))
+    window = subset(survey, Layout(survey).central(WINDOW))
     now, found = dict(start), {}
     for _ in range(_STEPS):
         steps = _newton_steps(aligned(window, now["lag"], now["turn"]))

@@ -6,26 +6,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._arrays import Array, rms
+from ..._arrays import Array
 from ...errors import InputError
-from ..survey import Layout, true_north
+from ..survey import true_north
 from ..tensor import (
     COMPONENTS,
-    component_rms,
-    from_channels,
-    stack,
-    to_channels,
-    turned,
-    with_tensor,
 )
 from ..terrain.surfaces import WATER, Terrain
-from .alignment import NEGLIGIBLE, aligned, fit_alignment
+from .alignment import NEGLIGIBLE, fit_alignment
+from .correction import Cleaned, Plan, clean, correct
 from .density import Pattern, TerrainFit, fit_terrain
 from .findings import Agreement, Correction, Estimate, Findings, Given
-from .gusts import find_gusts
 
 North = Literal["auto", "grid", "true"]
 _NEAR_ENOUGH = 0.1  # g/cm3; a given density this near to the one found is not contradicted
+_PLACES = 20_000  # at which the meridian is taken, for its mean
 _DECISIVE = 9.0  # in chi-squared, by which true north must fit better than grid north
 
 
@@ -140,21 +135,56 @@ def _north(found: Estimate | None, checks: Checks, meridian: float) -> tuple[boo
     return (False, found.value) if checks.north == "auto" else (true, found.value - expected)
 
 
-def _doubts(terrain: Terrain, layout: Layout, pattern: Pattern, sigma: float) -> list[Array]:
-    """What the removed effect may be wrong by: (sample, 5) patterns whose squares add."""
-    doubts = []
-    if sigma and pattern.surface in pattern.densities:
-        doubts.append(sigma * to_channels(terrain.along(pattern.surface, layout.rows, pattern.lag)))
-    # A correction that was made from the column itself is undone as well as it can be known.
-    if (density := pattern.densities.get("column", 0.0)) > 0:
-        doubts += [density * to_channels(draw) for draw in terrain.unknown(pattern.lag)]
-    return doubts
+def _density_sigma(fit: TerrainFit) -> float:
+    """Where long and short waves disagree, the truth may be anywhere between."""
+    apart = fit.broad.value - fit.density.value if fit.broad else 0.0
+    return float(np.hypot(fit.density.sigma, apart / 2))
 
 
-def _by_row(layout: Layout, values: Array) -> Array:
-    out = np.zeros((len(layout.track), values.shape[1]))
-    out[layout.rows] = values
-    return out
+def examine(
+    terrain: Terrain, middle: Terrain, checks: Checks, density: float | None, source: str
+) -> tuple[Plan, Cleaned]:
+    """The terrain is judged on lines from all over, and the alignment on those of the `middle`."""
+    survey = terrain.survey
+    names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
+    fit = fit_terrain(terrain, names) if names else None
+    given = None if density is None else _given(terrain, source, density, fit)
+    fixed = None
+    if checks.density is not None:
+        name = fit.surface if fit else terrain.require(source, "audit.density is set")
+        fixed = _with_water(terrain, name, checks.density) if checks.density else {}
+    pattern = _pattern(fit, given, fixed)
+    cleaned = clean(middle, pattern, checks.gusts)
+
+    points = middle.layout.points[middle.layout.rows]
+    meridian = float(
+        true_north(survey.attrs.get("crs"), points[:: len(points) // _PLACES + 1]).mean()
+    )
+    measured = _measured_alignment(cleaned.lines, fit, checks, meridian)
+    lag = checks.lag or 0.0
+    if (seen := measured.get("lag")) and seen.differs_from(by=NEGLIGIBLE["lag"]):
+        lag = seen.value
+    true, further = _north(measured.get("turn"), checks, meridian)
+
+    done = {"terrain": bool(pattern.densities), "lag": bool(lag), "north": true or bool(further)}
+    found = Findings(
+        measured=survey.attrs.get("measured", "").split(),
+        delivered_density=survey.attrs.get("delivered_density"),
+        terrain_density=fit.density.value if fit else None,
+        terrain_density_sigma=_density_sigma(fit) if fit else None,
+        surface=fit.surface if fit else None,
+        surfaces=fit.surfaces if fit else {},
+        broad_density=fit.broad if fit else None,
+        removed=pattern.densities,
+        given=given,
+        lag=Correction(found=measured.get("lag"), applied=lag),
+        turn=Correction(found=measured.get("turn"), applied=further + (meridian if true else 0.0)),
+        north="true" if true else "grid",
+        true_north=meridian if "crs" in survey.attrs else None,
+        corrected=[name for name, was in done.items() if was],
+        warnings=warnings,
+    )
+    return Plan(found=found, pattern=pattern, turn=further, gusts=checks.gusts), cleaned
 
 
 def audit_survey(
@@ -165,76 +195,4 @@ def audit_survey(
     It gains the attribute `audit`, which `findings` reads, and where they apply the variables
     `gusts`, `removed` (the terrain's effect), `given` (the user's) and `doubts`.
     """
-    survey, layout = terrain.survey, terrain.layout
-    names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
-    fit = fit_terrain(terrain, names) if names else None
-    given = None if density is None else _given(terrain, source, density, fit)
-    fixed = None
-    if checks.density is not None:
-        name = fit.surface if fit else terrain.require(source, "audit.density is set")
-        fixed = _with_water(terrain, name, checks.density) if checks.density else {}
-    pattern = _pattern(fit, given, fixed)
-    lines, removed = survey, np.broadcast_to(0.0, (len(layout.track), 5))
-    if pattern.densities:
-        removed = _by_row(layout, pattern.whole(terrain, layout))
-        lines = with_tensor(survey, stack(survey) - from_channels(removed))
-
-    gusts, levels = find_gusts(lines) if checks.gusts else (None, np.ones(0))
-    if gusts and gusts.followed:
-        label = "noise level, as a multiple of the line's usual one"
-        lines = lines.assign(gusts=("sample", levels, {"long_name": label, "units": "1"}))
-
-    meridians = true_north(survey.attrs.get("crs"), layout.points)
-    meridian = float(meridians[layout.rows].mean())
-    measured = _measured_alignment(lines, fit, checks, meridian)
-    lag = checks.lag or 0.0
-    if (found := measured.get("lag")) and found.differs_from(by=NEGLIGIBLE["lag"]):
-        lag = found.value
-    true, further = _north(measured.get("turn"), checks, meridian)
-    turn = meridians + further if true else further
-    lines = aligned(lines, lag, turn).copy()
-
-    sigma = 0.0
-    if fit:  # where long and short waves disagree, the truth may be anywhere between
-        apart = fit.broad.value - fit.density.value if fit.broad else 0.0
-        sigma = float(np.hypot(fit.density.sigma, apart / 2))
-    eotvos = {"units": "1e-9 s-2"}
-    if pattern.densities:
-        effect = from_channels(turned(removed, -turn))
-        lines["removed"] = (("sample", "component"), effect, eotvos)
-    if given:
-        effect = np.sum(
-            [d * terrain.along(n, layout.rows, lag) for n, d in given.densities.items()], 0
-        )
-        lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
-        given = given.model_copy(update={"removed_rms": component_rms(effect)})
-    if doubts := _doubts(terrain, layout, pattern, sigma):
-        drawn = np.array([_by_row(layout, doubt) for doubt in doubts], np.float32)
-        lines["doubts"] = (("doubt", "sample", "channel"), drawn, eotvos)
-
-    done = {
-        "terrain": bool(pattern.densities),
-        "lag": bool(lag),
-        "north": true or bool(further),
-        "gusts": "gusts" in lines,
-    }
-    result = Findings(
-        measured=survey.attrs.get("measured", "").split(),
-        delivered_density=survey.attrs.get("delivered_density"),
-        terrain_density=fit.density.value if fit else None,
-        terrain_density_sigma=sigma if fit else None,
-        surface=fit.surface if fit else None,
-        surfaces=fit.surfaces if fit else {},
-        broad_density=fit.broad if fit else None,
-        removed=pattern.densities,
-        removed_rms=rms(from_channels(removed[layout.rows] - removed[layout.rows].mean(0))),
-        given=given,
-        lag=Correction(found=measured.get("lag"), applied=lag),
-        turn=Correction(found=measured.get("turn"), applied=further + (meridian if true else 0.0)),
-        north="true" if true else "grid",
-        true_north=meridian if "crs" in survey.attrs else None,
-        gusts=gusts,
-        corrected=[name for name, was in done.items() if was],
-        warnings=warnings,
-    )
-    return lines.assign_attrs(audit=result.model_dump_json())
+    return correct(terrain, *examine(terrain, terrain, checks, density, source))

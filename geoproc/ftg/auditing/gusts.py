@@ -13,6 +13,7 @@ from ...kalman import StateSpace, kalman_filter, smooth
 from ...models import processes
 from ...results import Record
 from ..noise import Noise, complement_noise, find_spikes
+from ..sheaves import Sheaves
 from ..survey import Layout
 from ..tensor import channels_of, stack
 from .findings import Estimate, Gusts
@@ -91,23 +92,25 @@ class Stretch(Record):
     noise: float  # Eötvös rms
 
 
-def noise_along(survey: xr.Dataset, noise: Noise) -> Array:
-    """Each sample's noise, in Eötvös rms over the components."""
-    levels = np.full(survey.sizes["sample"], np.nan)
-    for line, sigma in zip(Layout(survey).lines, noise.sigma, strict=True):
-        gusts = noise.gusts[line.rows]
+def noise_along(lines: xr.Dataset, noise: Noise) -> Array:
+    """Each sample's noise, in Eötvös rms over the components. `noise` is the whole survey's."""
+    levels = np.full(lines.sizes["sample"], np.nan)
+    every = lines.gusts.values if "gusts" in lines else np.ones(len(levels))
+    for line in Layout(lines).lines:
+        gusts, sigma = every[line.rows], noise.sigma[line.track]
         levels[line.rows] = gusts * np.sqrt(np.nanmean(sigma**2) / np.mean(gusts**2))
     return levels
 
 
-def to_refly(survey: xr.Dataset, noise: Noise) -> list[Stretch]:
+def to_refly(survey: Sheaves, noise: Noise) -> list[Stretch]:
     """Stretches that are far noisier than the survey, the worst first."""
-    levels, found = noise_along(survey, noise), []
-    limit = _REFLY * np.nanmedian(levels)
-    for line in Layout(survey).lines:
-        along, km = levels[line.rows], line.distance / 1000
-        for (run,) in ndimage.find_objects(ndimage.label(along > limit)[0]):
-            start, end, level = km[run][0], km[run][-1], np.sqrt(np.mean(along[run] ** 2))
-            found.append(Stretch(line=line.label, from_km=start, to_km=end, noise=level))
+    limit, found = _REFLY * np.nanmedian(noise_along(survey.outline(), noise)), []
+    for sheaf in survey:
+        levels = noise_along(sheaf, noise)
+        for line in Layout(sheaf).lines:
+            along, km = levels[line.rows], line.distance / 1000
+            for (run,) in ndimage.find_objects(ndimage.label(along > limit)[0]):
+                start, end, level = km[run][0], km[run][-1], np.sqrt(np.mean(along[run] ** 2))
+                found.append(Stretch(line=line.label, from_km=start, to_km=end, noise=level))
     long = [each for each in found if each.to_km - each.from_km >= _BLOCK / 1000]
     return sorted(long, key=lambda each: (each.from_km - each.to_km) * each.noise**2)

@@ -48,13 +48,11 @@ class Mosaic:
     def _both(self, evaluate: _Evaluate, points: Array, height: Array) -> Array:
         long = evaluate(self.long, points, height)
         short, total = np.zeros_like(long), np.zeros_like(long)
-        for number, fetch in self.short.items():
-            weight = self.tiling.weight(number, points)
-            if len(near := np.flatnonzero(weight)):
-                values = evaluate(fetch(), points[near], height[near])
-                weights = np.isfinite(values) * weight[near].reshape(-1, *[1] * (long.ndim - 1))
-                short[near] += weights * np.nan_to_num(values)
-                total[near] += weights
+        for number, near, weight in self.tiling.shares(points, self.short):
+            values = evaluate(self.short[number](), points[near], height[near])
+            weights = np.isfinite(values) * weight.reshape(-1, *[1] * (long.ndim - 1))
+            short[near] += weights * np.nan_to_num(values)
+            total[near] += weights
         return long + short / np.where(total > 0, total, np.nan)
 
     def fields(self, points: Array, height: Array) -> Array:

@@ -233,4 +233,5 @@ def fit_short_waves(
         long.potential.doubted(*at)[..., :6]
     ).swapaxes(0, 1)
     potential, _ = with_errors(inversion, partial(inversion.solve, left, FAIR, white), doubts, 1)
-    return replace(potential, level=np.zeros((1, 5)), error_scales=scales)
+    sizes = np.sqrt(scales * inversion.errors.typical)
+    return replace(potential, level=np.zeros((1, 5)), error_scales=scales, error_rms=sizes)

@@ -22,6 +22,7 @@ from ..kriging import Tabulated, TiledKriging, block_means, krige
 from ..survey import Layout
 from .relief import REACH, Elevation, lattice
 
+DRAWS = 3  # of the ground between the lines
 _BROAD_POINTS = 900  # that fix the broad shape
 _RIM = 3.0  # line spacings beyond the lines, over which the detail fades
 _WAVES = 48  # plane waves in each simulated surface
@@ -67,7 +68,7 @@ def fit_roughness(layout: Layout, heights: Array) -> Roughness:
 
 
 @dataclass(frozen=True)
-class _Surface:
+class Surface:
     easting: Array
     northing: Array
     heights: Array  # (northing, easting)
@@ -90,22 +91,22 @@ def _axes(points: Array, margin: float, cell: float) -> list[Array]:
 
 def _simulated(
     roughness: Roughness, chosen: Array, axes: list[Array], rng: np.random.Generator
-) -> _Surface:
+) -> Surface:
     """The sum of the `chosen` surfaces."""
     lengths = np.repeat(roughness.lengths[chosen], _WAVES)
     size = np.sqrt(np.repeat(roughness.variances[chosen], _WAVES) / _WAVES)
     east, north = rng.standard_normal((2, len(lengths))) / lengths
     amplitude = size * (rng.standard_normal((len(lengths), 2)) @ [1, 1j])
     rows, columns = np.exp(1j * np.outer(axes[1], north)), np.exp(1j * np.outer(east, axes[0]))
-    return _Surface(axes[0], axes[1], ((rows * amplitude) @ columns).real)
+    return Surface(axes[0], axes[1], ((rows * amplitude) @ columns).real)
 
 
-def _as_elevation(*layers: _Surface) -> Elevation:
+def as_elevation(*layers: Surface) -> Elevation:
     return lambda points, cell: np.sum([layer.at(points) for layer in layers], axis=0)
 
 
-def _unrolled(axes: list[Array], columns: Array) -> list[_Surface]:
-    return [_Surface(axes[0], axes[1], c.reshape(len(axes[1]), -1)) for c in columns.T]
+def _unrolled(axes: list[Array], columns: Array) -> list[Surface]:
+    return [Surface(axes[0], axes[1], c.reshape(len(axes[1]), -1)) for c in columns.T]
 
 
 class KrigedGround:
@@ -126,10 +127,10 @@ class KrigedGround:
         self._coarse = _axes(points, REACH / 2, max(self._block, REACH / 100))
         away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=rim)[0]
         self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / rim, 0, 1)) ** 2
-        ((broad, detail),) = self._kriged(heights[known, None])
-        self.elevation = _as_elevation(broad, detail)
+        (self.layers,) = self._kriged(heights[known, None])
+        self.elevation = as_elevation(*self.layers)
 
-    def _broad(self, values: Array) -> list[_Surface]:
+    def _broad(self, values: Array) -> list[Surface]:
         lengths, variances, _ = self._roughness
         broad = lengths >= 0.7 * self._block
         centres, means, _ = block_means(self._points, values, np.ones(len(values)), self._block)
@@ -141,7 +142,7 @@ class KrigedGround:
         found = krige(table, centres, means, np.full(len(means), nugget), nodes)
         return _unrolled(self._coarse, found)
 
-    def _detail(self, values: Array) -> list[_Surface]:
+    def _detail(self, values: Array) -> list[Surface]:
         lengths, variances, nugget = self._roughness
         sharp = lengths < 2 * self._block
         centres, means, _ = block_means(self._points, values, np.ones(len(values)), self._cell)
@@ -154,7 +155,7 @@ class KrigedGround:
         found[near] = np.column_stack(gridder.predict(tuple(nodes[near].T)))
         return _unrolled(self._fine, np.nan_to_num(found) * self._fading[:, None])
 
-    def _kriged(self, values: Array) -> list[tuple[_Surface, _Surface]]:
+    def _kriged(self, values: Array) -> list[tuple[Surface, Surface]]:
         """The broad shape and the detail, of each column of `values`."""
         broad = self._broad(values)
         rest = values - np.column_stack([surface.at(self._points) for surface in broad])
@@ -179,18 +180,22 @@ class KrigedGround:
         vote = 0.02 * count.max() + 1e-12  # for the usual, where there are few samples
         return np.sqrt((total + vote) / (count + vote))
 
-    def alternatives(self, count: int) -> list[Elevation]:
+    def alternatives(self) -> list[Elevation]:
         """Other grounds, each as likely as the true one to have given this column."""
+        return [as_elevation(*self.layers, *error) for error in self.errors()]
+
+    def errors(self) -> list[tuple[Surface, Surface]]:
+        """Draws of how the true ground may differ from the `layers`."""
         rng, broad = np.random.default_rng(0), self._roughness.lengths > 2 * self._block
         twins = [
             (
                 _simulated(self._roughness, broad, self._coarse, rng),
                 _simulated(self._roughness, ~broad, self._fine, rng),
             )
-            for _ in range(count)
+            for _ in range(DRAWS)
         ]
         seen = np.column_stack([a.at(self._points) + b.at(self._points) for a, b in twins])
-        ruggedness, grounds = self._ruggedness(), []
+        ruggedness, errors = self._ruggedness(), []
         fading = self._fading.reshape(ruggedness.shape)
         for (coarse, fine), (shape, detail) in zip(twins, self._kriged(seen), strict=True):
             far = replace(coarse, heights=coarse.heights - shape.heights)
@@ -198,8 +203,8 @@ class KrigedGround:
             both = far.at(lattice(*self._fine)).reshape(fading.shape)
             whole = both + fine.heights * fading - detail.heights
             near = replace(fine, heights=whole * (1 + fading * (ruggedness - 1)) - both)
-            grounds.append(_plus(self.elevation, _as_elevation(far, near)))
-        return grounds
+            errors.append((far, near))
+        return errors
 
 
 _LAST: dict[bytes, KrigedGround] = {}
@@ -216,7 +221,3 @@ def kriged_ground(survey: xr.Dataset) -> KrigedGround:
             _LAST.clear()
             _LAST[digest.digest()] = KrigedGround(survey)
         return _LAST[digest.digest()]
-
-
-def _plus(ground: Elevation, error: Elevation) -> Elevation:
-    return lambda points, cell: ground(points, cell) + error(points, cell)

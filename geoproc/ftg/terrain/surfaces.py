@@ -16,8 +16,9 @@ from ..kriging import TiledKriging
 from ..noise import estimate_noise
 from ..survey import Layout, moved_back
 from ..tensor import components, from_channels, leading, stack, with_tensor
-from .column import KrigedGround, kriged_ground
+from .column import DRAWS, KrigedGround, kriged_ground
 from .relief import Elevation, G, Relief
+from .tiled_ground import TiledGround
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
 _SETTING = {
@@ -27,7 +28,7 @@ _SETTING = {
 }
 _LIFT = 64.0  # m above a station; it hardly changes gz, and spares the finest lattices
 _KEPT = 50_000  # rows whose effect is worth its memory, as the audit asks for it again
-_DRAWS = 3  # of the ground between the lines
+_DITHER = 0.02  # of the effect's spread; less than a terrain model is right to
 _ROUGH_EDGE = 0.01  # the share of samples that may seem to lie below a terrain column
 
 Densities = Mapping[str, float]  # g/cm3 under each surface, and of "water"
@@ -50,19 +51,35 @@ class Water(NamedTuple):
         return elevation
 
 
+class Throughout(NamedTuple):
+    """What has been made from all the sheaves of a large survey."""
+
+    outline: xr.Dataset
+    column: TiledGround | None = None
+    channels: Callable[[], Fitted] | None = None  # the potential of `channels_to_fit`
+
+
 class Terrain:
     """Surfaces are named "dem", "channels" and "column". Each is built when it is first used."""
 
     def __init__(
-        self, survey: xr.Dataset, dem: Elevation | None = None, water: Water | None = None
+        self,
+        survey: xr.Dataset,
+        dem: Elevation | None = None,
+        water: Water | None = None,
+        whole: Throughout | None = None,
     ) -> None:
+        """`survey` may be any part of a `whole` one."""
         self.survey, self.water, self.layout = survey, water, Layout(survey)
+        self._whole = whole or Throughout(survey)
         self._reliefs: dict[tuple[str, bool], Relief] = {}
         self._along: dict[tuple[str, float, bytes], Array] = {}
-        rows = self.layout.rows
+        outline = self._whole.outline
+        rows = outline.track.values >= 0
+        self._extent = np.c_[outline.easting, outline.northing][rows]
 
         def holds(name: str) -> bool:
-            return name in survey and np.isfinite(survey[name].values[rows]).sum() >= 3
+            return name in outline and np.isfinite(outline[name].values[rows]).sum() >= 3
 
         if dem is None and not holds("terrain") and water and water.bed:  # all at sea
             dem = water.bed
@@ -109,25 +126,36 @@ class Terrain:
         return flown_surface(self.survey)
 
     @cached_property
-    def _kriged(self) -> KrigedGround:
-        return kriged_ground(self.survey)
+    def _kriged(self) -> KrigedGround | TiledGround:
+        return self._whole.column or kriged_ground(self._whole.outline)
 
     @cached_property
     def _channels(self) -> Array:
         return np.column_stack([bridged(column) for column in stack(self.survey, "_100", "tc_").T])
 
+    def channel_lines(self) -> xr.Dataset:
+        """The contractor's effect, as if it had been measured."""
+        return with_tensor(components(self.survey), self._channels)
+
+    def channels_to_fit(self) -> xr.Dataset:
+        """The same, with a little noise: without any, the fit takes ten times the steps."""
+        effect = self._channels
+        noise = np.random.default_rng(len(effect)).standard_normal(effect.shape)
+        return with_tensor(components(self.survey), effect + _DITHER * effect.std(0) * noise)
+
     @cached_property
     def _fitted_channels(self) -> Fitted:
-        lines = with_tensor(components(self.survey), self._channels)
-        return fit_survey(lines, estimate_noise(lines), draws=0)
+        if self._whole.channels:
+            return self._whole.channels()
+        return fit_survey(lines := self.channels_to_fit(), estimate_noise(lines), draws=0)
 
     @cached_property
     def _gridded_channels(self) -> TiledKriging:
-        return fit_lines(with_tensor(components(self.survey), self._channels))
+        return fit_lines(self.channel_lines())
 
     def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
         ground = self.water.under(ground, wet) if self.water else ground
-        return Relief(ground, self.layout.points[self.layout.rows])
+        return Relief(ground, self._extent)
 
     def _relief(self, name: str, wet: bool = False) -> Relief:
         key = name, wet and self.water is not None
@@ -169,7 +197,7 @@ class Terrain:
         for name, density in densities.items():
             if name != "channels":
                 total += density * self._effect(name, points, height)
-            elif gz or "measured" in self.survey.attrs:
+            elif gz or self._whole.channels or "measured" in self.survey.attrs:
                 total += density * self._fitted_channels.fields(points, height)
             else:
                 gridded = self._gridded_channels.predict(tuple(points.T))
@@ -187,8 +215,8 @@ class Terrain:
         rows = self.layout.rows
         at, found = moved_back(self.survey, lag).isel(sample=rows), self.along("column", rows, lag)
         points = np.c_[at.easting, at.northing]
-        others = [self._as_relief(ground, False) for ground in self._kriged.alternatives(_DRAWS)]
+        others = [self._as_relief(ground, False) for ground in self._kriged.alternatives()]
         return [
-            (other.effect(points, at.height.values)[:, :6] - found) / np.sqrt(_DRAWS)
+            (other.effect(points, at.height.values)[:, :6] - found) / np.sqrt(DRAWS)
             for other in others
         ]

@@ -1,12 +1,15 @@
 """A delivery in a few figures, for `inspect` and for the record of a run."""
 
+from collections import Counter
+
 import numpy as np
 
 from ...ftg.survey import Layout
 from ...ftg.tensor import measured_names
 from ...results import Record
 from ..crs import describe_crs
-from .reading import Delivery, FileRead
+from .parts import FileRead
+from .reading import Delivery
 
 
 class Description(Record):
@@ -22,6 +25,7 @@ class Description(Record):
     step: float
     azimuth: float
     crs: str
+    sheaves: list[int]  # the tracks in each
     stride: int = 1  # rows for each one that is worked on
 
     def __str__(self) -> str:
@@ -31,19 +35,26 @@ class Description(Record):
 
 
 def describe(delivery: Delivery) -> Description:
-    survey, layout = delivery.survey, Layout(delivery.survey)
+    outline, counts, tracks = delivery.survey.outline(), Counter[str](), []
+    layout, names = Layout(outline), measured_names(outline)
+    for sheaf in delivery.survey:
+        track = sheaf.track.values
+        counts.update(samples=len(track), unusable=int(np.sum(track < 0)))
+        counts.update({name: int(np.isnan(sheaf[name].values).sum()) for name in names})
+        tracks.append(int(track.max()) + 1)
     ties = sum(line.tie for line in layout.lines)
     return Description(
         files=delivery.files,
         warnings=delivery.warnings,
-        samples=survey.sizes["sample"],
-        unusable=(layout.track < 0).sum(),
-        missing={name: np.isnan(survey[name].values).sum() for name in measured_names(survey)},
+        samples=counts["samples"],
+        unusable=counts["unusable"],
+        missing={name: counts[name] for name in names},
         lines=len(layout.lines) - ties,
         ties=ties,
         line_km=sum(line.length for line in layout.lines) / 1000,
         spacing=layout.spacing,
         step=layout.step,
         azimuth=layout.azimuth,
-        crs=describe_crs(survey.attrs.get("crs")),
+        crs=describe_crs(outline.attrs.get("crs")),
+        sheaves=np.diff(tracks, prepend=0).tolist(),
     )

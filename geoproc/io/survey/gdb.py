@@ -3,6 +3,7 @@
 import re
 import struct
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,18 +32,36 @@ def _crs(database: Any) -> str | None:
     return names.pop().strip('"') if len(names) == 1 else None
 
 
-def _table(path: Path, database: Any) -> Table:
-    lines = {
-        line.name: {c.name: v for c, v in database.iter_line(line) if v.ndim == 1 and len(v)}
-        for line in database.lines
-    }
-    lines = {name: channels for name, channels in lines.items() if channels}
+_Lines = dict[str, dict[str, Array]]  # each one's channels
+
+
+def _count(channels: dict[str, Array]) -> int:
+    return int(np.median([len(values) for values in channels.values()]))
+
+
+def _tables(path: Path, opening: Any, size: float) -> Iterator[Table]:
+    """Each has at least the channels of those before it."""
+    with opening(str(path)) as database:
+        lines: _Lines = {}
+        rows, known = 0, list[str]()
+        for line in database.lines:
+            found = {c.name: v for c, v in database.iter_line(line) if v.ndim == 1 and len(v)}
+            if found:
+                lines[line.name], rows = found, rows + _count(found)
+            if rows > 2 * size and len(lines) > 1:  # half stay, so that the last is not short
+                half = {name: lines.pop(name) for name in list(lines)[: len(lines) // 2]}
+                yield (table := _table(path, database, half, known))
+                rows, known = rows - len(table), table.names
+        yield _table(path, database, lines, known)
+
+
+def _table(path: Path, database: Any, lines: _Lines, known: list[str]) -> Table:
     if not lines:
         raise InputError(f"{path} has no rows of data")
-    counts = [int(np.median([len(v) for v in channels.values()])) for channels in lines.values()]
+    counts = [_count(channels) for channels in lines.values()]
     check_size(path, rows=sum(counts))
     names, columns, notes = [], [], []
-    for name in dict.fromkeys(name for channels in lines.values() for name in channels):
+    for name in dict.fromkeys([*known, *(name for each in lines.values() for name in each)]):
         parts = [channels.get(name) for channels in lines.values()]
         pairs = list(zip(parts, counts, strict=True))
         if any(part is not None and len(part) != count for part, count in pairs):
@@ -64,7 +83,8 @@ def _table(path: Path, database: Any) -> Table:
     )
 
 
-def read_gdb(path: Path) -> Table:
+def read_gdb(path: Path, size: float) -> Iterator[Table]:
+    """Whole lines, about `size` rows at a time."""
     try:
         import pygdb
     except ImportError:
@@ -72,22 +92,20 @@ def read_gdb(path: Path) -> Table:
             f"{path} is a Geosoft database; install geoproc[gdb], which needs Python 3.12, or "
             "export it as XYZ"
         ) from None
-    # The library warns of damage and reads on, which would lose data in silence.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            with pygdb.GDB(str(path)) as database:
-                table = _table(path, database)
-        except InputError:
-            raise
-        except (
-            ValueError,
-            LookupError,
-            OverflowError,
-            struct.error,
-            pygdb.LZRW1DecodeError,
-        ) as error:
-            raise InputError(f"{path} is a damaged Geosoft database ({error})") from None
-    if damage := [each for each in caught if each.category is pygdb.GDBParseWarning]:
-        raise InputError(f"{path} is damaged or cut off: {damage[0].message}")
-    return table
+    tables = _tables(path, pygdb.GDB, size)
+    damaged = ValueError, LookupError, OverflowError, struct.error, pygdb.LZRW1DecodeError
+    while True:
+        # The library warns of damage and reads on, which would lose data in silence.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                table = next(tables, None)
+            except InputError:
+                raise
+            except damaged as error:
+                raise InputError(f"{path} is a damaged Geosoft database ({error})") from None
+        if damage := [each for each in caught if each.category is pygdb.GDBParseWarning]:
+            raise InputError(f"{path} is damaged or cut off: {damage[0].message}")
+        if table is None:
+            return
+        yield table

@@ -1,7 +1,7 @@
 """ASEG-GDF2: a .dat file of fixed-width records, and a .dfn file that defines their fields."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import InputError
 from ..text import numbers
-from ..text.files import LONGEST_LINE, Text, plain_suffix, read_text
+from ..text.files import LONGEST_LINE, Text, plain_suffix, read_blocks, read_text
 from ..text.table import Table, check_size
 from .gdf2_projection import projection
 
@@ -142,23 +142,35 @@ def _typed(cells: Array, field: _Field, fixed: bool) -> Array:
     return values
 
 
-def read_gdf2(path: Path, encoding: str | None, is_text: Callable[[str], bool]) -> Table:
-    """`path` is either file of the pair."""
+def read_gdf2(
+    path: Path, encoding: str | None, is_text: Callable[[str], bool], size: float
+) -> Iterator[Table]:
+    """`path` is either file of the pair. Each table is from about `size` bytes of records."""
     pair = {s: path if plain_suffix(path) == s else sibling(path, s) for s in (".dfn", ".dat")}
     definition, data = pair.values()
     if definition is None or data is None:
         raise InputError(f"{path} needs its {'.dat' if definition else '.dfn'} file beside it")
-    header, text = read_text(definition, encoding), read_text(data, encoding)
+    header = read_text(definition, encoding)
+    return (_table(header, text, is_text) for text in read_blocks(data, encoding, size))
+
+
+def _table(header: Text, text: Text, is_text: Callable[[str], bool]) -> Table:
+    data = text.path
     fields, others = _fields(header)
     check_size(data, rows=text.content.count("\n"))
     every, prefixes = text.content.split("\n"), tuple(others)
     kept = [i for i, row in enumerate(every) if row.strip() and not row.startswith(prefixes)]
-    rows, lines, warnings = [every[i] for i in kept], np.array(kept) + 1, text.warnings
+    rows, lines, warnings = (
+        [every[i] for i in kept],
+        np.array(kept) + text.first_line,
+        text.warnings,
+    )
     if not rows:
         raise InputError(f"{data} has no rows of data")
     fields = _without_absent_type(fields, rows[0])
     size = sum(field.width for field in fields)
     cut = len(rows) > 1 and len(rows[-1]) < min(size, *(len(row.rstrip()) for row in rows[-50:-1]))
+    cut = cut and text.last
     cut = cut and (len(rows[-1].split()) < len(rows[-2].split()) or len(rows[-2]) >= size)
     if cut:
         warnings = [

@@ -1,5 +1,7 @@
 """Line data in NetCDF: geoproc's own, Geoscience Australia's, and the USGS's."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,8 @@ import xarray as xr
 
 from ..._arrays import Array
 from ...errors import InputError, nearest
-from ..netcdf import groups_of, read_netcdf
-from ..text.table import Table
+from ..netcdf import groups_of, read_netcdf, sizes_of
+from ..text.table import Table, check_size
 from .sets import tensor_sets
 
 OWN = "NetCDF"
@@ -26,16 +28,16 @@ def _crs(data: xr.Dataset) -> str | None:
     return data.attrs.get("crs")
 
 
-def _line_of_each(data: xr.Dataset, points: int, path: Path) -> Array | None:
+def _line_of_each(data: xr.Dataset, rows: Array, points: int, path: Path) -> Array | None:
     """Geoscience Australia lists each line once, with an index or a count that leads to it."""
-    if "line" not in data.variables or data["line"].size == points:
+    if "line" not in data.variables or data["line"].size == len(rows):
         return None
     names = data["line"].values
     counts = next((data[n].values for n in ("index_count", "_index_count") if n in data), None)
     if "line_index" in data and np.isin(data["line_index"], np.arange(len(names))).all():
         names = names[data["line_index"].values.astype(int)]
     elif counts is not None and counts.sum() == points:
-        names = np.repeat(names, counts.astype(int))
+        names = names[np.searchsorted(np.cumsum(counts), rows, "right")]
     else:
         raise InputError(f"{path} does not say which line each point is on")
     return names.astype(int) if names.dtype.kind == "f" and not (names % 1).any() else names
@@ -54,19 +56,24 @@ def _group(path: Path, stated: str | None) -> str:
     return found[0]
 
 
-def read_netcdf_lines(path: Path, group: str | None = None) -> Table:
-    data = read_netcdf(path, group=_group(path, group))
-    own = "sample" in data.dims and "format_version" in data.attrs
-    along = [str(v.dims[0]) for v in data.variables.values() if v.ndim == 1]
+def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Table]:
+    """About `size` rows at a time."""
+    sizes = sizes_of(path, group := _group(path, group))
+    first = read_netcdf(path, dict.fromkeys(sizes, slice(1)), group)
+    own = "sample" in first.dims and "format_version" in first.attrs
+    along = [str(v.dims[0]) for v in first.variables.values() if v.ndim == 1]
     dimension = "sample" if own else max(along, key=along.count, default="")
     if along.count(dimension) < 3:
         raise InputError(f"{path} holds no line data; give a file of lines, such as lines/raw.nc")
-    found = {str(name): v for name, v in data.variables.items() if v.dims == (dimension,)}
-    columns = {name: variable.values for name, variable in found.items()}
-    if (line := _line_of_each(data, data.sizes[dimension], path)) is not None:
-        columns["line"] = line
-    units = [str(found[name].attrs.get("units", "")) if name in found else "" for name in columns]
-    rows, form = np.arange(data.sizes[dimension]) + 1, OWN if own else "NetCDF line data"
-    table = Table(path, form, list(columns), units, list(columns.values()), rows, crs=_crs(data))
-    table.density = data.attrs.get("delivered_density") if own else None
-    return table
+    check_size(path, in_all=(points := sizes[dimension]))
+    for start, stop in pairwise(np.linspace(0, points, max(int(points / size), 1) + 1, dtype=int)):
+        data, rows = read_netcdf(path, {dimension: slice(start, stop)}, group), np.r_[start:stop]
+        found = {str(name): v for name, v in data.variables.items() if v.dims == (dimension,)}
+        columns = {name: variable.values for name, variable in found.items()}
+        if (line := _line_of_each(data, rows, points, path)) is not None:
+            columns["line"] = line
+        units = [str(found[n].attrs.get("units", "")) if n in found else "" for n in columns]
+        form = OWN if own else "NetCDF line data"
+        table = Table(path, form, list(columns), units, list(columns.values()), rows + 1)
+        table.crs, table.density = _crs(data), data.attrs.get("delivered_density") if own else None
+        yield table

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -98,7 +98,11 @@ def _without_repeated_header(text: Text, dialect: Dialect) -> Text:
     for line in (
         before[n - 1] for n in (dialect.header_line, dialect.units_line) if 0 < n <= len(before)
     ):
-        if not ASIDE.match(f"\n{line}\n") and content.find(f"\n{line}\n", body) >= 0:
+        if ASIDE.match(f"\n{line}\n"):
+            continue
+        if dialect.body < 0 and content.startswith(f"{line}\n"):  # of a later block
+            content = "#" + content
+        if content.find(f"\n{line}\n", body) >= 0:
             content = content[:body] + content[body:].replace(f"\n{line}\n", f"\n#{line}\n")
     return replace(text, content=content)
 
@@ -131,7 +135,7 @@ def _mended_end(text: Text, dialect: Dialect, ended: bool) -> tuple[Text, list[s
         row[-1] for row in above[-30:] if len(row) == len(fields) and numbers.is_number(row[-1])
     ]
     if len(fields) < dialect.width or (not ended and numbers.cut_short(fields[-1], column)):
-        number = content.count("\n", 0, end) + 1
+        number = text.line_at(end)
         warnings.append(f"the last row, on line {number}, is cut off; its lost values are missing")
         whole = [f'"{field}"' if separator in field else field for field in fields[:-1]]
         content = (
@@ -181,13 +185,41 @@ def parse_table(
     is_text: Callable[[str], bool] = lambda name: False,
 ) -> tuple[Table, Dialect]:
     """`is_text` names the columns that must stay as written, such as line names."""
-    ended, text = text.content.endswith("\n"), folded(text)
-    check_size(text.path, rows=text.content.count("\n") if len(text.content) > 10**8 else 0)
-    dialect = find_dialect(text, separator, header)
-    dialect = dialect._replace(decimal=decimal or dialect.decimal)
-    text, warnings = _mended_end(_without_repeated_header(text, dialect), dialect, ended)
-    first = text.content.count("\n", 0, dialect.body + 1) + 1
-    above = _records_before(text, dialect)
+    return next(parse_blocks([text], separator, decimal, header, is_text))
+
+
+def parse_blocks(
+    blocks: Iterable[Text],
+    separator: str | None,
+    decimal: str | None,
+    header: Sequence[str],
+    is_text: Callable[[str], bool],
+) -> Iterator[tuple[Table, Dialect]]:
+    """A table for each block of one file. The first block settles the dialect."""
+    dialect, records = None, list[Record]()
+    for text in blocks:
+        ended, text = text.content.endswith("\n"), folded(text)
+        check_size(text.path, rows=text.content.count("\n") if len(text.content) > 10**8 else 0)
+        if dialect is None:
+            dialect = find_dialect(text, separator, header)
+            dialect = dialect._replace(decimal=decimal or dialect.decimal)
+            records = _records_before(text, dialect)
+        text, warnings = _without_repeated_header(text, dialect), list[str]()
+        if text.last:
+            text, warnings = _mended_end(text, dialect, ended)
+        table, records = _table(text, dialect, records, is_text)
+        table.decimal_stated = decimal is not None or dialect.grouped
+        table.warnings[:0] = text.warnings + warnings
+        del text  # which is as large as the table
+        yield table, dialect
+        dialect = dialect._replace(body=-1)
+
+
+def _table(
+    text: Text, dialect: Dialect, above: list[Record], is_text: Callable[[str], bool]
+) -> tuple[Table, list[Record]]:
+    """`above` are the Line and Tie records so far, to which this text's are added."""
+    first = text.line_at(dialect.body + 1)
     if dialect.body < 0:
         text = replace(text, content="\n" + text.content)
     content, as_text = text.content, [i for i, name in enumerate(dialect.names) if is_text(name)]
@@ -213,12 +245,11 @@ def parse_table(
         lines,
         crs=crs,
         decimal=dialect.decimal,
-        decimal_stated=decimal is not None or dialect.grouped,
-        warnings=text.warnings + warnings + doubts,
+        warnings=doubts,
     )
     if records:
         table.line, table.tie = _line_names(records, lines)
-    return table, dialect
+    return table, records
 
 
 def _records_before(text: Text, dialect: Dialect) -> list[Record]:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -9,8 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
-
-import numpy as np
 
 from ...errors import InputError
 
@@ -36,6 +35,8 @@ class Text:
     marked: bool  # with a byte-order mark
     newline: str
     zipped: bool
+    first_line: int = 1  # in the file, of which this may be one block
+    last: bool = True
 
     @property
     def guessed(self) -> bool:
@@ -51,6 +52,9 @@ class Text:
         mark = "\ufeff" if self.marked else ""
         data = (mark + content.replace("\n", self.newline)).encode(self.encoding)
         return gzip.compress(data, mtime=0) if self.zipped else data
+
+    def line_at(self, offset: int) -> int:
+        return self.first_line + self.content.count("\n", 0, offset)
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -102,34 +106,36 @@ def _check_start(path: Path, start: bytes) -> None:
         raise InputError(f"{path} is binary, not one of the text formats that geoproc reads")
 
 
-def _unpacked(path: Path, zipped: bool) -> memoryview:
-    """Checked a chunk at a time, so that a wrong file is refused before much of it is held."""
+def _chunks(path: Path, zipped: bool) -> Iterator[bytes]:
+    """Checked one at a time, so that a wrong file is refused before much of it is held."""
     too_large = InputError(f"{path} is over the limit of {MOST_BYTES:,} bytes; split it")
-    if (size := path.stat().st_size) > MOST_BYTES:
+    if path.stat().st_size > MOST_BYTES:
         raise too_large
-    data, end = np.empty(size, np.uint8), 0  # its pages cost nothing until they are filled
     with opened(path) as file:
-        stream = gzip.GzipFile(fileobj=file) if zipped else file
+        stream, total = gzip.GzipFile(fileobj=file) if zipped else file, 0
         try:
             while chunk := stream.read(_CHUNK):
-                start, end = end, end + len(chunk)
-                if not start:
+                if not total:
                     _check_start(path, chunk)
                 if len(chunk) == _CHUNK and b"\n" not in chunk and b"\r" not in chunk:
                     raise InputError(
                         f"{path} has a line over the limit of {LONGEST_LINE:,} characters"
                     )
-                if end > MOST_BYTES:
+                if (total := total + len(chunk)) > MOST_BYTES:
                     raise too_large
-                if end > len(data):
-                    data.resize(end + end // 4, refcheck=False)
-                data[start:end] = np.frombuffer(chunk, np.uint8)
+                yield chunk
         except (EOFError, gzip.BadGzipFile, zlib.error):
             raise InputError(f"{path} is a damaged or cut-off gzip file; copy it again") from None
-    return data[:end].data
 
 
-def _decoded(path: Path, data: memoryview, names: list[str]) -> tuple[str, str]:
+def _end_of_block(data: bytearray, size: float) -> int:
+    """After a line, and with as much again to follow; or 0. Wide characters are never cut."""
+    if len(data) < 2 * size or b"\0" in data[:512]:
+        return 0
+    return data.find(b"\n", int(size), len(data) - int(size) // 2) + 1
+
+
+def _decoded(path: Path, data: bytearray, names: list[str]) -> tuple[str, str]:
     for name in names:
         try:
             return str(data, name), name
@@ -142,13 +148,14 @@ def _decoded(path: Path, data: memoryview, names: list[str]) -> tuple[str, str]:
     raise InputError(f"{path} is not valid {names[0]}; it may be cut off, or need input.encoding")
 
 
-def read_text(path: Path, encoding: str | None = None) -> Text:
-    zipped = head(path).startswith(b"\x1f\x8b")
-    data = _unpacked(path, zipped)
+def _text(
+    path: Path, data: bytearray, encoding: str | None, zipped: bool, first_line: int, last: bool
+) -> Text:
+    """It empties `data`, to spare its memory."""
     shown, marked = _encoding(bytes(data[:512]))
     stated = shown or encoding
     content, used = _decoded(path, data, [stated] if stated else ["utf-8", "cp1252", "latin-1"])
-    del data
+    data.clear()
     first = re.search(r"\r*\n|\r", content) if "\r" in content else None
     if first:
         content = (
@@ -160,16 +167,34 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
     # Files joined end to end hold more marks, and DOS ends a file with Ctrl-Z.
     content = content.replace("\ufeff", "").rstrip("\x1a")
     name = used if not encoding or shown else codecs.lookup(used).name
-    text = Text(path, content, name, marked, first.group()[-2:] if first else "\n", zipped)
+    newline = first.group()[-2:] if first else "\n"
+    text = Text(path, content, name, marked, newline, zipped, first_line, last)
     if not content or content.isspace():
         raise InputError(f"{path} is empty")
     if (nul := content.find("\0")) >= 0:
-        raise text.error(content.count("\n", 0, nul) + 1, "binary bytes; the file is damaged")
+        raise text.error(text.line_at(nul), "binary bytes; the file is damaged")
     start = 0
     while len(content) - start > LONGEST_LINE:
         end = content.rfind("\n", start, start + LONGEST_LINE + 1)
         if end < 0:
-            line = content.count("\n", 0, start) + 1
-            raise text.error(line, f"longer than the limit of {LONGEST_LINE:,} characters")
+            cause = f"longer than the limit of {LONGEST_LINE:,} characters"
+            raise text.error(text.line_at(start), cause)
         start = end + 1
+    return text
+
+
+def read_blocks(path: Path, encoding: str | None, size: float) -> Iterator[Text]:
+    """Whole lines, about `size` bytes at a time."""
+    zipped, data, line = head(path).startswith(b"\x1f\x8b"), bytearray(), 1
+    for chunk in _chunks(path, zipped):
+        data += chunk
+        while end := _end_of_block(data, size):
+            yield _text(path, data[:end], encoding, zipped, line, last=False)
+            line += data.count(b"\n", 0, end)
+            del data[:end]
+    yield _text(path, data, encoding, zipped, line, last=True)
+
+
+def read_text(path: Path, encoding: str | None = None) -> Text:
+    (text,) = read_blocks(path, encoding, math.inf)
     return text

@@ -12,13 +12,18 @@ from ...errors import InputError, nearest
 from .. import units
 from . import numbers
 
-MOST_ROWS = 50_000_000
+MOST_ROWS = 50_000_000  # held at once
+MOST_IN_ALL = 200_000_000
 MOST_COLUMNS = 5_000
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
-def check_size(path: Path, rows: int = 0, columns: int = 0) -> None:
-    for count, limit, what in (rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns"):
+def check_size(path: Path, rows: int = 0, columns: int = 0, in_all: int = 0) -> None:
+    for count, limit, what in (
+        (in_all, MOST_IN_ALL, "rows"),
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+    ):
         if count > limit:
             raise InputError(f"{path} has {count:,} {what}, and the limit is {limit:,}; split it")
 
