@@ -11,8 +11,9 @@ import numpy as np
 from geoproc.errors import InputError
 from geoproc.ftg.sampling import JUDGED, every_row, supported_stride, thin
 from geoproc.ftg.sheaves import Sheaves
+from geoproc.io.export import write_lines
 from geoproc.io.netcdf import read_netcdf, write_netcdf
-from geoproc.io.sheaves import store, write_lines
+from geoproc.io.sheaves import store
 from geoproc.io.survey.description import Description, describe
 from geoproc.io.survey.parts import companions
 from geoproc.io.survey.reading import load_survey

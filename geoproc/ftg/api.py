@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from .. import filters
 from ..errors import InputError, nearest
+from ..io.export import write_lines
 from ..io.geotiff import write_geotiff
 from ..io.netcdf import write_netcdf
 from ..io.raster import ElevationModel
 from ..io.regional import read_regional
-from ..io.sheaves import write_lines
 from ..io.survey import read_survey as read
 from ..plot import maps
 from ..results import Record

@@ -1,6 +1,7 @@
 """Processed lines as Geosoft XYZ and as CSV."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import pyproj
 import xarray as xr
 
 from .._arrays import Array, compiled
+from ..ftg.final import bare
+from ..ftg.sheaves import Sheaves
 from ..ftg.tensor import measured_names
+from .netcdf import append_lines, start_lines, write_netcdf
 from .text.numbers import is_number
 
 _ROWS = 50_000  # formatted at once
@@ -98,3 +102,17 @@ def write_csv(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
             cell = inert(name)
             cell = '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\n]', cell) else cell
             file.write(_rows(values[rows], ",", "").replace("\n", f",{cell},{tie:d}\n"))
+
+
+def write_lines(survey: Sheaves, paths: Sequence[Path]) -> None:
+    """End to end in each file, as its suffix says: .nc, .xyz or .csv."""
+    for number, sheaf in enumerate(survey):
+        for path in paths:
+            if (suffix := path.suffix.lower()) != ".nc":
+                (write_xyz if suffix == ".xyz" else write_csv)(sheaf, path, append=number > 0)
+            elif survey.in_one:
+                write_netcdf(bare(sheaf), path)
+            else:
+                if not number:
+                    start_lines(bare(sheaf), path)
+                append_lines(bare(sheaf), path)

@@ -1,14 +1,12 @@
-"""Sheaves on disk: a file for each, or all of them in one file of lines."""
+"""Sheaves on disk, in a file for each."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import xarray as xr
 
-from ..ftg.final import bare
 from ..ftg.sheaves import Sheaves
-from .export import write_csv, write_xyz
-from .netcdf import append_lines, read_netcdf, start_lines, write_netcdf
+from .netcdf import read_netcdf, write_netcdf
 
 
 def sheaf_file(folder: Path, number: int) -> Path:
@@ -26,17 +24,3 @@ def store(sheaves: Iterable[xr.Dataset], folder: Path) -> Sheaves:
     for number, sheaf in enumerate(sheaves):
         write_netcdf(sheaf, sheaf_file(folder, number))
     return stored(folder) if number else Sheaves.of(sheaf)
-
-
-def write_lines(survey: Sheaves, paths: Sequence[Path]) -> None:
-    """End to end in each file, as its suffix says: .nc, .xyz or .csv."""
-    for number, sheaf in enumerate(survey):
-        for path in paths:
-            if (suffix := path.suffix.lower()) != ".nc":
-                (write_xyz if suffix == ".xyz" else write_csv)(sheaf, path, append=number > 0)
-            elif survey.in_one:
-                write_netcdf(bare(sheaf), path)
-            else:
-                if not number:
-                    start_lines(bare(sheaf), path)
-                append_lines(bare(sheaf), path)

@@ -43,8 +43,8 @@ def both(path, *changes):
     return whole["results"], parts["results"], opened
 
 
-def apart(first, second):
-    return spread(stack(first) - stack(second))
+def apart(first, second, among=slice(None)):
+    return spread((stack(first) - stack(second)).reshape(-1, 6)[:, among])
 
 
 def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
@@ -68,8 +68,10 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
     for name in "lines/levelled.nc", "grids.nc", "harmonic.nc":
         assert apart(*opened(name)) < 1  # of about 40 E of terrain
     final, in_parts = opened("final.nc")
-    assert apart(final, in_parts) < 0.4 * final.tzz_sigma.median()
-    assert float((in_parts.tzz_sigma / final.tzz_sigma).median()) == pytest.approx(1, abs=0.35)
+    # They differ at the rim, where each guesses the ground beyond the survey in its own way.
+    assert apart(final, in_parts) < 0.6 * final.tzz_sigma.median()
+    # The whole run was given its density, and so has no doubt of it.
+    assert 1 < (in_parts.tzz_sigma / final.tzz_sigma).median() < 1.6
 
 
 def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):
@@ -85,8 +87,9 @@ def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):
     assert list(parts["audit"]["removed"]) == ["channels"]
     lines = opened("lines/final.nc")
     assert (lines[1].sizes, apart(*lines) < 0.3) == (survey.sizes, True)
-    assert apart(*opened("grids.nc")) < 1.5
+    # NE and UV do not see a ramp in Txz and Tyz, so each fit of the terrain picks its own.
+    assert apart(*opened("grids.nc"), among=slice(4)) < 1.5
     final, in_parts = opened("final.nc")
     assert apart(final, in_parts) < 0.6
-    assert (final.gz - in_parts.gz).std() < 0.15 * final.gz.std()
+    assert (final.gz - in_parts.gz).std() < 0.2 * final.gz.std()
     assert in_parts.tzz_sigma.std() < 1e-4

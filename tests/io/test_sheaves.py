@@ -14,7 +14,7 @@ from geoproc import ftg
 from geoproc.errors import InputError
 from geoproc.ftg.sheaves import joined
 from geoproc.ftg.tensor import COMPONENTS, stack
-from geoproc.io.sheaves import write_lines
+from geoproc.io.export import write_lines
 from geoproc.io.survey.description import describe
 from geoproc.io.survey.reading import load_survey
 from geoproc.io.survey.spool import Room
