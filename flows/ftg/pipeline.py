@@ -4,13 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..runtime.run import Outcome, Run
-from . import auditing, checks, grids, ground, lines, loading, look, pictures, report, targets
+from . import (
+    auditing,
+    checks,
+    grids,
+    ground,
+    lines,
+    loading,
+    look,
+    pictures,
+    report,
+    targets,
+    tiles,
+)
 from .products import Lines
 from .settings import FtgSettings
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
     raw = loading.load(run, inputs, settings)
+    run.scheduler.foreseen = tiles.stages_for(raw.result, settings.tiles.side)
     style = look.start(run, raw, settings.maps, inputs[0].name)
     terrain = ground.start(run, raw, settings)
     regional = grids.regional(run, raw, settings.regional)

@@ -16,12 +16,14 @@ from geoproc.ftg.noise import Noise
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tiling import Tiling, plan_tiles
 from geoproc.io.netcdf import read_netcdf, write_netcdf
+from geoproc.io.survey.description import Description
 from geoproc.results import Record
 
 from ..runtime.product import Product
 from .products import NoiseFound, by_track, sheaves
 
 PART = "part.nc"
+_STAGES = 8  # that each tile goes through, about
 
 
 class Cut(Record):
@@ -82,6 +84,13 @@ class Tile:
             grids = grids.assign(weight=(grids.tzz.dims, mapped * weight.reshape(mapped.shape)))
             grids = grids.astype(np.float32)
         write_netcdf(grids, path)
+
+
+def stages_for(survey: Description, side: int) -> int:
+    """A guess for a run's progress, since tiles are not named until the lines have been cut."""
+    if survey.spacing is None:
+        return 0
+    return round(_STAGES * 1000 * survey.line_km / survey.spacing / side**2)
 
 
 def tiles_of(made: Product[Cut], count: int) -> list[Tile]:

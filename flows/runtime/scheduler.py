@@ -62,6 +62,7 @@ class Scheduler:
         self._tasks: dict[Any, Pending] = {}  # by the source or the cache folder that each made
         self._counting = threading.Lock()
         self._named, self._done, self._told = 0, 0, 0.0
+        self.foreseen = 0  # stages in all, if a pipeline knows that it will name many late
 
     def call(self, label: str, inputs: Any, function: Callable[..., Any], *args: Any) -> Any:
         """Work that is not cached. It depends on the sources and products among `inputs`."""
@@ -99,7 +100,7 @@ class Scheduler:
 
     def _tell(self, label: str) -> None:
         with self._counting:
-            fraction = STAGES_DONE * self._done / (self._named + _UNSEEN)
+            fraction = STAGES_DONE * self._done / max(self._named + _UNSEEN, self.foreseen)
             if fraction >= self._told + _STEP:
                 self._told = fraction
                 self._progress(fraction, label)
