@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core.cgutils import alloca_once_value, for_range
 from numba.extending import intrinsic
@@ -15,6 +15,8 @@ from numba.extending import intrinsic
 SIDE = 8  # doubles in the widest register
 _INDEX, _LANE, _ROW = ir.IntType(64), ir.IntType(32), ir.VectorType(ir.DoubleType(), SIDE)
 _FUSED = ["contract"]
+# Rows of a product that are summed at once. Narrower registers cannot hold a whole block.
+_AT_ONCE = SIDE if binding.get_host_cpu_features().get("avx512f") else SIDE // 2
 
 
 class _Emitter:
@@ -46,11 +48,9 @@ class _Emitter:
         one = self.builder.insert_element(_ROW(None), number, _LANE(0))
         return self._shuffled(one, one, [0] * SIDE)
 
-    def spread(self, data: Any, row: Any, column: Any) -> list[Any]:
-        """A block whose rows each repeat one element of this column."""
-        return [
-            self.repeated(self.builder.load(self._at(data, row, column, n))) for n in range(SIDE)
-        ]
+    def spread(self, data: Any, row: Any, column: Any, among: range) -> list[Any]:
+        """Rows of a block, that each repeat one element of this column."""
+        return [self.repeated(self.builder.load(self._at(data, row, column, n))) for n in among]
 
     def flipped(self, block: list[Any]) -> list[Any]:
         """Each round swaps one bit of the row's number with that bit of the column's."""
@@ -72,14 +72,14 @@ class _Emitter:
     def product(self, left: Any, right: Any, row: Any, column: Any) -> list[Any]:
         """One block of it. Were this loop written out, its loads would be hoisted and spilled."""
         sums = [alloca_once_value(self.builder, _ROW(None)) for _ in range(SIDE)]
-        with for_range(self.builder, _INDEX(self.states)) as loop:
-            weights, (values,) = (
-                self.spread(left, row, loop.index),
-                self.load(right, loop.index, column, 1),
-            )
-            grown = self.added([*map(self.builder.load, sums)], self.scaled(weights, values))
-            for total, place in zip(grown, sums, strict=True):
-                self.builder.store(total, place)
+        for first in range(0, SIDE, _AT_ONCE):
+            own = sums[first : first + _AT_ONCE]
+            with for_range(self.builder, _INDEX(self.states)) as loop:
+                weights = self.spread(left, row, loop.index, range(first, first + _AT_ONCE))
+                terms = self.scaled(weights, *self.load(right, loop.index, column, 1))
+                grown = self.added([*map(self.builder.load, own)], terms)
+                for total, place in zip(grown, own, strict=True):
+                    self.builder.store(total, place)
         return [*map(self.builder.load, sums)]
 
     def over_rows(self, step: Callable[[Any, Any], None]) -> None:
