@@ -17,7 +17,7 @@ from geoproc.io.sheaves import store
 from ..runtime.product import Product
 from ..runtime.run import Run
 from . import settings
-from .ground import Ground
+from .ground import GROUND, Ground
 from .loading import publish
 from .products import WORK, dataset, sheaves
 
@@ -34,7 +34,8 @@ def _hand_on(out: Path, lines: Sheaves, ground: Ground) -> None:
 
 
 def audit(out: Path, ground: Ground, options: settings.Audit) -> Findings:
-    lines = audit_survey(ground.terrain(), *_asked(ground, options))
+    lines = audit_survey(terrain := ground.terrain(), *_asked(ground, options))
+    terrain.keep_ground(out / GROUND)
     _hand_on(out, Sheaves.of(lines), ground)
     return findings(lines)
 

@@ -62,7 +62,7 @@ def grid(out: Path, tile: Tile, wanted: settings.Grid, long: Product[None] | Non
     if own := tile.own(every):
         grids = grid_at(lines, nodes := every if long else own, _long_waves(long))
         if tile.count > 1 and (audit.removed or audit.given):  # the terrain goes back there
-            grids = grids.assign(nodes.dataset({"height": flown_surface(lines)(nodes.points)}))
+            grids = grids.assign(nodes.dataset({"height": flown_surface(lines)(nodes)}))
         tile.keep(grids.assign_attrs(height=tile.cut.result.height), out / PART)
 
 

@@ -21,7 +21,7 @@ from .lines import find_noise
 from .products import outline, sheaves
 from .tiles import Cut, Tile, cut, tiles_of
 
-_GROUND = "ground.npz"
+GROUND = "ground.npz"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Column:
     parts: Sequence[Product[None]]
 
     def load(self) -> TiledGround:
-        files = {n: p / _GROUND for n, p in enumerate(self.parts) if _GROUND in p.entry.files}
+        files = {n: p / GROUND for n, p in enumerate(self.parts) if GROUND in p.entry.files}
         return TiledGround(self.cut.result.tiling, files)
 
 
@@ -42,6 +42,7 @@ class Ground:
     given: settings.Terrain
     column: Column | None = None
     channels: fitting.Fit | None = None
+    kriged: Product[Findings] | None = None  # an audit that kept the column's surface
 
     def terrain(self, lines: xr.Dataset | None = None) -> Terrain:
         """Under some of the lines that were read, or under their outline."""
@@ -49,13 +50,14 @@ class Ground:
             outline(self.raw),
             self.column.load() if self.column else None,
             self.channels.load if self.channels else None,
+            self.kriged / GROUND if self.kriged else None,
         )
         options = self.given.model_dump(include={"dem", "water_level", "bathymetry"})
         return terrain_of(whole.outline if lines is None else lines, **options, whole=whole)
 
 
 def krige(out: Path, tile: Tile) -> None:
-    krige_tile(tile.lines(), out / _GROUND)
+    krige_tile(tile.lines(), out / GROUND)
 
 
 def _has(raw: Product[Description], role: str) -> bool:
@@ -81,7 +83,9 @@ def channel_lines(out: Path, raw: Product[Description]) -> None:
 def for_grids(
     run: Run, ground: Ground, audited: Product[Findings], chosen: settings.FtgSettings
 ) -> Ground:
-    """With the contractor's effect fitted, if the grids of a large survey will need it."""
+    """With what the audit kriged, or the contractor's effect fitted if a large survey needs it."""
+    if GROUND in audited.entry.files:
+        return replace(ground, kriged=audited)
     if not _has(ground.raw, "terrain effect"):
         return ground
     found = audited.result

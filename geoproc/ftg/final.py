@@ -51,7 +51,7 @@ def output_heights(
     if height is not None:
         return np.full(len(points), float(height))
     if clearance is None:
-        return terrain.flown(nodes.points)
+        return terrain.flown(nodes)
     terrain.require(terrain.ground or "dem", "final.clearance is set")
     return terrain.heights(points, nodes.cell) + clearance
 
@@ -116,7 +116,7 @@ def final_from_chain(
     tensor = stack(grids)[nodes.near]
     fields = np.c_[tensor, nodes.implied(to_channels(tensor), measured, long)[:, 5]]
     values = _named(fields, np.tile(sigmas, (len(fields), 1)))
-    return nodes.dataset(values | {"height": flown_surface(lines)(nodes.points)})
+    return nodes.dataset(values | {"height": flown_surface(lines)(nodes)})
 
 
 def _less_only(grids: xr.Dataset, ground: Callable[[], Terrain], wanted: Densities) -> xr.Dataset:
@@ -136,7 +136,7 @@ def _less_only(grids: xr.Dataset, ground: Callable[[], Terrain], wanted: Densiti
     elif fitted:
         height = np.full(nodes.near.sum(), grids.attrs["height"])
     else:
-        height = terrain.flown(nodes.points)
+        height = terrain.flown(nodes)
     effect = terrain.at(densities, np.column_stack(nodes.points), height, gz=fitted)
     grids = grids.copy(deep=True)
     for name, column in zip(FIELDS, effect.T, strict=False):

@@ -27,6 +27,7 @@ from .tensor import (
 MOST_NODES = 50_000_000
 _STUB = 2.5  # line spacings: half the width of the widest stub, where two ties run together
 _HEIGHT = {"long_name": "height of the grid", "units": "m", "positive": "up"}
+_SPLINE_RIM = 4  # nodes beyond those that a spline serves, over which its ringing dies away
 _UNSTEADY = 15.0  # m; a pilot's own departures from the drape, counted high as they last so long
 
 
@@ -159,8 +160,8 @@ def nodes_of(grids: xr.Dataset) -> Nodes:
     return Nodes(grids.easting.values, grids.northing.values, np.isfinite(grids.tzz.values))
 
 
-def flown_surface(survey: xr.Dataset) -> Callable[[tuple[Array, Array]], Array]:
-    """A smooth surface through the flown heights."""
+def flown_surface(survey: xr.Dataset) -> Callable[[Nodes], Array]:
+    """A smooth surface through the flown heights, at the `points` of some nodes."""
     layout = Layout(survey)
     spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
     points, alike = layout.points[layout.rows], np.ones(len(height))
@@ -168,7 +169,21 @@ def flown_surface(survey: xr.Dataset) -> Callable[[tuple[Array, Array]], Array]:
     gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
     gridder.fit(tuple(at.T), tuple(means.T))
     usual, limits = height.mean(), (height.min(), height.max())
-    return lambda points: np.clip(np.nan_to_num(gridder.predict(points)[0], nan=usual), *limits)
+
+    def at_nodes(nodes: Nodes) -> Array:
+        # It is no sharper than its blocks, so a spline through fewer nodes serves for the rest.
+        step = max(round(spacing / 2 / nodes.cell), 1)
+        places = np.array(np.nonzero(nodes.near)) / step + _SPLINE_RIM
+        wanted = np.zeros(np.array(nodes.near.shape) // step + 2 * _SPLINE_RIM + 1, bool)
+        wanted[tuple(places.astype(int))] = True
+        wanted = ndimage.maximum_filter(wanted, 2 * _SPLINE_RIM + 1)
+        north, east = (np.array(np.nonzero(wanted)) - _SPLINE_RIM) * step * nodes.cell
+        coarse = np.full(wanted.shape, np.nan)
+        (coarse[wanted],) = gridder.predict((nodes.easting[0] + east, nodes.northing[0] + north))
+        coarse = np.nan_to_num(coarse, nan=usual)
+        return np.clip(ndimage.map_coordinates(coarse, places, mode="nearest"), *limits)
+
+    return at_nodes
 
 
 def fit_lines(survey: xr.Dataset) -> TiledKriging:

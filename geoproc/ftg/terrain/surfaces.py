@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError
 from ...wavelets.shrinkage import bridged
-from ..gridding import fit_lines, flown_surface
+from ..gridding import Nodes, fit_lines, flown_surface
 from ..harmonic.mosaic import Fitted, fit_survey
 from ..kriging import TiledKriging
 from ..noise import estimate_noise
@@ -18,7 +19,7 @@ from ..survey import Layout, moved_back
 from ..tensor import components, from_channels, leading, stack, with_tensor
 from .column import DRAWS, KrigedGround, kriged_ground
 from .relief import Elevation, G, Relief
-from .tiled_ground import TiledGround
+from .tiled_ground import TiledGround, load_ground, save_ground
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
 _SETTING = {
@@ -57,6 +58,7 @@ class Throughout(NamedTuple):
     outline: xr.Dataset
     column: TiledGround | None = None
     channels: Callable[[], Fitted] | None = None  # the potential of `channels_to_fit`
+    kept: Path | None = None  # by `keep_ground`, of a survey in one sheaf
 
 
 class Terrain:
@@ -122,12 +124,21 @@ class Terrain:
         )
 
     @cached_property
-    def flown(self) -> Callable[[tuple[Array, Array]], Array]:
+    def flown(self) -> Callable[[Nodes], Array]:
         return flown_surface(self.survey)
 
     @cached_property
     def _kriged(self) -> KrigedGround | TiledGround:
         return self._whole.column or kriged_ground(self._whole.outline)
+
+    @cached_property
+    def _column(self) -> Elevation:
+        return load_ground(self._whole.kept) if self._whole.kept else self._kriged.elevation
+
+    def keep_ground(self, path: Path) -> None:
+        """If the column has been kriged, so that no other process need do that again."""
+        if isinstance(ground := vars(self).get("_kriged"), KrigedGround):
+            save_ground(ground.layers, path)
 
     @cached_property
     def _channels(self) -> Array:
@@ -160,7 +171,7 @@ class Terrain:
     def _relief(self, name: str, wet: bool = False) -> Relief:
         key = name, wet and self.water is not None
         if key not in self._reliefs:
-            ground = self._dem if name == "dem" and self._dem else self._kriged.elevation
+            ground = self._dem if name == "dem" and self._dem else self._column
             self._reliefs[key] = self._as_relief(ground, wet)
         return self._reliefs[key]
 

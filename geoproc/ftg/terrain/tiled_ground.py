@@ -1,11 +1,13 @@
 """A large survey's terrain column, kriged a tile at a time and blended."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from ..._arrays import Array
 from ..tiling import Tiling
@@ -16,16 +18,19 @@ _HELD = 16  # tiles' surfaces, at about 6 MB each
 _FEWEST = 3  # heights that give a surface
 
 
+def save_ground(surfaces: Iterable[Surface], path: Path, kind: DTypeLike = float) -> None:
+    arrays = [(s.easting, s.northing, np.asarray(s.heights, kind)) for s in surfaces]
+    np.savez(path, *(array for three in arrays for array in three))
+
+
 def krige_tile(lines: xr.Dataset, path: Path) -> None:
     """It stores the ground and the draws of its error, or nothing if the column is blank."""
     if np.isfinite(lines.terrain.values).sum() >= _FEWEST:
         ground = KrigedGround(lines)
-        surfaces = [each for pair in (ground.layers, *ground.errors()) for each in pair]
-        arrays = [(s.easting, s.northing, s.heights.astype(np.float32)) for s in surfaces]
-        np.savez(path, *(array for three in arrays for array in three))
+        save_ground(chain(ground.layers, *ground.errors()), path, np.float32)
 
 
-def _load(path: Path, draw: int) -> Elevation:
+def load_ground(path: Path, draw: int = 0) -> Elevation:
     """Draw 0 is the ground itself."""
     with np.load(path) as file:
         arrays = [file[name] for name in file.files[6 * draw :][:6]]
@@ -36,7 +41,7 @@ class TiledGround:
     """It answers as a `KrigedGround` does, but with NaN where there is no tile."""
 
     def __init__(self, tiling: Tiling, files: Mapping[int, Path]) -> None:
-        self._tiling, self._files, self._load = tiling, files, lru_cache(_HELD)(_load)
+        self._tiling, self._files, self._load = tiling, files, lru_cache(_HELD)(load_ground)
         self.elevation: Elevation = partial(self._heights, 0)
 
     def alternatives(self) -> list[Elevation]:
