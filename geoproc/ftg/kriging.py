@@ -52,10 +52,18 @@ def _look_up(table: Array, first: Array, second: Array, out: Array) -> None:
 
 
 def krige(
-    covariance: Tabulated, points: Array, values: Array, nugget: Array, nodes: Array
+    covariance: Tabulated,
+    points: Array,
+    values: Array,
+    nugget: Array,
+    nodes: Array,
+    usual: Array | slice = slice(None),
 ) -> Array:
-    """(nodes, m) from (points, m) values, about their mean. `nugget` is their noise variance."""
-    mean, system = values.mean(0), covariance.between(points, points)
+    """(nodes, m) from (points, m) values, about the mean of the `usual` ones.
+
+    `nugget` is their noise variance.
+    """
+    mean, system = values[usual].mean(0), covariance.between(points, points)
     system[np.diag_indices(len(points))] += nugget
     factor = linalg.cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
     weights = linalg.cho_solve(factor, values - mean, check_finite=False)

@@ -69,7 +69,7 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
         assert apart(*opened(name)) < 1  # of about 40 E of terrain
     final, in_parts = opened("final.nc")
     # They differ at the rim, where each guesses the ground beyond the survey in its own way.
-    assert apart(final, in_parts) < 0.6 * final.tzz_sigma.median()
+    assert apart(final, in_parts) < 0.4 * final.tzz_sigma.median()
     # The whole run was given its density, and so has no doubt of it.
     assert 1 < (in_parts.tzz_sigma / final.tzz_sigma).median() < 1.6
 

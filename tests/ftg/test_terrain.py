@@ -72,6 +72,12 @@ def test_a_column_is_kriged_with_an_honest_error(hilly):
     assert 0.4 < error / stated < 2
 
 
+def test_the_ground_beyond_a_range_of_hills_is_the_plain_at_the_surveys_edge():
+    survey = spoil(fly(size=6000.0), ground=hills(6000.0, 300.0), density=2.3).survey
+    beyond = KrigedGround(survey).elevation(CENTRE + lattice(*[np.array([-6e3, 6e3])] * 2), 1)
+    assert np.abs(beyond).max() < 0.3 * survey.terrain.mean()
+
+
 def test_a_lake_is_a_body_of_water_on_its_bed():
     def bed(points, cell):
         depth = 60 * np.exp(-0.5 * ((points - CENTRE) ** 2).sum(1) / 300**2)

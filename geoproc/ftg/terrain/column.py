@@ -139,7 +139,10 @@ class KrigedGround:
         covariance = Roughness(lengths[broad], variances[broad], 0).covariance
         nodes = lattice(*self._coarse)
         table = Tabulated.of(covariance, np.hypot(*np.ptp(nodes, axis=0)))
-        found = krige(table, centres, means, np.full(len(means), nugget), nodes)
+        # Surveys are laid over a range or a basin, so the ground beyond is most like their edge.
+        away, nearest = KDTree(centres).query(nodes)
+        edge = np.unique(nearest[away >= min(2 * self._block, away.max())])
+        found = krige(table, centres, means, np.full(len(means), nugget), nodes, edge)
         return _unrolled(self._coarse, found)
 
     def _detail(self, values: Array) -> list[Surface]:
