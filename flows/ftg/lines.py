@@ -17,9 +17,10 @@ from geoproc.ftg.auditing.gusts import to_refly
 from geoproc.ftg.decorrugation import decorrugate_sheaves
 from geoproc.ftg.final import as_delivered
 from geoproc.ftg.levelling import level_sheaves
-from geoproc.ftg.noise import Noise, estimate_noise, fit_spectrum
+from geoproc.ftg.noise import Noise, estimate_noise
 from geoproc.ftg.quality import line_table
 from geoproc.ftg.sheaves import Sheaves
+from geoproc.ftg.spectrum import fit_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import (
     COMPONENTS,

@@ -1,42 +1,24 @@
-"""What the noise is like: spikes, its colour, and its level on each line and component.
-
-The lines' pooled spectra are fitted as a Matérn-3/2 signal plus low-passed noise. What tells the
-two apart, beyond their shapes, is that geology makes Tzz and the along-line Txz coherent in
-quadrature, and noise does not.
-"""
+"""What the noise is like: its colour, and its level on each line and component."""
 
 from dataclasses import asdict, dataclass, fields, replace
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from .._arrays import ROUNDING, Array
-from ..models import processes, spectra
+from ..models import processes
 from ..models.line import Colour, LineModel
-from ..models.mixing import filled
+from .spectrum import ANOMALY, PARTNER, Spectrum, listen, spectrum_of
+from .spikes import QUIET, SPIKE_THRESHOLD
 from .survey import Layout, Line
 from .tensor import (
     CHANNELS,
-    DIFFERENCES,
-    from_channels,
     line_channels,
     measured_channels,
     stack,
-    to_channels,
 )
 
-SPIKE_THRESHOLD = 6.0  # standard deviations
-_QUIET = 1e-6  # E^2: the least variance, so that data without noise still make a proper model
-_PARTNER = [0, 2, 1, 4, 3]  # the channel that each one mixes with when the axes turn
-_SHORTEST = 12  # samples that a stretch needs to give a spectrum
-_ANOMALY = 300.0  # m, the least width of an anomaly, over which the signal's activity is judged
-_UNCORRELATED = 200.0  # m, beyond any contractor's filter
-_SLOWEST_NOISE = 2000.0  # m, in wavelength
 _POOLED = 100  # periodogram values' worth of weight for the survey's pattern in a line's covariance
-_LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
 
 
 @dataclass(frozen=True)
@@ -52,11 +34,11 @@ class Noise:
     def variances(self, number: int, mixing: Array) -> Array:
         """The noise variance of each channel of `mixing` on one line."""
         unmix = np.linalg.inv(mixing)
-        return np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), _QUIET)
+        return np.maximum(np.einsum("ij,jk,ik->i", unmix, self.covariance[number], unmix), QUIET)
 
     def line_model(self, number: int, line: Line) -> LineModel:
         mixing, length = line_channels(line.azimuth), self.length / line.step
-        reach = max(_ANOMALY / line.step, 2.0)
+        reach = max(ANOMALY / line.step, 2.0)
         variances, gusts = self.variances(number, mixing), self.gusts[line.rows]
         return LineModel(mixing, self.signal, length, variances, self.colour, reach, gusts)
 
@@ -105,125 +87,6 @@ class Noise:
         return cls(colour, **{str(name): data[name].values for name in data.data_vars})
 
 
-def _line_spikes(values: Array, threshold: float, step: float) -> Array:
-    """Runs of up to three samples that stand out from both the noise and the local slopes."""
-    spikes = np.zeros(values.shape, bool)
-    lag = max(round(_UNCORRELATED / step), 2)
-    for column, flags in zip(values.T, spikes.T, strict=True):
-        seen = np.flatnonzero(~np.isnan(column))
-        if len(seen) < max(_SHORTEST, 2 * lag):
-            continue
-        x = column[seen]
-        curvature = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
-        sigma = np.median(curvature) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
-        slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
-        limit = threshold * np.maximum(max(sigma, np.sqrt(_QUIET)), slope)
-        flags[seen] = np.abs(x - ndimage.median_filter(x, 7, mode="mirror")) > limit
-    return spikes
-
-
-def find_spikes(layout: Layout, values: Array, threshold: float = SPIKE_THRESHOLD) -> Array:
-    spikes = np.zeros(values.shape, bool)
-    for line in layout.lines:
-        spikes[line.rows] = _line_spikes(values[line.rows], threshold, line.step)
-    return spikes
-
-
-def line_transforms(values: Array, line: Line) -> list[tuple[Array, Array]]:
-    """The Fourier transform of each stretch of a line that has only short gaps."""
-    present = np.isfinite(values).any(0)
-    even = processes.evenly_spaced(values, processes.slots(line.position))
-    seen = np.flatnonzero(np.isfinite(even).sum(1) >= max(present.sum() - 1, 1))
-    runs = np.split(seen, np.flatnonzero(np.diff(seen) > 5) + 1)
-    return [
-        spectra.transform(filled(even[run[0] : run[-1] + 1], CHANNELS))
-        for run in runs
-        if len(run) >= _SHORTEST
-    ]
-
-
-def _channel_power(transform: Array, line: Line) -> Array:
-    """Periodograms of the six channels, then of Tzz plus and minus i times the along-line Txz."""
-    z = transform @ np.linalg.inv(line_channels(line.azimuth)).T
-    return np.abs(np.column_stack([z, z[:, 0] + 1j * z[:, 4], z[:, 0] - 1j * z[:, 4]])) ** 2
-
-
-class _Spectra(NamedTuple):
-    colour: Colour
-    shape: Array  # of the noise, at the data's frequencies
-    noise: Array  # each channel's variance
-    signal: Array
-    length: Array  # in samples
-
-
-def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -> _Spectra:
-    """`alone` is the power of the noise by itself. `paired`: Tzz, Txz and Tyz were all measured."""
-    f, power = data.frequency, data.power[:, [0, 1, 2, 3, 4, 6, 7]] + _QUIET
-    count = np.minimum(data.count, 200)[:, None]  # no model is right to better than a few percent
-    total = np.log(np.average(power[:, :5], axis=0, weights=data.count))
-
-    # Rounding and filled gaps leave floors that differ by channel, and must not steer the fit.
-    top = power[f > 0.8 * f[-1]].mean(0)
-    faint = 10 * max(top[:5].max() - 3 * top[:5].min(), 0)
-
-    def unpacked(p: Array) -> tuple[Array, Array, Array]:
-        noise, signal, ratio = np.exp(p[:15].reshape(3, 5))
-        return noise, signal, ratio * np.exp(p[15])
-
-    @cache  # a step for a slope changes one length at most
-    def matern(length: float) -> Array:
-        return processes.spectrum(processes.matern(1.0, length), f)
-
-    def parts(p: Array) -> tuple[Array, Array, Array]:
-        noise, signal, length = unpacked(p)
-        cutoff, damping, steeper, floor = np.exp(p[16:20])
-        # Contractors' filters fall faster than two states can; only the fit needs to follow them.
-        passed = np.exp(-((f / steeper) ** 4))
-        shape = processes.spectrum(processes.oscillator(1.0, cutoff, damping), f) * passed + floor
-        geology = [matern(n) * passed for n in length]
-        return signal * np.transpose(geology), np.outer(shape, noise), shape
-
-    def residuals(p: Array) -> Array:
-        signal, noise, _ = parts(p)
-        both = signal + noise + _QUIET
-        coherent = 2 * p[20] * np.sqrt(signal[:, 0] * signal[:, 4])
-        pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
-        misfit = spectra.deviance(power + faint, np.hstack([both, pair]) + faint, count).ravel()
-        if alone is not None:  # its slowest part is the lines' wander, which is not noise
-            heard = spectra.deviance(alone + faint + _QUIET, noise + faint + _QUIET, count)
-            misfit = np.r_[misfit, heard[f > step / _SLOWEST_NOISE].ravel()]
-        # One instrument makes the channels' noise alike.
-        # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        return np.r_[
-            misfit,
-            np.diff(p[:5]) / 0.4,
-            p[10:15] / 0.05,
-            (abs(p[20]) - (0.95 if paired else 0)) / 0.03,
-        ]
-
-    def vector(noise: Array, signal: Array, ratio: float, *rest: float) -> Array:
-        return np.r_[noise, signal, np.full(5, ratio), np.log(rest[:-1]), rest[-1]]
-
-    # With nothing else to tell them apart, what is shorter than any anomaly is noise.
-    shortest = _ANOMALY / 3 if paired or alone is not None else _ANOMALY
-    slowest = min(step / 1000, 0.1)
-    low = vector(
-        total - 25, total - 10, -1, max(shortest / step, 1), slowest, 0.7, slowest, 1e-7, -0.999
-    )
-    high = vector(total + 1, total + 4, 1, max(2e4 / step, 10), 2.0, 3.0, 5.0, 0.1, 0.999)
-    finest = np.log(power[f >= np.median(f[f > f[-1] / 2]), :5].mean(0))
-    coherence = 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9
-    colours = [(total - 0.7, min(step / 400, 0.2), min(step / 150, 0.5)), (finest, 1.5, 4.0)]
-    starts = [
-        vector(noise, total - 0.7, 0, 600 / step, cutoff, 0.8, steeper, 1e-3, coherence)
-        for noise, cutoff, steeper in colours
-    ]
-    p, _ = spectra.best_fit(residuals, starts, low, high)
-    cutoff, damping, _, floor = np.exp(p[16:20])
-    white = 1.0 if cutoff > 0.45 * damping / 0.7 else max(floor / (1 + floor), _LEAST_WHITE)
-    return _Spectra(Colour(float(cutoff), float(damping), float(white)), parts(p)[2], *unpacked(p))
-
-
 def _line_covariances(
     transforms: list[list[tuple[Array, Array]]], f: Array, shape: Array, weight: Array
 ) -> Array:
@@ -236,7 +99,7 @@ def _line_covariances(
                 (transform.T * w / np.interp(frequency, f, shape)) @ transform.conj()
             ).real
             counts[number] += w.sum()
-    traces = np.trace(sums, axis1=1, axis2=2) + 6 * _QUIET * counts
+    traces = np.trace(sums, axis1=1, axis2=2) + 6 * QUIET * counts
     typical = np.median(traces[counts > 0] / counts[counts > 0])
     scale = ((traces + 2 * typical) / (counts + 2))[:, None, None]
     pattern = (sums / scale).sum(0) / counts.sum()
@@ -246,40 +109,11 @@ def _line_covariances(
 def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:
     """For lines too short to give a spectrum: white noise, as large as the steps allow."""
     steps = np.vstack([np.diff(values[line.rows], axis=0) for line in layout.lines])
-    variance = np.tile(processes.centre_of(steps**2) / 2 + _QUIET, (len(layout.lines), 1))
-    signal = np.full(6, processes.centre_of(values**2).mean() + _QUIET)
+    variance = np.tile(processes.centre_of(steps**2) / 2 + QUIET, (len(layout.lines), 1))
+    signal = np.full(6, processes.centre_of(values**2).mean() + QUIET)
     covariance, length = variance[..., None] * np.eye(6), np.full(6, 10 * layout.step)
     white, calm = Colour(1.0, 1.0, 1.0), np.ones(len(values))
     return Noise(white, covariance, np.sqrt(variance), signal, length, spikes, calm)
-
-
-def complement_noise(survey: xr.Dataset) -> Array | None:
-    """(sample, 6): half the difference of two complements, which is as noisy as their mean."""
-    if DIFFERENCES[0] not in survey:
-        return None
-    ne, uv = (survey[name].values for name in DIFFERENCES)
-    return from_channels(np.c_[0 * ne, -uv, ne, 0 * ne, 0 * ne])
-
-
-def _transforms(layout: Layout, values: Array, measured: Array) -> list[list[tuple[Array, Array]]]:
-    """Of each line. An unmeasured channel has a stand-in: a like one, run backwards."""
-    if not measured.all():
-        channels = to_channels(values)
-        for j in np.flatnonzero(~measured):
-            like = _PARTNER[j] if measured[_PARTNER[j]] else measured.argmax()
-            for line in layout.lines:
-                channels[line.rows, j] = channels[line.rows[::-1], like]
-        lost = np.isnan(channels[:, measured]).any(1, keepdims=True)
-        values = from_channels(np.where(lost, np.nan, np.nan_to_num(channels)))
-    return [line_transforms(values[line.rows], line) for line in layout.lines]
-
-
-def _pooled(layout: Layout, transforms: list[list[tuple[Array, Array]]]) -> spectra.Pooled:
-    return spectra.pooled(
-        (frequency, _channel_power(transform, line))
-        for line, stretches in zip(layout.lines, transforms, strict=True)
-        for frequency, transform in stretches
-    )
 
 
 def _measured_part(noise: Noise, measured: Array) -> Noise:
@@ -290,73 +124,8 @@ def _measured_part(noise: Noise, measured: Array) -> Noise:
     whole = np.diagonal(noise.covariance, axis1=1, axis2=2)
     share = np.einsum("ij,ljk,ik->li", kept, noise.covariance, kept) / whole
     sigma = np.where(np.abs(kept).sum(1) > ROUNDING, noise.sigma * np.sqrt(np.abs(share)), np.nan)
-    signal = np.where(np.append(measured | measured[_PARTNER], True), noise.signal, _QUIET)
+    signal = np.where(np.append(measured | measured[PARTNER], True), noise.signal, QUIET)
     return replace(noise, sigma=sigma, signal=signal)
-
-
-class _Heard(NamedTuple):
-    """The transforms of each line's stretches: of the data, and of what shows their noise best."""
-
-    layout: Layout
-    spikes: Array
-    data: list[list[tuple[Array, Array]]]
-    noisy: list[list[tuple[Array, Array]]]
-
-
-def _listen(survey: xr.Dataset, spike_threshold: float) -> _Heard:
-    layout, values, recorded = Layout(survey), stack(survey), measured_channels(survey)
-    spikes = find_spikes(layout, values, spike_threshold)
-    data = _transforms(layout, np.where(spikes, np.nan, values), recorded)
-    direct = complement_noise(survey)
-    own = [] if direct is None else _transforms(layout, direct, recorded)
-    return _Heard(layout, spikes, data, own if any(own) else data)
-
-
-class Spectrum(NamedTuple):
-    """What all of a survey's lines share."""
-
-    colour: Colour
-    frequency: Array
-    shape: Array  # of the noise at each
-    weight: Array  # how far the noise rules there
-    scale: float  # from the power that is measured there to the model's variance
-    spread: float  # and from that to the variance of the samples
-    signal: Array
-    length: Array  # m
-
-
-def _spectrum(heard: _Heard, recorded: Array) -> Spectrum | None:
-    if not any(heard.data):
-        return None
-    layout, alone = heard.layout, None
-    data = noisy = _pooled(layout, heard.data)
-    if heard.noisy is not heard.data:
-        noisy = _pooled(layout, heard.noisy)
-        power = [np.interp(data.frequency, noisy.frequency, c) for c in noisy.power.T]
-        noisy = replace(data, power=np.transpose(power))
-        alone = noisy.power[:, :5]
-    paired = bool(recorded[[0, 3, 4]].all())
-    colour, shape, noise, signal, length = _fit(data, alone, layout.step, paired)
-    share = np.minimum(shape * noise.sum() / (noisy.power[:, :5].sum(1) + _QUIET), 1)
-    weight = share**4 * np.minimum(30 * shape / shape.max(), 1) + 1e-12
-    seen = np.average(noisy.power[:, :5] / shape[:, None], axis=0, weights=weight * data.count)
-    # The trace has no geology; a model of its slow part serves only `constraint = "none"`.
-    slow = np.average(data.power[:, 5] * (data.frequency < 0.03), weights=data.count) + _QUIET
-    return Spectrum(
-        colour,
-        data.frequency,
-        shape,
-        weight,
-        scale=np.median(noise / (seen + _QUIET)),
-        spread=np.average(shape, weights=data.count),
-        signal=np.append(signal, slow),
-        length=layout.step * np.append(length, length.mean()),
-    )
-
-
-def fit_spectrum(lines: xr.Dataset, spike_threshold: float = SPIKE_THRESHOLD) -> Spectrum | None:
-    """None if the lines are too short."""
-    return _spectrum(_listen(lines, spike_threshold), measured_channels(lines))
 
 
 def estimate_noise(
@@ -367,8 +136,8 @@ def estimate_noise(
     It follows the variable `gusts`, which the audit adds where the noise changes along the lines.
     The sheaves of a large survey are given the spectrum that they share.
     """
-    heard, recorded = _listen(survey, spike_threshold), measured_channels(survey)
-    layout, spikes, found = heard.layout, heard.spikes, shared or _spectrum(heard, recorded)
+    heard, recorded = listen(survey, spike_threshold), measured_channels(survey)
+    layout, spikes, found = heard.layout, heard.spikes, shared or spectrum_of(heard, recorded)
     if not (found and any(heard.data)):
         values = np.where(spikes, np.nan, stack(survey))
         return _measured_part(_from_differences(values, layout, spikes), recorded)

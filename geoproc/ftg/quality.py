@@ -8,8 +8,9 @@ from ..models import spectra
 from ..models.processes import centre_of
 from ..results import Record
 from .crossovers import find_repeats
-from .noise import Noise, line_transforms
+from .noise import Noise
 from .sheaves import Sheaves
+from .spectrum import line_transforms
 from .survey import Layout
 from .tensor import DIFFERENCES, stack
 

@@ -8,7 +8,7 @@ from .._arrays import Array
 from ..models import processes
 from ..wavelets.shrinkage import bridged
 from .auditing.findings import findings
-from .noise import line_transforms
+from .spectrum import line_transforms
 from .survey import Layout, along_line, moved_back
 from .tensor import stack
 

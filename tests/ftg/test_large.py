@@ -8,8 +8,9 @@ from geoproc import ftg
 from geoproc._arrays import rms
 from geoproc.ftg.decorrugation import decorrugate_sheaves
 from geoproc.ftg.levelling import level_sheaves
-from geoproc.ftg.noise import estimate_noise, fit_spectrum
+from geoproc.ftg.noise import estimate_noise
 from geoproc.ftg.sheaves import Sheaves, joined
+from geoproc.ftg.spectrum import fit_spectrum
 from geoproc.ftg.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.ftg.terrain.column import KrigedGround

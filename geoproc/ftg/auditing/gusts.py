@@ -12,8 +12,10 @@ from ..._arrays import Array
 from ...kalman import StateSpace, kalman_filter, smooth
 from ...models import processes
 from ...results import Record
-from ..noise import Noise, complement_noise, find_spikes
+from ..noise import Noise
 from ..sheaves import Sheaves
+from ..spectrum import complement_noise
+from ..spikes import find_spikes
 from ..survey import Layout
 from ..tensor import channels_of, stack
 from .findings import Estimate, Gusts
