@@ -27,7 +27,7 @@ from ..runtime.run import Run
 from . import fitting, settings
 from .fitting import Fit
 from .gridded import joined, pieces_of, written
-from .ground import Ground, for_grids
+from .ground import Ground
 from .products import WORK, Decorrugated, Gridded, Lines, crs_of, sheaves
 from .tiles import PART, Tile, cut, tiles_of
 
@@ -162,7 +162,6 @@ def start(
     fit = level = long = None
     if chosen.harmonic.enabled:
         fit = fitting.start(run, lines.noise, chosen.tiles.side)
-    ground = for_grids(run, ground, lines.audited, chosen)
     like = fit.tiles[0].cut if fit else chosen.tiles.side
     made = run.start("cut the chain's lines", cut, lines.smooth, _GRIDDED, like)
     tiles = tiles_of(made, len(fit.tiles if fit else made.result.samples))

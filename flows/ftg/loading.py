@@ -27,6 +27,7 @@ from ..runtime.publish import check_destination
 from ..runtime.run import Run
 from . import settings
 from .products import OUTLINE
+from .tiles import stages_for
 
 _RAW, _EDGES = "lines/raw.nc", "edges.npy"
 _IN_SAMPLES = {"q", "r", "alpha", "lag", "level", "window", "cutoff"}  # of the filter's settings
@@ -87,4 +88,6 @@ def load(run: Run, inputs: Sequence[Path], chosen: settings.FtgSettings) -> Prod
     by_row = chosen.filter.model_dump(include=_IN_SAMPLES, exclude_none=True)
     stride = chosen.sampling.stride or (1 if by_row else None)
     rows = chosen.tiles.samples
-    return run.start(f"load {named[0].name}", read, files, others, chosen.input, stride, rows)
+    raw = run.start(f"load {named[0].name}", read, files, others, chosen.input, stride, rows)
+    run.scheduler.foreseen = stages_for(raw.result, chosen.tiles.side)
+    return raw

@@ -4,26 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..runtime.run import Outcome, Run
-from . import (
-    auditing,
-    checks,
-    grids,
-    ground,
-    lines,
-    loading,
-    look,
-    pictures,
-    report,
-    targets,
-    tiles,
-)
+from . import auditing, checks, grids, ground, lines, loading, look, pictures, report, targets
 from .products import Lines
 from .settings import FtgSettings
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
     raw = loading.load(run, inputs, settings)
-    run.scheduler.foreseen = tiles.stages_for(raw.result, settings.tiles.side)
     style = look.start(run, raw, settings.maps, inputs[0].name)
     terrain = ground.start(run, raw, settings)
     regional = grids.regional(run, raw, settings.regional)
@@ -39,6 +26,7 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
 
     gridded = found = None
     if raw.result.spacing is not None:
+        terrain = ground.for_grids(run, terrain, audited, settings)
         gridded = grids.start(run, flown, terrain, regional, settings)
         found = targets.start(run, flown, gridded, terrain, style, settings)
         pictures.of_grids(run, flown, gridded, found, style)

@@ -133,11 +133,12 @@ def _stripes(profiles: _Profiles, misties: Array) -> Array:
     """(station, line, 5). `misties` are in the profiles' channels."""
     across, channels = profiles.across, profiles.channels
     order = np.argsort(across, axis=1)
-    some = np.arange(0, len(across), max(across.size // 4000, 1))[:, None]
-    fitted = channels[some, order[some[:, 0]]], across[some, order[some[:, 0]]]
+    some = slice(None, None, max(across.size // 4000, 1))
+    places = np.take_along_axis(across[some], order[some], 1)
+    values = np.take_along_axis(channels[some], order[some, :, None], 1)
     # Two lines' errors meet in a mis-tie, so half its variance bounds the stripes.
     ceiling = [rms(column) ** 2 if len(column) >= 10 else np.inf for column in misties.T]
-    fits = [_fit_across(fitted[0][..., j], fitted[1], ceiling[j]) for j in range(5)]
+    fits = [_fit_across(values[..., j], places, ceiling[j]) for j in range(5)]
     variance, length, stripes = np.vstack([fits, [1, 1, 1]]).T
     model = LineModel(np.eye(6), variance, length, stripes, Colour(1.0, 1.0, 1.0), reach=1.0)
     found, largest = np.full(channels.shape, np.nan), 3 * np.sqrt(stripes[:5])

@@ -9,9 +9,7 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError
 from ..survey import true_north
-from ..tensor import (
-    COMPONENTS,
-)
+from ..tensor import COMPONENTS
 from ..terrain.surfaces import WATER, Terrain
 from .alignment import NEGLIGIBLE, fit_alignment
 from .correction import Cleaned, Plan, clean, correct
