@@ -7,6 +7,7 @@ import numpy as np
 from surveys import points_of
 
 from geoproc.ftg.tensor import stack
+from geoproc.io.survey.parts import Options, read_tables
 from geoproc.synthetic.dome import fly
 
 SURVEY = fly(size=800.0, step=80.0, ties=400.0).survey
@@ -152,3 +153,9 @@ def mutated(data, rng):
         case 4:
             data[at:at] = words[rng.integers(len(words))] * int(rng.integers(1, 4))
     return bytes(data)
+
+
+def read_table(path):
+    """A file's columns, in one part."""
+    (table,) = read_tables(path, Options(), np.inf)
+    return table

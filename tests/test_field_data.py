@@ -6,6 +6,7 @@ import numpy as np
 import obspy
 import pytest
 import segyio
+from forms import read_table
 from running import direct
 from surveys import filtered
 
@@ -14,7 +15,6 @@ from geoproc.io.logs.curves import is_measured
 from geoproc.io.logs.reading import read_log
 from geoproc.io.segy import open_segy
 from geoproc.io.survey import read_survey
-from geoproc.io.survey.parts import read_table
 
 
 def test_the_vinton_caprock_survives_the_smoother(field_data):

@@ -1,5 +1,6 @@
 """A million-row XYZ file, beside pandas on the same table without its Line records."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from measure import in_turns
 
 from geoproc.io.export import write_xyz
 from geoproc.io.survey import read_survey
-from geoproc.io.survey.parts import read_table
+from geoproc.io.survey.parts import Options, read_tables
 from geoproc.synthetic.dome import fly
 
 if __name__ == "__main__":
@@ -20,10 +21,11 @@ if __name__ == "__main__":
         )
         readers = {
             "pandas": lambda: pd.read_csv(plain, sep=r"\s+", header=None),
-            "geoproc, the table": lambda: read_table(xyz),
+            "geoproc, the table": lambda: next(read_tables(xyz, Options(), math.inf)),
             "geoproc, with its lines sorted and its axes checked": lambda: read_survey(xyz),
         }
         times = in_turns(list(readers.values()), 6)
-        print(f"{len(read_table(xyz)):,} rows; the target for the table is 2 times pandas")
+        rows = sum(map(len, read_tables(xyz, Options(), math.inf)))
+        print(f"{rows:,} rows; the target for the table is 2 times pandas")
         for title, seconds in zip(readers, times, strict=True):
             print(f"{title}: {seconds:.2f} s, {seconds / times[0]:.2f} times pandas")

@@ -4,11 +4,10 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
-from forms import NAMES, TABLE
+from forms import NAMES, TABLE, read_table
 
 from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.io.survey.parts import read_table
 
 NE, UV = TABLE[:, 6], (TABLE[:, 4] - TABLE[:, 3]) / 2
 EFFECT = np.sin(np.arange(len(TABLE)))

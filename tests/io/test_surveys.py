@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 import pyproj
 import pytest
-from forms import LINE, NAMES, TABLE, TIE, clean_csv, clean_xyz, random_form, write_gdf2
+from forms import LINE, NAMES, TABLE, TIE, clean_csv, clean_xyz, random_form, read_table, write_gdf2
 from surveys import points_of
 
 from geoproc.errors import InputError
@@ -15,7 +15,6 @@ from geoproc.ftg.tensor import stack
 from geoproc.io.export import write_csv, write_xyz
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.io.survey import read_survey
-from geoproc.io.survey.parts import read_table
 from geoproc.io.text import files as text
 from geoproc.io.text import table
 

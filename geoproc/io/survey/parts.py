@@ -1,6 +1,5 @@
 """One delivered file's rows, a part at a time: east-north-down, in Eötvös and metres."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -109,11 +108,6 @@ def read_tables(path: Path, given: Options, rows: float) -> Iterator[Table]:
                 table.warnings += warnings
         crs = table.crs
         yield table
-
-
-def read_table(path: Path, **options: Any) -> Table:
-    (table,) = read_tables(path, Options(**options), math.inf)
-    return table
 
 
 def _roles(table: Table, given: Options) -> dict[str, str]:
