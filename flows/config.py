@@ -40,7 +40,8 @@ def choices(field: FieldInfo) -> list[str]:
 def leaves(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Every setting, by its dotted key."""
     for name, field in model.model_fields.items():
-        if section := _section(field):
+        section = _section(field)
+        if section:
             yield from leaves(section, f"{prefix}{name}.")
         else:
             yield prefix + name, field
@@ -53,7 +54,8 @@ def _resolved(tree: Any, model: type[BaseModel], base: Path) -> Any:
     out = dict(tree)
     for name in out.keys() & model.model_fields.keys():
         field, value = model.model_fields[name], out[name]
-        if section := _section(field):
+        section = _section(field)
+        if section:
             out[name] = _resolved(value, section, base)
             continue
         listed = get_origin(field.annotation) is tuple

@@ -8,8 +8,7 @@ import time
 from pathlib import Path
 
 from geoproc.flows.config import load_config
-from geoproc.flows.runtime.run import execute
-from geoproc.flows.runtime.scheduler import direct_runner
+from geoproc.flows.runtime.execution import execute
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
@@ -35,8 +34,7 @@ def sets(*changes):
 def direct(flow, inputs, out, *changes):
     """As --direct does, but in this process. Returns run.json."""
     settings = load_config(None, changes).of(flow)
-    with direct_runner(settings) as runner:
-        execute(flow, inputs, out, settings, runner)
+    execute(flow, inputs, out, settings, direct=True)
     return record(out)
 
 

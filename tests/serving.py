@@ -44,6 +44,7 @@ class Served:
     def __init__(self, folder, config):
         self.folder, self.port = folder, free_port()
         self.address = f"http://127.0.0.1:{self.port}"
+        self.environment = os.environ | {"PREFECT_API_URL": f"{self.address}/api"}
         self.api = httpx.Client(base_url=f"{self.address}/api", trust_env=False, timeout=60)
         (folder / "c.toml").write_text(f"serve.port = {self.port}\n{config}")
 
@@ -82,6 +83,10 @@ class Served:
         query = {"flow_runs": {"id": {"any_": [run["id"]]}}}
         return self.api.post("/task_runs/filter", json=query).json()
 
+    def logged(self, run):
+        query = {"logs": {"flow_run_id": {"any_": [run["id"]]}}}
+        return "\n".join(log["message"] for log in self.api.post("/logs/filter", json=query).json())
+
     def finished(self, deployment, count):
         """The runs that have ended, once there are so many."""
 
@@ -91,22 +96,17 @@ class Served:
 
         return eventually(ended)
 
-    def tick(self, deployment, count=1):
-        """Make the next ticks due now, and wait until they have been taken."""
+    def job(self, flow, name):
+        return self.api.get(f"/deployments/name/{flow}/{name}").json()
 
-        def coming():
-            found = [run for run in self.runs(deployment) if run["auto_scheduled"]]
-            return found[:count] if len(found) >= count else time.sleep(0.3)
-
-        due, now = eventually(coming), {"scheduled_time": time.strftime("%FT%TZ", time.gmtime())}
-        state = {"type": "SCHEDULED", "name": "Now", "state_details": now}
-        for run in due:
-            self.api.post(f"/flow_runs/{run['id']}/set_state", json={"state": state, "force": True})
-        ids = {run["id"] for run in due}
-        eventually(
-            lambda: not ids & {run["id"] for run in self.runs(deployment)} or time.sleep(0.2)
-        )
-        return due[0]
+    @contextmanager
+    def paused(self, flow, name):
+        """While files are laid out, no tick sees them."""
+        path = f"/deployments/{self.job(flow, name)['id']}"
+        self.api.post(f"{path}/pause_deployment").raise_for_status()
+        time.sleep(1)  # for a tick that has begun
+        yield
+        self.api.post(f"{path}/resume_deployment").raise_for_status()
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import harmonica
 import numpy as np
 
 from geoproc import ftg
-from geoproc.ftg.survey import make_survey
+from geoproc.ftg.lines.survey import make_survey
 from geoproc.ftg.tensor import RECORDED, stack
 
 

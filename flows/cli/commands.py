@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,7 @@ from geoproc import __version__
 from geoproc.errors import InputError
 
 if TYPE_CHECKING:
-    from ..runtime.run import Outcome
-    from ..runtime.scheduler import Progress
+    from ..runtime.run import Outcome, Progress
     from ..settings import Config, FlowSettings
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -50,7 +50,7 @@ def _run_options(default: str) -> Callable[[Callable[..., None]], Callable[..., 
         help="The destination.",
     )
     direct = click.option(
-        "--direct", is_flag=True, help="Run the same stages without Prefect, which starts sooner."
+        "--direct", is_flag=True, help="Run the same tasks without Prefect, which starts sooner."
     )
     return lambda command: out(_settings_options(direct(command)))
 
@@ -89,44 +89,43 @@ def _progress() -> Iterator["Progress"]:
 def _through_prefect(
     flow: str, inputs: Sequence[Path], out: Path, settings: "FlowSettings", progress: "Progress"
 ) -> "Outcome":
-    from ..prefect_flows import BY_NAME, listener
+    from ..prefect_flows import BY_NAME
     from ..runtime.run import RunFailed
+    from ..service.runs.flow_run import listener
 
     outcomes: list[Outcome] = []
     listener.set((progress, outcomes))
     with suppress(RunFailed):  # the outcome lists what failed
-        BY_NAME[flow]([str(path.absolute()) for path in inputs], str(out.absolute()), settings)
+        BY_NAME[flow]([path.absolute() for path in inputs], out.absolute(), settings)
     return outcomes[0]
 
 
 def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct: bool) -> None:
     from geoproc.io.text.files import head
 
-    from ..runtime import processes
-    from ..runtime.run import execute
-    from ..runtime.scheduler import direct_runner, workers
-    from ..service.deliveries import expanded
+    from ..runtime import environment, workers
+    from ..service.watch.deliveries import expanded
 
-    if direct and settings.run.dask != "off":
-        raise InputError("run.dask needs Prefect; leave out --direct")
+    if direct:
+        environment.without_prefect()
     failed = False
     with ExitStack() as stack:
         for number, (flow, given, out) in enumerate(jobs):
             inputs, own = expanded(given), settings.of(flow)
             for path in inputs if flow == "ftg" or len(inputs) == 1 else ():
                 head(path)  # a wrong path need not wait for Prefect
-            if own.run.dask == "off":
-                processes.allow(flow, workers(own))  # early, so that both import at once
+            workers.allow_processes(flow, own.run)  # early, so that both import at once
             with _progress() as progress:
                 if direct:
-                    with direct_runner(own) as runner:
-                        outcome = execute(flow, inputs, out, own, runner, progress)
+                    from ..runtime.execution import execute
+
+                    outcome = execute(flow, inputs, out, own, direct=True, progress=progress)
                 else:
                     if not number:
                         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-                        from ..service.serving import connected
+                        from ..service.server.connection import connected
 
-                        stack.enter_context(connected())
+                        stack.enter_context(connected(partial(_say, err=True)))
                     outcome = _through_prefect(flow, inputs, out, own, progress)
             for line in *outcome.summary, *(f"Warning: {warning}" for warning in outcome.warnings):
                 _say(line)
@@ -241,16 +240,16 @@ def compare(first: Path, second: Path, out: Path) -> None:
 
 @geoproc.group()
 def cache() -> None:
-    """Manage the stages' stored results."""
+    """Manage the tasks' stored results."""
 
 
 @cache.command()
 @_settings_options
 def clear(config: Path | None, changes: Sequence[str]) -> None:
     """Empty the cache, but for what running runs use."""
-    from ..runtime.cache import clear as cleared
+    from ..runtime.cache import Cache
 
-    left = cleared(_config(config, changes).cache.folder)
+    left = Cache.at(_config(config, changes).cache.folder).prune(0)
     _say(f"Cleared, but for {left / 1e6:.1f} MB in use" if left else "Cleared")
 
 

@@ -29,7 +29,8 @@ def _delivery(path: Path, settings: Settings, room: Room) -> Iterator[tuple[str,
     try:
         delivery = load_survey([path], options, room)
     except InputError:  # show as much as can be read, then the reason
-        table = next(tables := read_tables(path, Options(**options), room.rows))
+        tables = read_tables(path, Options(**options), room.rows)
+        table = next(tables)
         yield "format", f"{table.format}, {len(table) + sum(map(len, tables)):,} rows"
         yield (
             "columns",
@@ -63,8 +64,10 @@ def _delivery(path: Path, settings: Settings, room: Room) -> Iterator[tuple[str,
     yield "spacing", f"{between}{found.step:.1f} m between samples"
     yield "missing", ", ".join(f"{name} {count:,}" for name, count in found.missing.items())
     names, ends = ["easting", "northing", "height", *found.missing], []
-    for sheaf in survey:
-        values = np.column_stack([sheaf[name].values for name in names])[sheaf.track.values >= 0]
+    for partition in survey:
+        values = np.column_stack([partition[name].values for name in names])[
+            partition.track.values >= 0
+        ]
         ends += [np.fmin.reduce(values), np.fmax.reduce(values)]
     for name, low, high in zip(names, np.fmin.reduce(ends), np.fmax.reduce(ends), strict=True):
         yield name, f"{low:.2f} to {high:.2f} {'Eötvös' if name in RECORDED else 'm'}"

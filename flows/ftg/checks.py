@@ -1,26 +1,24 @@
-"""The FTG stages that test the result against lines that repeat or were withheld."""
+"""The FTG tasks that measure the noise, and test the result on repeated or withheld lines."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from geoproc.ftg import withheld
-from geoproc.ftg.auditing.findings import Findings
-from geoproc.ftg.noise import Noise
-from geoproc.ftg.quality import Repeat, repeat_table
-from geoproc.ftg.survey import Layout, subset
-from geoproc.ftg.tensor import RECORDED, stack
-from geoproc.ftg.withheld import Prediction
+from geoproc.ftg.auditing.turbulence import to_refly
+from geoproc.ftg.lines.partitions import Partitions
+from geoproc.ftg.lines.survey import Layout, subset
+from geoproc.ftg.noise.model import Noise, by_track, with_noise
+from geoproc.ftg.quality import withheld
+from geoproc.ftg.quality.tables import Repeat, line_table, repeat_table
+from geoproc.ftg.quality.withheld import Prediction
+from geoproc.ftg.tensor import COMPONENTS, RECORDED, stack
 from geoproc.results import Record
 
-from ..runtime.product import Product
-from ..runtime.run import Run
-from . import settings
-from .grids import Grids
-from .products import Changed, Decorrugated, Lines, NoiseFound, by_track, sheaves
+from ..runtime.task import cached_task
+from .results import Lines, Maps, NoiseFound
+from .settings import FtgSettings
 
 
 class Repeats(Record):
@@ -28,49 +26,64 @@ class Repeats(Record):
     largest_trace: float
 
 
-def compare_repeats(
-    out: Path, audited: Product[Findings], smooth: Product[Decorrugated]
-) -> Repeats:
-    after = sheaves(smooth, RECORDED)
-    trace = max(np.nan_to_num(np.abs(stack(sheaf)[:, :3].sum(1))).max() for sheaf in after)
-    return Repeats(pairs=repeat_table(sheaves(audited, RECORDED), after), largest_trace=trace)
-
-
-def _middle(noise: Product[NoiseFound]) -> tuple[xr.Dataset, Noise]:
-    """In line order."""
-    lines = sheaves(noise).middle(withheld.CHECKED)
-    return subset(lines, slice(None)), by_track(noise).on(lines)
-
-
-def check_chain(
-    out: Path,
-    noise: Product[NoiseFound],
-    filtered: Product[Changed],
-    levelling: settings.Levelling,
-    stripes: settings.Decorrugation,
-) -> Prediction | None:
-    smoothed = sheaves(filtered).middle(withheld.CHECKED)
-    smoothed = smoothed.isel(sample=Layout(smoothed).rows)
-    stages: dict[str, Any] = {"levelled": levelling.enabled, "decorrugated": stripes.enabled}
-    return withheld.by_chain(*_middle(noise), smoothed, **stages, limit=stripes.limit)
-
-
-def check_fit(out: Path, noise: Product[NoiseFound]) -> Prediction | None:
-    return withheld.by_fit(*_middle(noise))
-
-
 @dataclass(frozen=True)
-class Checks:
-    repeats: Product[Repeats]
-    withheld: dict[str, Product[Prediction | None]]  # by "chain" and "harmonic"
+class Checked:
+    noise: NoiseFound
+    repeats: Repeats
+    withheld: dict[str, Prediction | None]  # by "chain" and "harmonic"
 
 
-def start(run: Run, lines: Lines, grids: Grids | None, chosen: settings.FtgSettings) -> Checks:
-    held = {}
-    if grids and chosen.quality.withhold:
-        chain = lines.noise, lines.filtered, chosen.levelling, chosen.decorrugation
-        held["chain"] = run.start("withhold lines from the chain", check_chain, *chain)
-        if grids.fit:
-            held["harmonic"] = run.start("withhold lines from the fit", check_fit, lines.noise)
-    repeats = run.start("compare repeat lines", compare_repeats, lines.audited, lines.smooth)
-    return Checks(repeats, held)
+@cached_task("tabulate the noise")
+def tabulate_noise(audited: Partitions, model: Partitions) -> NoiseFound:
+    noise, pairs = by_track(model), zip(audited, model, strict=True)
+    table = [row for lines, own in pairs for row in line_table(lines, Noise.from_dataset(own))]
+    return NoiseFound(
+        rms=np.median(np.sqrt(np.nanmean(noise.sigma**2, axis=1))),
+        component_rms=dict(zip(COMPONENTS, np.median(noise.sigma, axis=0), strict=True)),
+        colour=asdict(noise.colour),
+        signal_rms=np.sqrt(noise.signal[:5]).tolist(),
+        signal_length_m=noise.length[:5].tolist(),
+        spikes=sum(line.spikes for line in table),
+        lines=table,
+        refly=to_refly(audited.only(["gusts"]), noise),
+    )
+
+
+@cached_task("compare repeat lines")
+def compare_repeats(audited: Partitions, smooth: Partitions) -> Repeats:
+    trace = max(np.nan_to_num(np.abs(stack(lines)[:, :3].sum(1))).max() for lines in smooth)
+    pairs = repeat_table(audited.only(RECORDED), smooth.only(RECORDED))
+    return Repeats(pairs=pairs, largest_trace=trace)
+
+
+def _middle(survey: Partitions) -> xr.Dataset:
+    """In line order."""
+    lines = survey.middle(withheld.CHECKED)
+    return lines.isel(sample=Layout(lines).rows)
+
+
+@cached_task("withhold lines from the {method}")
+def withhold(
+    audited: Partitions, noise: Partitions, method: str, filtered: Any = None, chain: Any = None
+) -> Prediction | None:
+    lines = _middle(with_noise(audited.only(RECORDED), noise))
+    given = subset(lines, slice(None)), by_track(noise).on(lines)
+    if method == "fit":
+        return withheld.by_fit(*given)
+    return withheld.by_chain(*given, _middle(filtered), **chain)
+
+
+def check_all(lines: Lines, maps: Maps | None, settings: FtgSettings) -> Checked:
+    held, given = {}, (lines.audited, lines.noise)
+    if maps and settings.quality.withhold:
+        chain = {
+            "levelled": settings.levelling.enabled,
+            "decorrugated": settings.decorrugation.enabled,
+            "limit": settings.decorrugation.limit,
+            "method": settings.grid.method,
+        }
+        held["chain"] = withhold.submit(*given, "chain", lines.filtered, chain)
+        if settings.harmonic.enabled:
+            held["harmonic"] = withhold.submit(*given, "fit")
+    repeats = compare_repeats.submit(lines.audited, lines.smooth)
+    return Checked(tabulate_noise.submit(*given), repeats, held)

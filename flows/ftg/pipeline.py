@@ -1,36 +1,72 @@
-"""The FTG pipeline: from delivered lines to maps."""
+"""The body of the FTG flow: from delivered lines to maps."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from .. import tasks
 from ..runtime.run import Outcome, Run
-from . import auditing, checks, grids, ground, lines, loading, look, pictures, report, targets
-from .products import Lines
+from . import checks, files, pictures, preflight, report
+from .results import Lines, Maps
 from .settings import FtgSettings
+from .style import map_style
+
+
+def _lines(raw: Any, settings: FtgSettings) -> Lines:
+    thinned = tasks.thin.submit(raw, stride=settings.stride())
+    audited = tasks.audit.submit(thinned, **settings.audit_options())
+    noise = tasks.estimate_noise.submit(audited, **settings.noise.model_dump())
+    filtered = levelled = tasks.smooth.submit(audited, noise=noise, **settings.filter.options())
+    if settings.levelling.enabled:
+        levelled = tasks.level.submit(filtered)
+    smooth = levelled
+    if settings.decorrugation.enabled:
+        smooth = tasks.decorrugate.submit(levelled, limit=settings.decorrugation.limit)
+    return Lines(raw, thinned, audited, noise, filtered, levelled, smooth)
+
+
+def _maps(lines: Lines, settings: FtgSettings) -> Maps:
+    gridding, wanted = settings.grid.model_dump(), settings.targets
+    grids = {"grids": tasks.grid.submit(lines.smooth, **gridding)}
+    if not settings.harmonic.enabled:
+        density = settings.final.density
+        final = tasks.grid.submit(lines.smooth, **gridding, final=True, density=density)
+        return Maps(grids | {"final": final, "derived": tasks.derive.submit(final)})
+
+    potential = tasks.potential.submit(lines.audited, noise=lines.noise)
+    fitted = {"potential": potential, "cell": settings.grid.cell, "reach": settings.grid.reach}
+    regional = settings.regional.model_dump() if settings.regional.file else None
+    final = tasks.fit.submit(
+        lines.audited, **fitted, **settings.final.model_dump(), regional=regional
+    )
+    level = tasks.fit.submit(lines.audited, **fitted, height=settings.harmonic.height, final=False)
+    grids |= {"harmonic": level, "final": final, "derived": tasks.derive.submit(final)}
+    if wanted.continuation:
+        both = tasks.separate.submit(final, potential, continuation=wanted.continuation)
+        grids |= {"continued": files.pick.submit(both, 0), "residual": files.pick.submit(both, 1)}
+    return Maps(
+        grids,
+        potential,
+        tasks.sources.submit(lines.audited, final, noise=lines.noise) if wanted.sources else None,
+        tasks.lineaments.submit(final) if wanted.lineaments else None,
+    )
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
-    raw = loading.load(run, inputs, settings)
-    style = look.start(run, raw, settings.maps, inputs[0].name)
-    terrain = ground.start(run, raw, settings)
-    regional = grids.regional(run, raw, settings.regional)
+    paths = preflight.checked_inputs(inputs, run.destination, settings)
+    reading = settings.input.model_dump() | settings.tiles.model_dump()
+    raw = tasks.read.submit(paths, cache=run.cache, **reading)
+    style = map_style.submit(raw, settings.maps, inputs[0].name)
+    if settings.regional.file:
+        preflight.try_regional.submit(raw, settings.regional)
+    survey = run.values(raw).description  # so a bad file stops the run before the long tasks
 
-    audited = auditing.start(run, terrain, settings.audit)
-    noise = run.start("estimate noise", lines.find_noise, audited, settings.noise)
-    filtered = lines.smooth(run, raw, audited, noise, settings.filter)
-    levelled = run.start("level", lines.level, raw, filtered, settings.levelling)
-    smooth = run.start("decorrugate", lines.decorrugate, raw, levelled, settings.decorrugation)
-    run.start("export lines", lines.export, raw, smooth)
-    flown = Lines(raw, audited, noise, filtered, levelled, smooth)
-    pictures.of_lines(run, flown, style)
+    lines = _lines(raw, settings)
+    maps = _maps(lines, settings) if survey.spacing else None
 
-    gridded = found = None
-    if raw.result.spacing is not None:
-        terrain = ground.for_grids(run, terrain, audited, settings)
-        gridded = grids.start(run, flown, terrain, regional, settings)
-        found = targets.start(run, flown, gridded, terrain, style, settings)
-        pictures.of_grids(run, flown, gridded, found, style)
-
-    checked = checks.start(run, flown, gridded, settings)
-    run.finish()
-    return report.outcome(flown, gridded, found, checked, style)
+    removed = files.write_all(lines, maps, style, settings)
+    checked = checks.check_all(lines, maps, settings)
+    pictures.draw_all(lines, maps, checked.noise, style)
+    for name, grids in maps.grids.items() if maps else ():
+        tasks.render.submit(grids, name=name, style=style)
+    return report.outcome(*run.values((lines, maps, removed, checked, style)))

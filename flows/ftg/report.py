@@ -4,18 +4,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from geoproc.ftg.auditing.findings import Findings
+from geoproc.ftg.auditing.findings import Findings, findings
 from geoproc.ftg.auditing.verdict import SURFACES, Sentence, contradiction, verdict
-from geoproc.ftg.withheld import Prediction
+from geoproc.ftg.quality.withheld import Prediction
+from geoproc.io.survey.description import Description
 from geoproc.plot.report import Picture, Row, Section
 from geoproc.results import Record
 
 from ..runtime.run import Outcome
-from .checks import Checks, Repeats
-from .grids import Grids
-from .look import Look
-from .products import Changed, Levelled, Lines, NoiseFound
-from .targets import Targets
+from .checks import Checked, Repeats
+from .results import Changed, Lines, Maps, NoiseFound, Written
+from .style import MapStyle
 from .targets_report import targets_counted, targets_sections
 
 _GRIDS = {"chain": "Kalman chain (grids.nc)", "harmonic": "Harmonic fit (harmonic.nc)"}
@@ -51,7 +50,7 @@ def _named(heading: str, names: Iterable[str], rows: Iterable[Row]) -> list[Row]
     return [{heading: name, **row} for name, row in zip(names, rows, strict=True)]
 
 
-def _misties(found: Levelled) -> str:
+def _misties(found: Changed) -> str:
     if found.crossovers is None:
         return "Levelling is switched off"
     if not found.crossovers:
@@ -60,35 +59,36 @@ def _misties(found: Levelled) -> str:
     return f"Mis-ties at {found.crossovers:,} crossovers: {before}, {after}"
 
 
-def _summary(lines: Lines, grids: Grids | None) -> list[str]:
-    survey, noise = lines.raw.result, lines.noise.result
+def _summary(survey: Description, noise: NoiseFound, written: Written) -> list[str]:
     colour = "white" if noise.colour["white"] > 0.9 else "coloured"
     said = [
         f"Read {survey}",
         *dict.fromkeys(f"Columns: {file}" for file in survey.files),
         f"Noise: {noise.rms:.1f} E rms, {colour}; {noise.spikes:,} spikes",
-        _misties(lines.levelled.result),
+        _misties(written.lines["levelled"]),
     ]
     if survey.stride > 1:
         said.append(f"The rows repeat their neighbours, so one in {survey.stride} is worked on")
-    if grids:
-        grid = grids.chain.result
+    if written.grids:
+        grid = written.grids["grids"]
         said.append(f"Grids: {grid.columns} × {grid.rows} nodes, {grid.cell:g} m apart")
     return said
 
 
-def _quality(lines: Lines, grids: Grids | None, held: dict[str, Prediction]) -> list[Row]:
-    noise, levelling = lines.noise.result, lines.levelled.result
+def _quality(
+    lines: Lines, noise: NoiseFound, written: Written, held: dict[str, Prediction]
+) -> list[Row]:
+    levelling, final = written.lines["levelled"], written.grids.get("final")
     rows: dict[str, str | float | None] = {
-        "Samples": lines.raw.result.samples,
+        "Samples": lines.raw.description.samples,
         "Noise, E rms": noise.rms,
         "Noisiest line": max(noise.lines, key=lambda line: line.noise).line,
         "Spikes": noise.spikes,
         "Mis-ties before, E rms": levelling.mistie_before,
         "Mis-ties after, E rms": levelling.mistie_after,
-        "Stripes removed, E rms": lines.smooth.result.stripes_rms,
-        "Terrain in the delivery, g/cm³": lines.audited.result.terrain_density,
-        "Final Tzz sigma, E": grids.final.result.tzz_sigma if grids else None,
+        "Stripes removed, E rms": written.lines["decorrugated"].stripes_rms,
+        "Terrain in the delivery, g/cm³": findings(lines.audited).terrain_density,
+        "Final Tzz sigma, E": final.tzz_sigma if final else None,
         **{f"Withheld lines explained by the {name}, %": p.explained for name, p in held.items()},
     }
     return [{"Check": name, "Value": value} for name, value in rows.items() if value is not None]
@@ -115,7 +115,7 @@ def _terrain(found: Findings) -> list[Section]:
             "Surface": SURFACES[name].capitalize(),
             "Its effect in the data, g/cm³": fit.density.value,
             "Sigma": fit.density.sigma,
-            "Short waves explained, %": fit.explained,
+            "Short wavelengths explained, %": fit.explained,
         }
         for name, fit in found.surfaces.items()
     ]
@@ -164,7 +164,7 @@ def _noise(noise: NoiseFound) -> Section:
     return Section("Noise by line", text, pictures, _table(lines, **headings))
 
 
-def _levelling(found: Levelled) -> Section:
+def _levelling(found: Changed) -> Section:
     text = [_misties(found) + "."]
     if found.crossovers:
         text.append(
@@ -180,22 +180,19 @@ def _repeats(found: Repeats) -> Section:
     return Section("Repeat lines", [text if table else "No line was flown twice."], (), table)
 
 
-def _gaps(lines: Lines) -> Section:
-    noise = lines.noise.result
+def _gaps(survey: Description, noise: NoiseFound) -> Section:
     gaps, missing = sum(n.gaps for n in noise.lines), sum(n.missing for n in noise.lines)
     text = (
         f"Spikes: {noise.spikes:,}. Gaps: {gaps:,}. Missing values: {missing:,}. Unusable "
-        f"rows: {lines.raw.result.unusable:,}. The table of noise has them by line."
+        f"rows: {survey.unusable:,}. The table of noise has them by line."
     )
     return Section("Spikes and gaps", [text], _maps(flight_plan="The flight plan."))
 
 
-def _removed(lines: Lines) -> Section:
-    stages: dict[str, Changed] = {
-        "Filter": lines.filtered.result,
-        "Levelling": lines.levelled.result,
-        "Decorrugation": lines.smooth.result,
-    }
+def _removed(written: Written) -> Section:
+    stages = dict(
+        zip(("Filter", "Levelling", "Decorrugation"), written.lines.values(), strict=True)
+    )
     rows = [{f"{c.capitalize()}, E": v for c, v in s.removed_rms.items()} for s in stages.values()]
     text = "As rms. What was removed should show noise and stripes, and little of the geology."
     pictures = _maps(stages="One component at each stage.", removed="What each stage took from it.")
@@ -218,62 +215,66 @@ class _GivenDensity(Record):
     terrain_density: float
 
 
-def _results(lines: Lines, grids: Grids | None, checks: Checks) -> dict[str, list[Record | None]]:
+def _results(
+    lines: Lines, maps: Maps | None, written: Written, checked: Checked
+) -> dict[str, list[Record | None]]:
+    found, grids = findings(lines.audited), written.grids
     results: dict[str, list[Record | None]] = {
-        "survey": [lines.raw.result],
-        "audit": [lines.audited.result],
-        "noise": [lines.noise.result],
-        "filter": [lines.filtered.result],
-        "levelling": [lines.levelled.result],
-        "decorrugation": [lines.smooth.result],
-        "repeats": [checks.repeats.result],
-        **{f"withheld_{name}": [each.result] for name, each in checks.withheld.items()},
+        "survey": [lines.thinned.description],
+        "audit": [found],
+        "noise": [checked.noise],
+        "filter": [written.lines["filtered"]],
+        "levelling": [written.lines["levelled"]],
+        "decorrugation": [written.lines["decorrugated"]],
+        "repeats": [checked.repeats],
+        **{f"withheld_{name}": [each] for name, each in checked.withheld.items()},
     }
-    if given := lines.audited.result.given:
-        results["terrain"] = [given, _GivenDensity(terrain_density=given.density)]
-    if grids:
-        results |= {"grid": [grids.chain.result], "final": [grids.final.result]}
-    if grids and grids.fit and grids.harmonic:
-        results["harmonic"] = [grids.harmonic.result, grids.fit.parts[0].result]
+    if found.given:
+        results["terrain"] = [found.given, _GivenDensity(terrain_density=found.given.density)]
+    if maps:
+        results |= {"grid": [grids["grids"]], "final": [grids["final"]]}
+        results["targets"] = [targets_counted(maps)]
+    if maps and maps.potential:
+        results["harmonic"] = [grids["harmonic"], maps.potential.tuned()]
     return results
 
 
 def outcome(
-    lines: Lines, grids: Grids | None, targets: Targets | None, checks: Checks, look: Look
+    lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle
 ) -> Outcome:
-    found, noise = lines.audited.result, lines.noise.result
-    said = verdict(found) + ([Sentence("trust", grids.final.result.trust)] if grids else [])
-    tie = grids.final.result.regional if grids else None
+    survey, found, noise = lines.thinned.description, findings(lines.audited), checked.noise
+    final = written.grids.get("final")
+    tie = final.regional if final else None
+    said = verdict(found) + ([Sentence("trust", final.trust)] if final else [])
     said += [Sentence("regional", str(tie))] if tie else []
-    held = {_GRIDS[name]: each.result for name, each in checks.withheld.items() if each.result}
+    held = {_GRIDS[name]: each for name, each in checked.withheld.items() if each}
     along = _maps(
         profiles="The line and the tie through the largest anomaly.",
         spectra="Power along the lines.",
     )
     sections = [
         _opening(found, said),
-        Section("Maps", pictures=_maps(**_MAPS), link="viewer.html" if grids else ""),
-        *(targets_sections(targets) if targets else ()),
+        Section("Maps", pictures=_maps(**_MAPS), link="viewer.html" if maps else ""),
+        *(targets_sections(maps) if maps else ()),
         Section("For interpretation", pictures=_maps(**_DERIVED)),
         *_terrain(found),
         _refly(noise),
         _noise(noise),
-        _levelling(lines.levelled.result),
-        _repeats(checks.repeats.result),
-        _gaps(lines),
+        _levelling(written.lines["levelled"]),
+        _repeats(checked.repeats),
+        _gaps(survey, noise),
         Section("Profiles and spectra", pictures=along),
-        _removed(lines),
+        _removed(written),
         _withheld(held),
     ]
-    warnings = [*lines.raw.result.warnings, *found.warnings, *look.overlays.result.warnings]
+    warnings = [*contradiction(found), *survey.warnings, *found.warnings, *style.warnings]
     return Outcome(
-        look.title,
-        _results(lines, grids, checks)
-        | ({"targets": [targets_counted(targets)]} if targets else {}),
-        _summary(lines, grids) + [sentence.text for sentence in said],
-        contradiction(found) + warnings + (tie.warnings if tie else []),
-        _quality(lines, grids, held),
-        ["maps/final_tzz.png", "maps/final_tensor.png"] if grids else ["maps/profiles.png"],
+        style.title,
+        _results(lines, maps, written, checked),
+        _summary(survey, noise, written) + [sentence.text for sentence in said],
+        warnings + (tie.warnings if tie else []),
+        _quality(lines, noise, written, held),
+        ["maps/final_tzz.png", "maps/final_tensor.png"] if maps else ["maps/profiles.png"],
         sections,
         verdict=[sentence.text for sentence in said],
     )

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from ..runtime.settings import FOUND, FlowSettings, Section, TextInput, setting
 
+_IN_SAMPLES = {"q", "r", "alpha", "lag", "level", "window", "cutoff"}  # of the filter's settings
+
 
 def _column(what: str) -> Any:
     return setting(None, f"The column of {what}", unset="found by name")
@@ -103,13 +105,18 @@ class Audit(Section):
     density: float | None = setting(
         None, "Of that effect; negative after too large a correction", "g/cm³", FOUND, ge=-6, le=6
     )
-    gusts: bool = setting(True, "Follow the noise's level along each line")
+    gusts: bool = setting(True, "Follow turbulence noise, whose level changes along a line")
     lag: float | None = setting(
         None, "How far measurements trail their positions", "m", FOUND, ge=-1000, le=1000
     )
     north: Literal["auto", "grid", "true"] = setting("auto", "The north of the delivered axes")
     turn: float | None = setting(
-        None, "How far east of that north the axes point", "degrees", FOUND, ge=-180, le=180
+        None,
+        "The azimuth error: how far east of that north the axes point",
+        "degrees",
+        FOUND,
+        ge=-180,
+        le=180,
     )
 
 
@@ -148,6 +155,9 @@ class Grid(Section):
     reach: float | None = setting(
         None, "Nodes farther from any sample are masked", "m", "1.5 line spacings", gt=0
     )
+    method: Literal["kriging", "spline", "cubic"] = setting(
+        "kriging", "How the chain's lines are gridded; spline and cubic are verde's"
+    )
 
 
 class Tiles(Section):
@@ -160,7 +170,7 @@ class Tiles(Section):
     )
     samples: int = setting(
         1_000_000,
-        "Of the sheaves of lines in which a large survey is read and processed",
+        "Of the partitions of lines in which a large survey is read and processed",
         "samples",
         ge=1000,
         le=50_000_000,
@@ -229,3 +239,14 @@ class FtgSettings(FlowSettings):
     export: Export = Export()
     maps: Maps = Maps()
     quality: Quality = Quality()
+
+    def stride(self) -> int | None:
+        """A filter that is set in samples means the rows as they were delivered."""
+        return self.sampling.stride or (1 if _IN_SAMPLES & self.filter.options().keys() else None)
+
+    def audit_options(self) -> dict[str, Any]:
+        """As `ftg.audit` takes them."""
+        off = Audit(terrain=False, gusts=False, lag=0, north="grid", turn=0)
+        checks = (self.audit if self.audit.enabled else off).model_dump(exclude={"enabled"})
+        ground = self.terrain.model_dump(exclude={"density"})
+        return checks | ground | {"terrain_density": self.terrain.density}

@@ -4,7 +4,7 @@ from geoproc.ftg.interpret.sources import Source
 from geoproc.plot.report import Picture, Row, Section
 from geoproc.results import Record
 
-from .targets import Targets
+from .results import Maps
 
 _LISTED = 30  # rows of a table; the files have them all
 _MEANING = (
@@ -23,7 +23,7 @@ class Counted(Record):
     lineaments: int
 
 
-def targets_counted(targets: Targets) -> Counted:
+def targets_counted(targets: Maps) -> Counted:
     return Counted(sources=len(targets.bodies()), lineaments=len(targets.ridges()))
 
 
@@ -44,7 +44,7 @@ def _row(rank: int, source: Source) -> Row:
     }
 
 
-def targets_sections(targets: Targets) -> list[Section]:
+def targets_sections(targets: Maps) -> list[Section]:
     bodies = [_row(rank, source) for rank, source in enumerate(targets.bodies()[:_LISTED], 1)]
     ridges: list[Row] = [
         {
@@ -58,14 +58,14 @@ def targets_sections(targets: Targets) -> list[Section]:
         for rank, each in enumerate(targets.ridges()[:_LISTED], 1)
     ]
     sections = []
-    if targets.sources:
+    if targets.sources is not None:
         text = (
             [_MEANING, _CAUTION]
             if bodies
             else ["No compact body stands out from its surroundings."]
         )
         sections.append(Section("Sources", text, [Picture("maps/sources.png", "By rank.")], bodies))
-    if targets.lineaments:
+    if targets.lineaments is not None:
         text = ["Straight ridges of the horizontal gradient." if ridges else "None is significant."]
         drawn = {"lineaments": "Contacts and faults.", "rose": "Their strikes."}
         pictures = [Picture(f"maps/{name}.png", caption) for name, caption in drawn.items()]

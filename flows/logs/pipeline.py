@@ -1,16 +1,16 @@
-"""The well-log pipeline."""
+"""The body of the well-log flow."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 from geoproc.plot.report import Picture, Row, Section
 
-from ..runtime.filtering import check_filter, filter_batch
+from .. import tasks
 from ..runtime.many import process_each, repaired
 from ..runtime.run import Outcome, Run
 from .settings import LogSettings
-from .stages import CurveBatch, Written, write_log
+from .stages import Written, read_log, write_log
 
 
 def _outcome(name: str, written: Written, pictures: list[str]) -> Outcome:
@@ -40,15 +40,13 @@ def _outcome(name: str, written: Written, pictures: list[str]) -> Outcome:
     )
 
 
-def _one_log(run: Run, path: Path, name: str, settings: LogSettings) -> Outcome:
-    file = run.source(path)
-    curves = CurveBatch(file, settings.input, settings.logs)
-    filtered = run.start(f"filter {name}", filter_batch, curves, settings.filter)
-    written = run.start(f"write {name}", write_log, file, filtered, name)
-    pictures = [output for output, _, _ in written.entry.outputs() if output.startswith("maps/")]
-    return _outcome(name, written.result, pictures)
+def _one_log(run: Run, path: Path, name: str, settings: LogSettings) -> Callable[[], Outcome]:
+    log = read_log.submit(path, settings.input, run.cache)
+    filtered = tasks.smooth.submit(log, **settings.logs.model_dump(), **settings.filter.options())
+    written = write_log.submit(path, filtered, name)
+    return lambda: _outcome(name, run.values(written, name), run.pictures(name))
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: LogSettings) -> Outcome:
-    check_filter(settings.filter)
+    settings.filter.check()
     return process_each(run, inputs, partial(_one_log, settings=settings), "Well logs")

@@ -1,7 +1,7 @@
-"""The stages for well logs."""
+"""The tasks for well logs."""
 
-import json
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +16,29 @@ from geoproc.logs.api import filtered_tracks
 from geoproc.plot.figure import save
 from geoproc.results import Record
 
-from ..runtime.cache import Source
-from ..runtime.product import Product, published
+from ..runtime.cache import Cache, published
 from ..runtime.settings import TextInput
-from .settings import Logs
+from ..runtime.stored import Stored, cached
+from ..runtime.task import cached_task, task
 
 _TRACKS = 7  # in one picture
 
 
 @dataclass(frozen=True)
-class CurveBatch:
-    file: Source
-    reading: TextInput
-    choice: Logs
+class Curves:
+    log: xr.Dataset
 
-    def filter(self, out: Path, **options: Any) -> None:
-        """It is kept as JSON, since NetCDF cannot hold every curve's name."""
-        log = logs.read(self.file.path, **self.reading.model_dump())
-        log = logs.smooth(log, **self.choice.model_dump(), **options)
-        (out / "log.json").write_text(json.dumps(log.to_dict()))
+    def smooth(self, **options: Any) -> xr.Dataset:
+        return logs.smooth(self.log, **options)
+
+
+def _read(path: Path, reading: TextInput) -> Curves:
+    return Curves(logs.read(path, **reading.model_dump()))
+
+
+@task("read {path.name}")
+def read_log(path: Path, reading: TextInput, cache: Cache) -> Stored[Curves]:
+    return cached(partial(_read, path, reading), cache=cache)
 
 
 class FilteredCurve(Record):
@@ -55,10 +59,10 @@ class Written(Record):
     repairs: list[str]
 
 
-def write_log(out: Path, file: Source, filtered: Product[None], name: str) -> Written:
-    log = xr.Dataset.from_dict(json.loads((filtered / "log.json").read_text()))
-    log.attrs["source"] = str(file.path)  # the cached log may be of a copy elsewhere
-    logs.write(log, published(out, name))
+@cached_task("write {name}")
+def write_log(path: Path, log: xr.Dataset, name: str) -> Written:
+    log.attrs["source"] = str(path)  # the cached log may be of a copy elsewhere
+    logs.write(log, published(name))
     spikes = {v.spikes: int(v.sum()) for v in log.data_vars.values() if "spikes" in v.attrs}
     curves = {
         curve.name: FilteredCurve(
@@ -73,9 +77,9 @@ def write_log(out: Path, file: Source, filtered: Product[None], name: str) -> Wr
     }
     for page, first in enumerate(range(0, len(curves), _TRACKS), 1):
         shown = list(curves)[first : first + _TRACKS]
-        save(published(out, f"maps/{name}.tracks{page}.png"), logs.plot, log, shown)
+        save(published(f"maps/{name}.tracks{page}.png"), logs.plot, log, shown)
     if "bed" in log.dims:
         table = logs.beds(log).to_dataframe().rename(columns=inert)
-        table.to_csv(published(out, f"{name}.beds.csv"), index=False, float_format="%.7g")
+        table.to_csv(published(f"{name}.beds.csv"), index=False, float_format="%.7g")
     said = {key: log.attrs[key] for key in ("format", "warnings", "repairs")}
     return Written(rows=log.sizes["row"], beds=log.sizes.get("bed"), curves=curves, **said)

@@ -1,4 +1,4 @@
-"""Stages' results, kept under a key made of their inputs' content, their settings and the code.
+"""Tasks' results, kept under a key made of their inputs' content, their settings and the code.
 
 An entry appears by one rename, and is checked against its manifest whenever it is used. So a crash
 or a damaged file costs time, and never gives a wrong result. Nothing here is pickled.
@@ -13,27 +13,26 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, is_dataclass
+from contextvars import copy_context
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
-from pydantic import BaseModel, TypeAdapter
 
 import geoproc
+from geoproc import storage
 from geoproc.io.text.files import opened
 
-from .product import Entry, Product, R
-
 _LIBRARIES = (
-    "numpy scipy numba xarray pandas netCDF4 PyWavelets verde harmonica pyproj rasterio "
-    "matplotlib plotly obspy segyio prefect"
+    "numpy scipy numba xarray pandas netCDF4 PyWavelets verde pyproj rasterio matplotlib plotly "
+    "obspy segyio prefect"
 )
 _KEY = re.compile(r"[0-9a-f]{32}")
+PUBLISHED = "published/"
 
 
 def sha256(path: Path) -> str:
@@ -57,8 +56,7 @@ def versions() -> dict[str, str]:
     return own | {name: metadata.version(name) for name in _LIBRARIES.split()}
 
 
-@dataclass(frozen=True)
-class Source:
+class InputFile(NamedTuple):
     """A user's file, as it was when it was hashed."""
 
     path: Path
@@ -67,9 +65,8 @@ class Source:
 
     def check_unchanged(self) -> None:
         if _stamp(self.path) != self.stamp:
-            raise OSError(
-                errno.ECANCELED, "it changed while it was being read; run again", str(self.path)
-            )
+            cause = "it changed while it was being read; run again"
+            raise OSError(errno.ECANCELED, cause, str(self.path))
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -77,37 +74,36 @@ def _stamp(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def fingerprint(path: Path) -> Source:
+def fingerprint(path: Path) -> InputFile:
     with opened(path):
         stamp = _stamp(path)
-    return Source(path.absolute(), sha256(path), stamp)
+    return InputFile(path.absolute(), sha256(path), stamp)
 
 
-def plain(record: BaseModel) -> dict[str, Any]:
-    """A result for JSON. What a stage did not set stays absent."""
-    return record.model_dump(exclude_unset=True)
+class CacheEntry(NamedTuple):
+    folder: Path
+    files: dict[str, str]  # the hash of each
+    started: float  # seconds since 1970
+    seconds: float
+    cached: bool
 
 
-def _identity(value: Any, sources: list[Source]) -> Any:
-    if isinstance(value, Source):
-        sources.append(value)
-        return [value.path.name, value.sha256]
-    if isinstance(value, Product):
-        return value.entry.folder.name
-    if isinstance(value, BaseModel):
-        return value.model_dump(mode="json")
-    if is_dataclass(value):
-        return [type(value).__name__, *(getattr(value, field.name) for field in fields(value))]
-    raise TypeError(f"a stage cannot be keyed by {type(value).__name__}")
+def published(name: str) -> Path:
+    """Where a running task writes a file that goes to the destination under this name."""
+    scratch = storage.scratch.get()
+    assert scratch, "only a task can publish"
+    path = scratch / "entry" / PUBLISHED / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
 
 
-def _stored(folder: Path, kind: TypeAdapter[R]) -> Entry[R] | None:
+def _whole(folder: Path) -> CacheEntry | None:
     try:
         check, _, text = (folder / "manifest").read_text("utf-8").partition("\n")
         if check == hashlib.sha256(text.encode()).hexdigest():
-            files, result = json.loads(text)
+            files = json.loads(text)
             if all(sha256(folder / name) == digest for name, digest in files.items()):
-                return Entry(folder, files, kind.validate_python(result), time.time(), 0.0, True)
+                return CacheEntry(folder, files, time.time(), 0.0, True)
     except (FileNotFoundError, IsADirectoryError, UnicodeError):
         pass
     return None
@@ -117,75 +113,88 @@ def _files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
-def default_folder() -> Path:
-    base = (
-        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    )
-    return Path(os.environ.get("GEOPROC_CACHE") or Path(base) / "geoproc").absolute()
+def _size(entry: Path) -> float:
+    """A file that several entries share counts once in all."""
+    return sum(status.st_size / status.st_nlink for status in map(Path.stat, _files(entry)))
 
 
-@dataclass(frozen=True)
-class Store:
-    """The cache, as one run uses it."""
-
+class Cache(NamedTuple):
     root: Path
-    run: str
+
+    @classmethod
+    def at(cls, folder: Path | None = None) -> "Cache":
+        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        usual = os.environ.get("GEOPROC_CACHE") or Path(base or Path.home() / ".cache", "geoproc")
+        root = Path(folder or usual).absolute()
+        for name in "stages", "runs":
+            (root / name).mkdir(parents=True, exist_ok=True)
+        return cls(root)
 
     def _lock(self) -> FileLock:
         return FileLock(self.root / "geoproc.lock")
 
-    def _scratch(self) -> Path:
-        return self.root / "runs" / self.run / uuid.uuid4().hex
+    def folder(self, identity: str) -> Path:
+        key = hashlib.sha256(json.dumps([versions(), identity]).encode()).hexdigest()
+        return self.root / "stages" / key[:32]
 
-    def produce(self, stage: Callable[..., R], *inputs: Any) -> Entry[R]:
-        """`stage(folder, *inputs)` writes files in the folder, and returns a record or None."""
-        kind = TypeAdapter[R](get_type_hints(stage).get("return", Any))
-        sources: list[Source] = []
-        identity = json.dumps(
-            [versions(), stage.__module__, stage.__name__, inputs],
-            default=lambda v: _identity(v, sources),
-        )
-        folder = self.root / "stages" / hashlib.sha256(identity.encode()).hexdigest()[:32]
+    @contextmanager
+    def leased(self) -> Iterator[Path]:
+        """A scratch folder. No entry that is used meanwhile is evicted.
+
+        The lease is a lock of the system's, so it ends with the process however that dies.
+        """
+        own = self.root / "runs" / uuid.uuid4().hex
+        lease = FileLock(own / "lease")
         with self._lock():
-            if found := folder.exists():
-                os.utime(folder)  # now no other run will evict it
-        if found and (entry := _stored(folder, kind)):
-            return entry
-        started, scratch = time.time(), self._scratch()
-        scratch.mkdir(parents=True)
+            own.mkdir()
+            (own / "began").touch()
+            lease.acquire()
         try:
-            result = stage(scratch, *inputs)
-            for source in sources:
-                source.check_unchanged()
-            files = {p.relative_to(scratch).as_posix(): sha256(p) for p in _files(scratch)}
-            text = json.dumps([files, result], default=plain)
-            (scratch / "manifest").write_text(
-                f"{hashlib.sha256(text.encode()).hexdigest()}\n{text}", "utf-8", newline="\n"
-            )
-            with self._lock():
-                if entry := _stored(folder, kind):  # another run was quicker
-                    return entry
-                shutil.rmtree(folder, ignore_errors=True)
-                scratch.rename(folder)
+            yield own
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-        return Entry(folder, files, result, started, time.time() - started, False)
+            with self._lock():
+                lease.release()
+                shutil.rmtree(own, ignore_errors=True)
 
-    def prune(self, size: float) -> int:
+    def produce(
+        self, folder: Path, work: Callable[[], Any], inputs: Sequence[InputFile] = ()
+    ) -> CacheEntry:
+        """The entry in `folder`. If it is missing or damaged, `work` makes its value and files."""
+        with self._lock():
+            if folder.exists():
+                os.utime(folder)  # now no other run will evict it
+        entry, started = _whole(folder), time.time()
+        if entry:
+            return entry
+        with self.leased() as scratch:
+            context, made = copy_context(), scratch / "entry"
+            context.run(storage.scratch.set, scratch)
+            context.run(lambda: storage.save(work(), made / "value"))
+            for file in inputs:
+                file.check_unchanged()
+            files = {path.relative_to(made).as_posix(): sha256(path) for path in _files(made)}
+            text = json.dumps(files)
+            check = hashlib.sha256(text.encode()).hexdigest()
+            (made / "manifest").write_text(f"{check}\n{text}", "utf-8", newline="\n")
+            with self._lock():
+                if not _whole(folder):  # else another run was quicker
+                    shutil.rmtree(folder, ignore_errors=True)
+                    made.rename(folder)
+                files = json.loads((folder / "manifest").read_text("utf-8").partition("\n")[2])
+        return CacheEntry(folder, files, started, time.time() - started, False)
+
+    def prune(self, size: float) -> float:
         """Evict down to `size` bytes, sparing what running runs may use. Returns the bytes left."""
         with self._lock():
             busy_since = min([float("inf"), *self._live_runs()])
-            entries = [
-                entry for entry in (self.root / "stages").iterdir() if _KEY.fullmatch(entry.name)
-            ]
+            entries = [e for e in (self.root / "stages").iterdir() if _KEY.fullmatch(e.name)]
             entries.sort(key=lambda entry: entry.stat().st_mtime)
-            sizes = [sum(file.stat().st_size for file in _files(entry)) for entry in entries]
-            total = sum(sizes)
-            for entry, held in zip(entries, sizes, strict=True):
+            total = sum(map(_size, entries))
+            for entry in entries:
                 if total > size and entry.stat().st_mtime < busy_since:
-                    shutil.rmtree(entry)
-                    total -= held
-        return total
+                    total -= sum(s.st_size for s in map(Path.stat, _files(entry)) if s.st_nlink < 2)
+                    shutil.rmtree(entry, ignore_errors=True)
+        return max(round(total), 0)
 
     def _live_runs(self) -> Iterator[float]:
         """When each began. What dead runs left behind is removed."""
@@ -196,32 +205,3 @@ class Store:
                     shutil.rmtree(folder, ignore_errors=True)
                 except Timeout:
                     yield (folder / "began").stat().st_mtime
-
-
-def _new_store(root: Path | None) -> Store:
-    store = Store(root or default_folder(), uuid.uuid4().hex)
-    for name in "stages", "runs":
-        (store.root / name).mkdir(parents=True, exist_ok=True)
-    return store
-
-
-@contextmanager
-def open_store(root: Path | None, size: float) -> Iterator[Store]:
-    """The lease is a lock of the system's, so it ends with the process however that dies."""
-    store = _new_store(root)
-    own = store.root / "runs" / store.run
-    lease = FileLock(own / "lease")
-    with store._lock():
-        own.mkdir()
-        (own / "began").touch()
-        lease.acquire()
-    try:
-        yield store
-    finally:
-        lease.release()
-        store.prune(size)
-
-
-def clear(root: Path | None) -> int:
-    """Returns the bytes that running runs still hold."""
-    return _new_store(root).prune(0)

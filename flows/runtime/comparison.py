@@ -11,7 +11,7 @@ import xarray as xr
 
 from geoproc._arrays import rms
 from geoproc.errors import InputError
-from geoproc.ftg.difference import difference
+from geoproc.ftg.grids.difference import difference
 from geoproc.ftg.tensor import FIELDS
 from geoproc.ftg.terrain.relief import lattice
 from geoproc.io.crs import transform
@@ -69,10 +69,8 @@ def _figures(records: list[dict[str, Any]], names: tuple[str, str]) -> list[Row]
 
 
 def _difference(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    points, systems = (
-        lattice(first.easting.values, first.northing.values),
-        [g.attrs.get("crs") for g in (first, second)],
-    )
+    points = lattice(first.easting.values, first.northing.values)
+    systems = [g.attrs.get("crs") for g in (first, second)]
     if all(systems) and systems[0] != systems[1]:
         points = transform(pyproj.CRS(systems[0]), pyproj.CRS(systems[1]), points)
     return difference(first, second, points)
@@ -87,8 +85,9 @@ def _maps(folders: tuple[Path, Path], scratch: Path, note: str) -> tuple[Section
     style, pictures, rows = maps.Style(change.attrs.get("crs"), "vik", shading=0), [], list[Row]()
     for name in ("tzz", "tzz_in_sigmas", "gz", "gz_in_sigmas"):
         if name in change:
+            path = scratch / f"maps/difference_{name}.png"
             save(
-                path := scratch / f"maps/difference_{name}.png",
+                path,
                 maps.grid_map,
                 change[name],
                 style,

@@ -2,8 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from pathlib import Path
 
 from geoproc.errors import InputError
@@ -32,35 +30,36 @@ def output_names(inputs: Sequence[Path]) -> list[str]:
 
 
 def process_each(
-    run: Run, inputs: Sequence[Path], pipeline: Callable[[Run, Path, str], Outcome], title: str
+    run: Run,
+    inputs: Sequence[Path],
+    submit: Callable[[Run, Path, str], Callable[[], Outcome]],
+    title: str,
 ) -> Outcome:
-    """`pipeline(run, path, name)` is for one file, whose stages count only if they all finish."""
+    """`submit(run, path, name)` starts one file's tasks, which count only if they all finish."""
     inputs = list({path.resolve(): path for path in inputs}.values())
     names = output_names(inputs)
     check_destination(run.destination, names, inputs)
-    runs = {name: Run(run.scheduler, run.destination, name) for name in names}
+    waiting, done, errors = dict[str, Callable[[], Outcome]](), dict[str, Outcome](), {}
 
-    def attempt(path: Path, name: str) -> Outcome | Exception:
+    def collect(name: str) -> None:
         try:
-            outcome = pipeline(runs[name], path, name)
-            runs[name].finish()
+            done[name] = waiting.pop(name)()
         except Exception as error:
-            return error
-        return outcome
+            errors[name] = error
 
-    pool = ThreadPoolExecutor(_AT_ONCE)
-    try:
-        pairs = zip(inputs, names, strict=True)
-        futures = {name: pool.submit(copy_context().run, attempt, p, name) for p, name in pairs}
-        ends = {name: future.result() for name, future in futures.items()}
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-    done = {name: end for name, end in ends.items() if isinstance(end, Outcome)}
-    errors = {name: end for name, end in ends.items() if isinstance(end, Exception)}
+    for path, name in zip(inputs, names, strict=True):
+        run.group = name
+        try:
+            waiting[name] = submit(run, path, name)
+        except Exception as error:
+            errors[name] = error
+        if len(waiting) == _AT_ONCE:
+            collect(next(iter(waiting)))
+    for name in list(waiting):
+        collect(name)
+    run.submitted = [each for each in run.submitted if each.group in done]
     if not done:
         raise _nothing_done(list(errors.values()))
-    run.sources += [source for each in runs.values() for source in each.sources]
-    run.stages += [stage for name in done for stage in runs[name].stages]
     return Outcome(
         title,
         {name: part.results[name] for name, part in done.items()},

@@ -21,6 +21,7 @@ from filelock import FileLock
 
 from geoproc._cores import side_by_side
 from geoproc.errors import InputError
+from geoproc.storage import link_or_copy
 
 from .cache import sha256
 
@@ -75,7 +76,8 @@ def check_destination(destination: Path, names: Sequence[str], inputs: Sequence[
             raise InputError(
                 f"{path} is a folder, where a result must go; move it or choose another --out"
             )
-        if blocking := next((p for p in path.parents if p.exists() and not p.is_dir()), None):
+        blocking = next((p for p in path.parents if p.exists() and not p.is_dir()), None)
+        if blocking:
             raise InputError(
                 f"{blocking} is a file, where a folder must go; move it or choose another --out"
             )
@@ -107,10 +109,7 @@ def _link(path: Path, target: Path, state: Path) -> None:
 
 
 def _second_name(path: Path, other: Path) -> None:
-    try:
-        os.link(path, _made(other))
-    except OSError:
-        shutil.copy2(path, other)
+    link_or_copy(path, _made(other))
 
 
 def _settle(destination: Path) -> None:
@@ -183,10 +182,7 @@ def publish(destination: Path, outputs: Mapping[str, Output], inputs: Sequence[P
 
 
 def _keep(destination: Path, name: str) -> str:
-    free = next(
-        n
-        for i in count(1)
-        if not os.path.lexists(destination / (n := f"{name}.kept{i if i > 1 else ''}"))
-    )
+    names = (f"{name}.kept{number if number > 1 else ''}" for number in count(1))
+    free = next(each for each in names if not os.path.lexists(destination / each))
     _second_name(destination / name, destination / free)
     return free

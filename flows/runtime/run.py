@@ -1,33 +1,26 @@
-"""One run of a pipeline: its stages, its report, its record and its publication."""
+"""One run of a flow: the tasks that it has submitted, and what it says of its work."""
 
-import importlib
-import json
-import math
-import time
+import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, wait
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
-
-from threadpoolctl import threadpool_limits
+from typing import Any, NamedTuple
 
 from geoproc.errors import InputError
 from geoproc.plot.report import Row, Section
 from geoproc.results import Record
 
-from .cache import Source, fingerprint, open_store, plain, sha256, versions
-from .product import Product
-from .publish import Output, check_destination, publish
-from .report import write_report
-from .scheduler import STAGES_DONE, Progress, Runner, Scheduler
-from .settings import FlowSettings
+from .cache import Cache
+from .publish import Output
+from .stored import Stored, opened, replaced
 
-FORMAT_VERSION = 1
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
+Progress = Callable[[float, str], None]
+TASKS_DONE = 0.97  # of progress; publishing is the rest
+_UNSEEN = 10  # tasks that a flow is taken to have yet to submit, for its progress
+_STEP = 0.04  # of progress, that is worth telling
+_IN_FLIGHT = 512  # tasks of a direct run that wait or run at once
 
 
 class RunFailed(RuntimeError):
@@ -44,7 +37,7 @@ def explain(error: BaseException) -> str:
 
 @dataclass
 class Outcome:
-    """What a pipeline says of its work."""
+    """What a flow says of its work."""
 
     title: str
     results: Mapping[str, Sequence[Record | None]]  # for run.json; those under one key are merged
@@ -56,136 +49,82 @@ class Outcome:
     failures: Sequence[str] = ()  # inputs that were passed over
     verdict: Sequence[str] = ()  # the few sentences of the summary that matter most
 
+    @property
+    def message(self) -> str:
+        return " ".join(self.verdict or self.summary[:3])
 
-class _Started(NamedTuple):
+
+class Submitted(NamedTuple):
     label: str
-    product: Product[Any]
+    future: Any  # Prefect's, or in a direct run Python's
     group: str
 
 
 @dataclass
 class Run:
-    """A pipeline names its stages here. All that they publish goes to the destination."""
+    """All that its tasks publish goes to the destination."""
 
-    scheduler: Scheduler
     destination: Path
-    group: str = "ftg"  # a run replaces whole groups of outputs
-    sources: list[Source] = field(default_factory=list)
-    stages: list[_Started] = field(default_factory=list)
+    cache: Cache
+    is_direct: bool
+    progress: Progress
+    group: str = "ftg"  # of the tasks submitted next; a run replaces whole groups of outputs
+    submitted: list[Submitted] = field(default_factory=list)
 
-    def source(self, path: Path) -> Source:
-        self.sources.append(self.scheduler.call(f"hash {path.name}", (), fingerprint, path))
-        return self.sources[-1]
+    def __post_init__(self) -> None:
+        self.threads, self._counting = ThreadPoolExecutor(_IN_FLIGHT), threading.Lock()
+        self._begun, self._done, self._told = 0, 0, 0.0
 
-    def optional(self, path: Path | None) -> Source | None:
-        return self.source(path) if path else None
+    def directly(self, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
+        """As Prefect's default task runner does: on a thread, once the inputs are made."""
 
-    def start(
-        self,
-        label: str,
-        stage: Callable[Concatenate[Path, _P], _R],
-        *inputs: _P.args,
-        **_: _P.kwargs,
-    ) -> Product[_R]:
-        """`stage(folder, *inputs)` runs once the products among its inputs are made."""
-        self.stages.append(_Started(label, self.scheduler.start(label, stage, inputs), self.group))
-        return self.stages[-1].product
+        def call() -> Any:
+            given, named = replaced((args, options), Future, Future.result)
+            return function(*given, **named)
 
-    def finish(self) -> None:
-        """Wait for every stage so far, or raise the first error."""
-        futures = [stage.product.future for stage in self.stages]
-        done = wait(futures, return_when=FIRST_EXCEPTION).done
-        for future in filter(done.__contains__, futures):
-            future.result()
+        return self.threads.submit(copy_context().run, call)
+
+    def noted(self, future: Any, label: str) -> Any:
+        self.submitted.append(Submitted(label, future, self.group))
+        self.watch(future, label)
+        return future
+
+    def tell(self, fraction: float, doing: str, step: float = 0.0) -> None:
+        with self._counting:
+            if fraction >= self._told + step:
+                self._told = fraction
+                self.progress(fraction, doing)
+
+    def watch(self, future: Any, label: str) -> None:
+        def count(_: Any) -> None:
+            with self._counting:
+                self._done += 1
+            self.tell(TASKS_DONE * self._done / (self._begun + _UNSEEN), label, _STEP)
+
+        with self._counting:
+            self._begun += 1
+        future.add_done_callback(count)
+
+    def finished(self, group: str | None = None) -> list[Stored[Any]]:
+        """Waits for the tasks so far. They are in order, so the first error is the cause."""
+        return [each.future.result() for each in self.submitted if group in (None, each.group)]
+
+    def values(self, futures: Any, group: str | None = None) -> Any:
+        """What some tasks made, in place of their futures."""
+        self.finished(group)
+        kind = type(self.submitted[0].future)
+        return opened(replaced(futures, kind, lambda future: future.result()))
+
+    def pictures(self, group: str) -> list[str]:
+        names = (name for handle in self.finished(group) for name, _, _ in handle.outputs())
+        return [name for name in names if name.startswith("maps/")]
 
     def outputs(self) -> dict[str, Output]:
         return {
-            name: Output(path, digest, stage.group)
-            for stage in self.stages
-            for name, path, digest in stage.product.entry.outputs()
+            name: Output(path, digest, each.group)
+            for each in self.submitted
+            for name, path, digest in each.future.result().outputs()
         }
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _timing(stage: _Started) -> dict[str, Any]:
-    entry = stage.product.entry
-    started = datetime.fromtimestamp(entry.started, UTC).isoformat(timespec="milliseconds")
-    seconds = round(entry.seconds, 3)
-    return {"stage": stage.label, "started": started, "seconds": seconds, "cached": entry.cached}
-
-
-def _record(flow: str, run: Run, settings: FlowSettings, outcome: Outcome, began: float) -> str:
-    results = {
-        name: {key: value for part in parts if part for key, value in plain(part).items()}
-        for name, parts in outcome.results.items()
-    }
-    inputs = [{"path": str(s.path), "bytes": s.stamp[0], "sha256": s.sha256} for s in run.sources]
-    record = {
-        "format_version": FORMAT_VERSION,
-        "flow": flow,
-        "status": "failed" if outcome.failures else "done",
-        "started": datetime.fromtimestamp(began, UTC).isoformat(timespec="seconds"),
-        "seconds": round(time.time() - began, 2),
-        "inputs": inputs,
-        "settings": settings.model_dump(mode="json"),
-        "versions": versions(),
-        "warnings": outcome.warnings,
-        "failures": outcome.failures,
-        "results": results,
-        "timings": [_timing(stage) for stage in run.stages],
-        "outputs": {name: output.sha256 for name, output in run.outputs().items()},
-    }
-    return json.dumps(_finite(record), indent=1) + "\n"
-
-
-def _report(run: Run, outcome: Outcome) -> Product[None]:
-    run.finish()
-    shown = {picture.file for section in outcome.sections for picture in section.pictures}
-    products = [stage.product for stage in run.stages]
-    drawn = [p for p in products if any(name in shown for name, _, _ in p.entry.outputs())]
-    page = outcome.title, outcome.summary, [*outcome.failures, *outcome.warnings]
-    run.group = "record"
-    return run.start("write the report", write_report, *page, outcome.sections, drawn)
-
-
-def execute(
-    flow: str,
-    inputs: Sequence[Path],
-    destination: Path,
-    settings: FlowSettings,
-    runner: Runner,
-    progress: Progress = lambda fraction, doing: None,
-    warnings: Sequence[str] = (),
-) -> Outcome:
-    """Run a pipeline and publish what it made. If it raises, the destination is as it was."""
-    began, destination = time.time(), destination.absolute()
-    check_destination(destination, ["run.json", "report.html"], inputs)
-    pipeline = importlib.import_module(f"geoproc.flows.{flow}.pipeline").pipeline
-    with ExitStack() as stack:
-        store = stack.enter_context(open_store(settings.cache.folder, settings.cache.size * 1e9))
-        # Stages already run side by side, and small matrices gain nothing from BLAS's own threads.
-        stack.enter_context(threadpool_limits(1))
-        run = Run(Scheduler(store, runner, progress), destination)
-        stack.callback(run.scheduler.stop)
-        outcome: Outcome = pipeline(run, [path.absolute() for path in inputs], settings)
-        outcome.warnings += warnings
-        report = _report(run, outcome)
-        path = store.root / "runs" / store.run / "run.json"
-        path.write_text(_record(flow, run, settings, outcome, began), "utf-8")
-        outputs = run.outputs() | {"run.json": Output(path, sha256(path), "record")}
-        progress(STAGES_DONE, "write the results")
-        read, label = [*inputs, *(s.path for s in run.sources)], f"publish to {destination.name}"
-        kept = run.scheduler.call(label, report, publish, destination, outputs, read)
-    outcome.warnings += [
-        f"a file that geoproc did not write was in the way, and is now {name}" for name in kept
-    ]
-    progress(1.0, "done")
-    return outcome
+current: ContextVar[Run | None] = ContextVar("run", default=None)

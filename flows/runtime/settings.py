@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from geoproc.errors import InputError
+
 _BOUNDS = {"gt": "above", "ge": "from", "le": "up to"}
 FOUND = "found from the data"
 
@@ -103,18 +105,38 @@ class Filter(Section):
         None, "Of butterworth, which runs in both directions", unset="2", ge=1, le=10
     )
 
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    def check(self) -> None:
+        """Before any work, so that a setting is never ignored in silence."""
+        from geoproc import filters
+        from geoproc.wavelets.shrinkage import orthogonal
+
+        for name in sorted(self.options().keys() - {"method", "constraint", "passes"}):
+            takers = [method for method in filters.METHODS if name in filters.parameters_of(method)]
+            if self.method not in takers:
+                raise InputError(
+                    f"filter.{name} does not apply to {self.method}; unset it, or set "
+                    f"filter.method to {' or '.join(takers)}"
+                )
+        try:
+            orthogonal(self.wavelet or "haar")
+        except ValueError as error:
+            raise InputError(f"filter.{error}") from None
+
 
 class Run(Section):
     workers: int | None = setting(
         None,
-        "Stages that run at once on this machine",
+        "Tasks that compute at once on this machine",
         unset="one for each core and 1.5 GB",
         ge=1,
         le=256,
     )
     dask: str = setting(
         "off",
-        "Run tasks on Dask: off, local, or a scheduler's address such as tcp://host:8786",
+        "Compute on Dask: off, local, or a scheduler's address such as tcp://host:8786",
         pattern=r"^(off|local|\S+:\d+)$",
     )
 
@@ -122,7 +144,7 @@ class Run(Section):
 class Cache(Section):
     folder: Path | None = setting(
         None,
-        "Where the stages' results are kept",
+        "Where the tasks' results are kept",
         unset="$GEOPROC_CACHE, else geoproc in the user's cache folder",
     )
     size: float = setting(

@@ -8,7 +8,9 @@ from geoproc.results import Record
 
 from ..runtime.many import repaired
 from ..runtime.run import Outcome, Run
-from .results import Arranged, Deconvolution, Deconvolved, Fitted, Loaded, Written
+from .records import Records
+from .results import Deconvolution, Deconvolved, Written
+from .sections import Contents
 from .settings import SeismicSettings
 
 _CAPTIONS = {
@@ -25,8 +27,7 @@ _NOTE = (
 )
 
 
-def _pictures(run: Run) -> list[Picture]:
-    drawn = [name for name in run.outputs() if name.startswith("maps/")]
+def _pictures(drawn: Sequence[str]) -> list[Picture]:
     return [
         Picture(name, caption, kind not in ("spectra", "wavelet"))
         for kind, caption in _CAPTIONS.items()
@@ -37,6 +38,7 @@ def _pictures(run: Run) -> list[Picture]:
 
 def _outcome(
     run: Run,
+    name: str,
     results: Sequence[Record | None],
     summary: str,
     warnings: list[str],
@@ -55,20 +57,21 @@ def _outcome(
         for traces, both in measured.measures.items()
         for label, found in ((method, both.filter), ("Butterworth baseline", both.butterworth))
     ]
-    name, pictures = run.group, _pictures(run)
+    pictures = _pictures(run.pictures(name))
     previews, section = [p.file for p in pictures[:1]], Section(name, [_NOTE], pictures, table)
     return Outcome(name, {name: results}, [summary], warnings, table, previews, [section])
 
 
 def of_section(
     run: Run,
+    name: str,
     settings: SeismicSettings,
-    fitted: Fitted,
-    arranged: Arranged,
+    contents: Contents,
     written: Written,
     drawn: Written,
     source: Deconvolution | None,
 ) -> Outcome:
+    fitted, arranged = contents.fitted, contents.arranged
     summary = (
         f"SEG-Y, {fitted.traces:,} traces of {fitted.samples:,} samples, as {arranged.geometry}"
     )
@@ -85,10 +88,13 @@ def of_section(
         Deconvolved(deconvolution=source) if source else None,
     ]
     warnings = fitted.warnings + repaired(written.repairs)
-    return _outcome(run, results, summary, warnings, drawn, settings.filter.method)
+    return _outcome(run, name, results, summary, warnings, drawn, settings.filter.method)
 
 
-def of_record(run: Run, settings: SeismicSettings, loaded: Loaded, written: Written) -> Outcome:
+def of_record(
+    run: Run, name: str, settings: SeismicSettings, read: Records, written: Written
+) -> Outcome:
+    loaded = read.found
     change = min((both.filter.peak_change_percent for both in written.measures.values()), default=0)
     summary = (
         f"{loaded.format}, {sum(loaded.samples):,} samples; the peak changed by {change:+.2f}%"
@@ -96,4 +102,6 @@ def of_record(run: Run, settings: SeismicSettings, loaded: Loaded, written: Writ
     warnings = loaded.warnings + repaired(written.repairs)
     if settings.deconvolution.method != "none":
         warnings.insert(0, "not deconvolved: that applies to SEG-Y only")
-    return _outcome(run, [loaded, written], summary, warnings, written, settings.filter.method)
+    return _outcome(
+        run, name, [loaded, written], summary, warnings, written, settings.filter.method
+    )

@@ -1,185 +1,109 @@
-"""`geoproc serve`: the server, the deployments, and the dispatcher that starts their runs."""
+"""`geoproc serve`: a server, Prefect's own runner, and a watch on each job's folder."""
 
+import asyncio
+import logging
 import os
 import signal
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import copy_context
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
-from zoneinfo import available_timezones
 
-from geoproc.errors import InputError, nearest
+import psutil
 
-from ..settings import FLOWS, Config, Job, Settings
-from . import form
-from .demo import demo_folder, demo_settings, write_demo
-from .server import Server, check_host, prepare_environment, running_server
+from ..runtime import environment
+from ..runtime.run import explain
+from ..settings import Config
+from .server.connection import connected
+from .server.process import Server, check_host
 
 _SILENCE = 90  # seconds without an answer, after which a server is taken for dead
+_POLL, _TIDY, _PRUNE = 1.0, 5.0, 60.0  # seconds
+_STOPPING = 45.0  # seconds that running runs have to end
 
 
-@contextmanager
-def connected(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) -> Iterator[Server]:
-    """The server that Prefect is set to use, or else one of our own."""
-    prepare_environment()
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+def _started(function: Callable[..., Any], *args: Any) -> threading.Thread:
+    """With this thread's context, in which Prefect keeps the server's address."""
+    thread = threading.Thread(target=copy_context().run, args=(function, *args), daemon=True)
+    thread.start()
+    return thread
 
-    if joined := PREFECT_API_URL.value():
-        from prefect import get_client
 
-        with get_client(sync_client=True) as client:
-            if client.api_healthcheck() is not None:
-                raise InputError(
-                    f"no Prefect server answers at {joined}; start it, or unset PREFECT_API_URL"
-                )
-        yield Server(joined.rstrip("/").removesuffix("/api"), None)
-        return
-    with (
-        running_server(host, port, ui=ui) as server,
-        temporary_settings({PREFECT_API_URL: f"{server.address}/api"}),
-    ):
-        os.environ["PREFECT_API_URL"] = f"{server.address}/api"  # for the processes that we start
+def _repeat(seconds: float, chore: Callable[[], None], stop: threading.Event) -> None:
+    while not stop.is_set():
         try:
-            yield server
-        finally:
-            del os.environ["PREFECT_API_URL"]
-            if server.process and server.process.poll() is None:
-                _flush()
+            chore()
+        except Exception as error:
+            logging.getLogger(__name__).warning("Will try again: %s", explain(error))
+        stop.wait(seconds)
 
 
-def _flush() -> None:
-    """Logs and events go out on background threads, which need the server."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for worker in APILogWorker, EventsWorker:
-        worker.drain_all(timeout=10)
-
-
-def _schedule(job: Job) -> Any:
-    from prefect.schedules import Cron
-
-    if job.timezone not in available_timezones():
-        raise InputError(
-            f"job {job.name}: there is no time zone {job.timezone}; "
-            f"{nearest(job.timezone, available_timezones())}"
-        )
-    try:
-        return job.cron and Cron(job.cron, timezone=job.timezone)
-    except ValueError:
-        raise InputError(
-            f"job {job.name}: cron = {job.cron!r} is not a schedule; write five "
-            "fields, as '0 2 * * *'"
-        ) from None
-
-
-def _deployment(
-    flow: str, name: str, settings: Settings, schedule: Any = None, **parameters: Any
-) -> Any:
-    from prefect.types.entrypoint import EntrypointType
-
-    from ..prefect_flows import BY_NAME
-
-    # The form takes an empty field for unset, and the flow checks its parameters itself.
-    parameters["settings"] = settings.of(flow).model_dump(mode="json", exclude_none=True)
-    deployment = BY_NAME[flow].to_deployment(
-        name,
-        schedule=schedule or None,
-        parameters=parameters,
-        entrypoint_type=EntrypointType.MODULE_PATH,
-        enforce_parameter_schema=False,
-        paused=False,
-    )
-    whole = deployment._parameter_openapi_schema  # which no argument sets
-    deployment._parameter_openapi_schema = type(whole)(**form.schema(flow, whole.model_dump()))
-    return deployment
-
-
-def _deployments(config: Config, demo: Path | None) -> list[Any]:
-    names = [(job.flow, job.name) for job in config.jobs] + [(flow, "manual") for flow in FLOWS]
-    places = [job.destination.resolve() for job in config.jobs]
-    for number, job in enumerate(config.jobs):
-        if job.input.resolve() == places[number]:
-            raise InputError(
-                f"job {job.name}: its destination must not be its folder of deliveries"
-            )
-        if names.count(names[number]) > 1 or places.count(places[number]) > 1:
-            raise InputError(
-                f"job {job.name}: each job needs its own name, other than manual, "
-                "and its own destination"
-            )
-    found = [
-        _deployment(
-            job.flow,
-            job.name,
-            job.settings,
-            _schedule(job),
-            inputs=[str(job.input)],
-            out=str(job.destination),
-            settle=job.settle,
-        )
-        for job in config.jobs
-    ]
-    found += [
-        _deployment(flow, "manual", config, out=str(Path("outputs", flow).absolute()))
-        for flow in FLOWS
-    ]
-    if demo is not None:
-        settings = demo_settings(config, demo)
-        for flow, files in write_demo(demo).items():
-            found.append(
-                _deployment(
-                    flow,
-                    "demo",
-                    settings,
-                    inputs=list(map(str, files)),
-                    out=str(demo_folder(demo, flow).absolute()),
-                )
-            )
-    return found
-
-
-def _watch(server: Server, heard: Callable[[], float]) -> None:
-    """Until the server is gone. Ending then lets a service manager start everything afresh."""
-    while time.monotonic() - heard() < _SILENCE:
-        if server.process and server.process.poll() is not None:
+def _until_silent(server: Server, runner: Any, running: threading.Thread) -> None:
+    """Ending then lets a service manager start everything afresh."""
+    began = datetime.now(UTC)
+    while running.is_alive() and not (server.process and server.process.poll() is not None):
+        if (datetime.now(UTC) - (runner.last_polled or began)).total_seconds() > _SILENCE:
             break
-        time.sleep(0.5)
+        running.join(0.5)
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
     if server.process:
-        server.process.kill()
         server.process.wait()
     raise OSError(0, f"the Prefect server at {server.address} has stopped answering")
 
 
 def _serving(
-    config: Config, server: Server, deployments: list[Any], notices: Any, say: Callable[[str], None]
+    config: Config, server: Server, offered: list[Any], notices: Any, say: Callable[[str], None]
 ) -> None:
     from prefect import get_client
+    from prefect.runner import Runner
 
-    from .dispatch import Dispatcher
-    from .history import close_served
-    from .served import PAGES
+    from .deployments import shorten_form
+    from .runs.served import PAGES, SERVICE
+    from .server import history
+    from .state import register
+    from .watch.jobs import Watch, announce
 
-    lines = ["Serving " + ", ".join(f"{each.flow_name}/{each.name}" for each in deployments)]
+    lines = ["Serving " + ", ".join(f"{each.flow_name}/{each.name}" for each in offered)]
     lines.append(f"The Prefect UI is at {server.address}")
+    # The working folder may hold any module, so it is kept off the path of the runs.
+    os.environ.update({SERVICE: str(os.getpid()), "PYTHONSAFEPATH": "1"})
+    runner = Runner("geoproc", _POLL, prefetch_seconds=0, limit=config.serve.runs)
+    stop = threading.Event()
     with get_client(sync_client=True) as client:
-        flows = {each.apply(): each.flow_name for each in deployments}
+        ids: list[Any] = [runner.add_deployment(each) for each in offered]
+        for deployment, each in zip(ids, offered, strict=True):
+            shorten_form(client, deployment, each.flow_name)
+        history.close_served(client, ids, all_=bool(server.process))
         if server.process:
-            close_served(client, list(flows))
             os.environ[PAGES] = notices.address = server.address
             lines.append(f"The deliveries are listed at {server.address}/results/")
-        dispatcher = Dispatcher(
-            client, flows, list(flows)[: len(config.jobs)], config.serve, notices
-        )
-        dispatcher.start()
+        watches = [Watch(client, *pair, notices, stop) for pair in zip(config.jobs, ids)]  # noqa: B905
+        chores = [
+            *((_POLL / 2, watch.look) for watch in watches),
+            (_TIDY, partial(history.close_abandoned, client)),
+            (_POLL, partial(announce, client, notices)),
+            (_TIDY, notices.send),
+            (_PRUNE, partial(history.prune, client, config.serve, ids)),
+            (_PRUNE, register.forget_what_is_gone),
+        ]
+        running = _started(asyncio.run, runner.start())
         try:
+            for chore in chores:
+                _started(_repeat, *chore, stop)
             say("\n".join([*lines, "Stop with Ctrl-C"]))
-            _watch(server, lambda: dispatcher.heard)
+            _until_silent(server, runner, running)
         except KeyboardInterrupt:
-            dispatcher.stop()
-            for deployment in flows:
-                client.pause_deployment(deployment)
+            stop.set()
+            while running.is_alive() and not runner.last_polled:  # it can stop only once begun
+                running.join(0.1)
+            runner.execute_in_background(runner.astop)  # it cancels the runs, and pauses the jobs
+            running.join(_STOPPING)
 
 
 def serve(config: Config, demo: Path | None, say: Callable[[str], None]) -> None:
@@ -187,12 +111,13 @@ def serve(config: Config, demo: Path | None, say: Callable[[str], None]) -> None
     check_host(config.serve.host)
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)
-    prepare_environment()
-    from .notices import Notices
+    environment.prepare()
+    from .deployments import deployments
+    from .state.notices import Notices
 
     with suppress(KeyboardInterrupt):
-        deployments, notices = _deployments(config, demo), Notices(config.notify)
-        say("Starting the Prefect server")
-        with connected(config.serve.host, config.serve.port, ui=True) as server:
-            _serving(config, server, deployments, notices, say)
+        offered, notices = deployments(config, demo), Notices(config.notify)
+        say("Starting")
+        with connected(say, config.serve.host, config.serve.port, ui=True) as server:
+            _serving(config, server, offered, notices, say)
     say("Stopped")

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405, RUF022
     "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
-    "fit", "derive", "sources", "lineaments", "plot", "write",
+    "potential", "fit", "separate", "derive", "sources", "lineaments", "plot", "write",
 ]  # fmt: skip
 
 

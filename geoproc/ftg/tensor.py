@@ -91,7 +91,8 @@ def with_tensor(data: "xr.Dataset", tensor: Array, suffix: str = "") -> "xr.Data
     values = dict(zip(COMPONENTS, np.moveaxis(tensor, -1, 0), strict=True))
     if _is_partial(data):
         xx, yy, zz = tensor.T[:3]
-        if "tuv" in (names := measured_names(data)):
+        names = measured_names(data)
+        if "tuv" in names:
             sigma = suffix == "_sigma"
             values["tuv"] = np.sqrt(np.abs(xx**2 - zz**2 / 4)) if sigma else (yy - xx) / 2
         values |= {name: np.full_like(xx, np.nan) for name in values if name not in names}
@@ -106,7 +107,8 @@ def components(lines: "xr.Dataset", *others: str) -> "xr.Dataset":
 
 def leading(lines: "xr.Dataset") -> str:
     """The component to show, if only one is shown."""
-    return "tzz" if "tzz" in (names := measured_names(lines)) else names[0]
+    names = measured_names(lines)
+    return "tzz" if "tzz" in names else names[0]
 
 
 def component_rms(parts: Iterable[Array]) -> dict[str, float]:

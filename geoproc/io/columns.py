@@ -47,7 +47,8 @@ def is_known(name: str) -> bool:
 def candidates(role: str, names: Sequence[str]) -> list[str]:
     """The names that fit a role's most trusted pattern that any fits."""
     for pattern in ROLES[role]:
-        if found := [name for name in names if re.fullmatch(pattern, plain_name(name))]:
+        found = [name for name in names if re.fullmatch(pattern, plain_name(name))]
+        if found:
             return list(dict.fromkeys(found))
     return []
 

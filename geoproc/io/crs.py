@@ -66,7 +66,8 @@ def _in_degrees(crs: pyproj.CRS) -> pyproj.CRS:
 
 def named_in(preamble: str) -> tuple[str | None, list[str]]:
     """The CRS of the positions, among all that a file's comments name; and warnings."""
-    if wkt := re.search(r"PROJ(CRS|CS)\[.*\]", preamble):
+    wkt = re.search(r"PROJ(CRS|CS)\[.*\]", preamble)
+    if wkt:
         return wkt[0], []
     found: dict[str, int] = {}  # projections first, then datums, then codes that are not known
     for code in re.findall(r"(?i)EPSG\W{0,3}(\d{4,6})\b", preamble):

@@ -1,4 +1,4 @@
-"""Processed lines as Geosoft XYZ and as CSV."""
+"""Lines as NetCDF, Geosoft XYZ and CSV, and grids as NetCDF, a part at a time."""
 
 import re
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ import pyproj
 import xarray as xr
 
 from .._arrays import Array, compiled
-from ..ftg.final import bare
-from ..ftg.sheaves import Sheaves
+from ..ftg.grids.windows import Grids
+from ..ftg.lines.partitions import Partitions
 from ..ftg.tensor import measured_names
-from .netcdf import append_lines, start_lines, write_netcdf
+from .netcdf import append_lines, start_lines, write_netcdf, write_window
 from .text.numbers import is_number
 
 _ROWS = 50_000  # formatted at once
@@ -29,7 +29,7 @@ def inert(text: str) -> str:
 def _table(survey: xr.Dataset) -> tuple[list[str], Array]:
     names = ["easting", "northing", "height", *measured_names(survey)]
     names += ["terrain"] if "terrain" in survey else []
-    names += [name for c in measured_names(survey) if (name := f"{c}_sigma") in survey]
+    names += [f"{name}_sigma" for name in measured_names(survey) if f"{name}_sigma" in survey]
     return names, np.column_stack([survey[name].values for name in names])
 
 
@@ -74,7 +74,8 @@ def _rows(values: Array, separator: str, missing: str) -> str:
 
 def _preamble(survey: xr.Dataset) -> list[str]:
     lines = ["Tensor in Eotvos, on axes east, north, down (grid north); lengths in metres"]
-    if wkt := survey.attrs.get("crs"):
+    wkt = survey.attrs.get("crs")
+    if wkt:
         code = pyproj.CRS(wkt).to_epsg(100)
         lines.append(f"EPSG:{code}" if code else wkt)
     return lines
@@ -104,15 +105,28 @@ def write_csv(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
             file.write(_rows(values[rows], ",", "").replace("\n", f",{cell},{tie:d}\n"))
 
 
-def write_lines(survey: Sheaves, paths: Sequence[Path]) -> None:
+def _bare(lines: xr.Dataset) -> xr.Dataset:
+    """Without what only later steps need."""
+    ground = [name for name in map(str, lines.coords) if name == "terrain" or name[:3] == "tc_"]
+    return lines.drop_vars(["removed", "given", "realisations", *ground], errors="ignore")
+
+
+def write_lines(survey: Partitions, paths: Sequence[Path]) -> None:
     """End to end in each file, as its suffix says: .nc, .xyz or .csv."""
-    for number, sheaf in enumerate(survey):
+    for number, lines in enumerate(survey.map(_bare)):
         for path in paths:
-            if (suffix := path.suffix.lower()) != ".nc":
-                (write_xyz if suffix == ".xyz" else write_csv)(sheaf, path, append=number > 0)
+            suffix = path.suffix.lower()
+            if suffix != ".nc":
+                (write_xyz if suffix == ".xyz" else write_csv)(lines, path, append=number > 0)
             elif survey.in_one:
-                write_netcdf(bare(sheaf), path)
+                write_netcdf(lines, path)
             else:
                 if not number:
-                    start_lines(bare(sheaf), path)
-                append_lines(bare(sheaf), path)
+                    start_lines(lines, path)
+                append_lines(lines, path)
+
+
+def write_grids(grids: Grids, path: Path) -> None:
+    write_netcdf(grids.load() if grids.in_one else grids.empty(), path)
+    for window, place in () if grids.in_one else grids.placed():
+        write_window(window, path, place)

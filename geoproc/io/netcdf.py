@@ -37,7 +37,8 @@ def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None
         "source": f"geoproc {__version__}",
         "format_version": FORMAT_VERSION,
     }
-    if wkt := data.attrs.pop("crs", None):
+    wkt = data.attrs.pop("crs", None)
+    if wkt:
         for variable in data.data_vars.values():
             variable.attrs = variable.attrs | {"grid_mapping": "crs"}
         data["crs"] = ((), np.int32(0), pyproj.CRS(wkt).to_cf())
@@ -68,7 +69,8 @@ def start_lines(like: xr.Dataset, path: Path) -> None:
 def append_lines(lines: xr.Dataset, path: Path) -> None:
     with _writing(path), netCDF4.Dataset(path, "a") as file:
         file.set_auto_chartostring(False)
-        rows = slice(start := len(file.dimensions["sample"]), start + lines.sizes["sample"])
+        start = len(file.dimensions["sample"])
+        rows = slice(start, start + lines.sizes["sample"])
         for name, variable in lines.drop_vars("line").variables.items():
             file[str(name)][rows] = variable.values
         letters = _encoded(lines.line.values)[:, None].view("S1")
@@ -92,7 +94,7 @@ def _writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, slice]) -> None:
+def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, ...]) -> None:
     """Into a file that has the whole grid's axes. What is never written takes no room."""
     with _writing(path), netCDF4.Dataset(path, "a") as file:
         for name, grid in grids.data_vars.items():

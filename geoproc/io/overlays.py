@@ -36,7 +36,7 @@ def _encoding_warnings(text: Text) -> list[str]:
     return ["not UTF-8; if its labels look wrong, save it so"] if text.guessed else []
 
 
-class Frame(NamedTuple):
+class DeliveredFrame(NamedTuple):
     """How a survey's own positions were delivered, which is how its wells usually come too."""
 
     length: float  # metres in their unit
@@ -44,7 +44,7 @@ class Frame(NamedTuple):
     centre: Array  # of the survey, on the map
 
 
-def _unstated(points: Array, crs: str | None, frame: Frame | None) -> Array:
+def _unstated(points: Array, crs: str | None, frame: DeliveredFrame | None) -> Array:
     """In the map's coordinates or the delivery's, whichever puts them nearer to the survey."""
     if frame is None or not np.isfinite(points).any():
         return points
@@ -64,7 +64,7 @@ def _placed(
     stated: str | None,
     degrees: bool,
     crs: str | None,
-    frame: Frame | None,
+    frame: DeliveredFrame | None,
 ) -> Array:
     source = parse_crs(stated) if stated else pyproj.CRS("OGC:CRS84") if degrees else None
     if source is None:
@@ -101,7 +101,7 @@ def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
 
 
 def read_geojson(
-    path: Path, crs: str | None, stated: str | None = None, frame: Frame | None = None
+    path: Path, crs: str | None, stated: str | None = None, frame: DeliveredFrame | None = None
 ) -> Overlay:
     text = read_text(path)
     try:
@@ -127,7 +127,7 @@ def read_geojson(
 def _positions(path: Path, table: Table) -> tuple[Array, float | None]:
     """And the metres in their unit, if the table says."""
     for roles in ("longitude", "latitude"), ("easting", "northing"):
-        found = [names[0] for role in roles if (names := columns.candidates(role, table.names))]
+        found = [name for role in roles for name in columns.candidates(role, table.names)[:1]]
         if len(found) == 2 and "latitude" in roles:
             return np.column_stack([table.degrees(name) for name in found]), None
         if len(found) == 2:
@@ -137,7 +137,7 @@ def _positions(path: Path, table: Table) -> tuple[Array, float | None]:
 
 
 def read_wells(
-    path: Path, crs: str | None, stated: str | None = None, frame: Frame | None = None
+    path: Path, crs: str | None, stated: str | None = None, frame: DeliveredFrame | None = None
 ) -> Overlay:
     text = read_text(path)
     table, _ = parse_table(text, is_text=lambda name: bool(_WELL.fullmatch(name)))

@@ -47,7 +47,8 @@ def true_to_scale(crs: pyproj.CRS, points: Array) -> tuple[pyproj.CRS, Array, li
     easting, northing = np.nanmedian(points, axis=0)
     factors = projection.get_factors(*projection(easting, northing, inverse=True))
     scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
-    if not np.isfinite(scales).all() or (error := np.abs(scales - 1).max()) < _FAIR:
+    error = np.abs(scales - 1).max()
+    if not np.isfinite(error) or error < _FAIR:
         return crs, points, []
     said = f"the scale of {crs.name} is {scales[np.abs(scales - 1).argmax()]:.3f} here"
     # A tensor on the old grid's north would be left turned, unless that is true north.

@@ -127,7 +127,8 @@ class ElevationModel(Raster):
         axes = self.crs.axis_info if self.crs else []
         sign = -1 if len(axes) > 2 and axes[2].direction == "down" else 1
         if self.unit:
-            if (length := length_in_metres(self.unit)) is None:
+            length = length_in_metres(self.unit)
+            if length is None:
                 raise InputError(f"{self.path} gives its heights in {self.unit!r}, not a length")
             return sign * length
         if len(axes) > 2:

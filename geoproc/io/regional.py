@@ -8,7 +8,7 @@ import pyproj
 
 from .._arrays import Array
 from ..errors import InputError
-from ..ftg.regional import Stations
+from ..ftg.maps.regional import Stations
 from . import columns
 from .crs import transform
 from .raster import Raster
@@ -35,7 +35,8 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _milligals(stated: str | None, label: str, path: Path) -> float:
-    if (size := acceleration_in_si(stated or label)) is None:
+    size = acceleration_in_si(stated or label)
+    if size is None:
         raise InputError(f"{path} does not state a unit of gravity; set regional.unit")
     return round(size / 1e-5, 12)
 
@@ -64,7 +65,7 @@ def _from_table(path: Path, crs: str | None, unit: str | None, kind: str | None)
             f"{path} must have one column of gravity, such as FA; or set regional.kind"
         )
     chosen = {
-        role: names[0] for role in columns.ROLES if (names := columns.candidates(role, table.names))
+        role: name for role in columns.ROLES for name in columns.candidates(role, table.names)[:1]
     }
     target = pyproj.CRS(crs) if crs else None
     if "longitude" in chosen and target:

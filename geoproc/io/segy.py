@@ -178,7 +178,8 @@ class Segy:
                 (self.start - _HEADERS) // _TEXT,
             ),
         ):
-            if true < 2**16 and (was := _field(headers, position, self.order)) != true:
+            was = _field(headers, position, self.order)
+            if true < 2**16 and was != true:
                 headers[position - 1 : position + 1] = true.to_bytes(2, self.order)
                 repairs[name] = (
                     f"changed the binary header's {name} from "
@@ -258,9 +259,11 @@ def _delay(trace: bytes, order: _Order, revision: int) -> float:
 def open_segy(path: Path) -> Segy:
     """Where the headers disagree, the layout is the one that fits the file's size."""
     start, size = head(path), path.stat().st_size
-    if (order := _order(start)) is None:
+    order = _order(start)
+    if order is None:
         raise InputError(f"{path} is not SEG-Y, or is cut off: it has no known sample format code")
-    if (code := _field(start, BinField.Format, order)) not in _FORMATS:
+    code = _field(start, BinField.Format, order)
+    if code not in _FORMATS:
         raise InputError(
             f"{path} has sample format {code}, which is not read; convert it to IEEE floats"
         )
@@ -287,7 +290,8 @@ def open_segy(path: Path) -> Segy:
                 size - offset, _TRACE_HEADER + samples * np.dtype(_FORMATS[code]).itemsize
             )
             if traces > 0 and not rest:
-                if _is_regular(segy := Segy(path, order, code, offset, samples, traces, *times)):
+                segy = Segy(path, order, code, offset, samples, traces, *times)
+                if _is_regular(segy):
                     return segy
                 irregular = True
     # Revision 2.1 gave half of the first count's bytes to the survey's type.

@@ -49,7 +49,8 @@ def length_in_metres(unit: str) -> float | None:
 
 def acceleration_in_si(unit: str) -> float | None:
     word = _plain(unit)
-    if found := re.fullmatch(rf"([a-z]+?)({_PER_SECOND_SQUARED})", word):
+    found = re.fullmatch(rf"([a-z]+?)({_PER_SECOND_SQUARED})", word)
+    if found:
         return length_in_metres(found[1])
     return _GALS.get(word.removesuffix("s"))
 

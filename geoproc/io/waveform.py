@@ -127,7 +127,8 @@ def is_waveform(path: Path) -> bool:
 
 def _as_version_6(path: Path, data: bytes) -> tuple[bytes, bytes]:
     """What obspy can read of a SAC file, and the rest."""
-    if (header := _sac_integers(data)) is None:
+    header = _sac_integers(data)
+    if header is None:
         return data, b""
     if header[35] == 0 or header[15] in (2, 3, 51):  # LEVEN, and IFTYPE
         raise InputError(f"{path} is SAC, but not an evenly sampled record")
@@ -186,9 +187,8 @@ def read_waveforms(path: Path) -> Waveforms:
         notes.append("the last record is cut off, and is left out")
     if knet:  # miniSEED has no place for a calibration, so it goes into the samples
         trace = stream[0]
-        if trace.stats.npts < (
-            stated := round(trace.stats.knet.duration * trace.stats.sampling_rate)
-        ):
+        stated = round(trace.stats.knet.duration * trace.stats.sampling_rate)
+        if trace.stats.npts < (stated):
             raise InputError(f"{path} holds {trace.stats.npts} samples of {stated}; copy it again")
         trace.data, trace.stats.calib = trace.data * trace.stats.calib, 1.0
     return Waveforms(form, stream, {"KNET": "m/s2", "MSEED": "counts"}.get(form, ""), notes, footer)

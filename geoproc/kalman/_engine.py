@@ -47,10 +47,12 @@ def check_axes(model: StateSpace, series: int, samples: int) -> None:
             )
 
     for name in MATRICES:
-        if (matrix := getattr(model, name)) is not None and matrix.ndim > 2:
+        matrix = getattr(model, name)
+        if matrix is not None and matrix.ndim > 2:
             check(name, *(1, *matrix.shape)[-4:-2])
     for name, axes in ("initial_mean", 2), ("initial_covariance", 3), ("diffuse", 3):
-        if (start := getattr(model, name)).ndim == axes:
+        start = getattr(model, name)
+        if start.ndim == axes:
             check(name, len(start), 1)
 
 
@@ -162,7 +164,7 @@ def run(
         leading(model.diffuse, 3),
     )
     alike = series > 1 and gate is None and max(map(len, (*system[:4], *start[1:]))) == 1
-    own = 1 if alike and ((missing := np.isnan(y)) == missing[0]).all() else series
+    own = 1 if alike and (np.isnan(y) == np.isnan(y[0])).all() else series
     gains = _kernels.Gains(
         np.empty((own, n, k, k)),
         np.zeros((own, n, m, k)),

@@ -99,8 +99,10 @@ def _backward(back: Rows, G: Array, H: Array, kept: Any, work: Any, out: Array) 
 class InputSmoother:
     """For a constant model of one measurement, moved only by an input along `direction`.
 
-    `y` is (series, samples), with at most `LANES` series.
+    `y` is (series, samples), with at most `MOST_SERIES` series.
     """
+
+    MOST_SERIES = LANES
 
     def __init__(self, model: StateSpace, direction: Array, y: Array) -> None:
         F, basis = model.transition, np.eye(model.states)

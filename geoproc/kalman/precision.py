@@ -65,6 +65,11 @@ class Precision:
             in_lanes(np.broadcast_to(a, (len(places), *a.shape[1:]))[:, :, 0]) for a in kept
         ]
 
+    @staticmethod
+    def is_full(groups: int, size: int) -> bool:
+        """Whether so many groups of series leave no room for another in the kernel's last batch."""
+        return groups % (LANES // size) == 0
+
     def apply(self, values: Array, out: Array) -> None:
         """Both are vectors of data. Only this model's places in `out` are written."""
         _, samples, states, _ = self._kept[1].shape

@@ -69,7 +69,8 @@ def _chosen(log: xr.Dataset, wanted: Sequence[str]) -> tuple[list[str], list[str
 def _worked_on(curve: Curve, raw: Array, warnings: list[str]) -> Array:
     if not is_resistivity(curve):
         return raw
-    if count := int((raw <= 0).sum()):
+    count = int((raw <= 0).sum())
+    if count:
         warnings.append(
             f"{count} values of {curve.name} are not positive, so the result is null there"
         )

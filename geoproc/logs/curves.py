@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import filters
 from .._arrays import Array
-from ..ftg.tracks import typical_step
+from ..ftg.lines.tracks import typical_step
 from ..models.beds import fit_beds
 from ..models.strata import Strata
 from .hole import find_spikes, voters

@@ -51,7 +51,8 @@ def find_washouts(curves: list[Curve]) -> Array | None:
         for c in calipers
         if c.values is not None and (c.values > 0).sum() > 20 * (c.values <= 0).sum()
     ]
-    if not sizes or (hole := sizes[0].values) is None:
+    hole = sizes[0].values if sizes else None
+    if hole is None:
         return None
     gauge = ndimage.percentile_filter(bridged(hole), 10, _GAUGE_SPAN)
     for curve in curves:

@@ -10,10 +10,8 @@ from . import processes
 from .mixing import constrained, filled, unmixed
 from .processes import Process
 
-_STRETCH, _SQUEEZE = (
-    0.35,
-    0.15,
-)  # powers of the activity; they sum to 1/2, so slopes' power is linear
+_STRETCH = 0.35
+_SQUEEZE = 0.15  # powers of the activity; they sum to 1/2, so slopes' power is linear
 _LEVEL_AND_SLOPE = np.array([0.25, 0.75])
 
 
@@ -32,11 +30,11 @@ class Colour:
         return self.white + (1 - self.white) * processes.spectrum(self.process(1.0), frequency)
 
 
-def in_gusts(model: StateSpace, gusts: Array, noisy: Array) -> StateSpace:
+def in_turbulence(model: StateSpace, turbulence: Array, noisy: Array) -> StateSpace:
     """With the `noisy` states and the white noise measured (..., sample) times as strongly."""
-    if (gusts == 1).all():
+    if (turbulence == 1).all():
         return model
-    gain = gusts[..., None, None]
+    gain = turbulence[..., None, None]
     return model.replace(
         observation=model.observation * np.where(noisy, gain, 1.0),
         measurement_noise=model.measurement_noise * gain**2,
@@ -53,7 +51,9 @@ class LineModel:
     noise: Array  # each channel's noise variance
     colour: Colour
     reach: float  # samples over which the signal's activity is averaged
-    gusts: Array | None = None  # at each sample, the noise's amplitude as a multiple of the usual
+    turbulence: Array | None = (
+        None  # at each sample, the noise's amplitude as a multiple of the usual
+    )
 
     @property
     def vanishing(self) -> Array:
@@ -79,7 +79,8 @@ class LineModel:
         models, signals = [], []
         for j, variance in enumerate(self.noise):
             parts = []
-            if has_signal := keep_last or j < len(self.noise) - 1:
+            has_signal = keep_last or j < len(self.noise) - 1
+            if has_signal:
                 F, Q = processes.matern(warped, self.length[j])
                 grown = F * (after / size[:, None, None]), Q * (after / size[0]) ** 2
                 parts.append((grown, self.signal[j] * size[0] ** 2))
@@ -87,8 +88,8 @@ class LineModel:
                 parts.append((noise, variance * (1 - white)))
             model = processes.summed(parts, variance * white)
             signals.append(np.eye(2 * len(parts))[0] * has_signal)
-            if self.gusts is not None:
-                model = in_gusts(model, self.gusts, signals[-1] == 0)
+            if self.turbulence is not None:
+                model = in_turbulence(model, self.turbulence, signals[-1] == 0)
             models.append(model)
         return Channels(models, self.mixing, signals)
 

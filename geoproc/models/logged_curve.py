@@ -103,7 +103,7 @@ class LoggedCurve:
         """The size of the jump after each sample."""
         return self.jumps * run(self.system(), self.values).back("score").score[0, :, 0]
 
-    def listen(self) -> None:
+    def periodograms(self) -> None:
         """Find where there is texture, beside which a boundary must be plainer to count."""
         residual = self.values - self.bedded()[0]
         seen, power = np.isfinite(residual), np.zeros(len(residual))

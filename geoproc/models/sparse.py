@@ -14,8 +14,8 @@ from .._arrays import ROUNDING, Array, compiled_in_place
 from ..kalman import StateSpace
 from ..kalman._engine import run
 from ..kalman._lanes import InputSmoother
-from ..kalman._vectors import LANES
 
+BATCH = InputSmoother.MOST_SERIES  # series that are best given at once
 _WIDEST = 0.3  # of the precision of an input that is not zero: no Gaussian prior is vaguer
 
 
@@ -64,10 +64,8 @@ def _weigh(
                 spread[b, t] = (before + variance + mean**2) / 2
                 continue
             # Half a step at a time, since neighbouring inputs all answer for the same evidence.
-            aim, width = (
-                (mean + shift[b, t] + before * score[b, t]) / 2,
-                (variance + before * left) / 2,
-            )
+            aim = (mean + shift[b, t] + before * score[b, t]) / 2
+            width = (variance + before * left) / 2
             spread[b, t] = 1 / max(1 / (width + 1e-300) - precision, _WIDEST / strength)
             shift[b, t] = aim + spread[b, t] * (aim * precision - pull)
 
@@ -100,7 +98,7 @@ def sparse_input(
         done = run(gaussian(), y, shift[..., None]).back("score", "information")
         return done.score @ direction, done.information.reshape(*shape, -1) @ outer.ravel()
 
-    side_by_side = len(y) <= LANES and not own.any()
+    side_by_side = len(y) <= BATCH and not own.any()
     smoother = InputSmoother(model, direction, y[..., 0]) if side_by_side else in_general
     for _ in range(rounds):
         _weigh(*smoother(shift, spread), *prior, centred, shift, spread, moments)

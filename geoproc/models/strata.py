@@ -49,10 +49,8 @@ class Strata:
     mixing = np.eye(1)
 
     def __init__(self, values: Array, position: Array, voting: Array, longest_gap: int) -> None:
-        self._centre, self._scale = (
-            processes.centre_of(values, 1),
-            np.nanstd(values, 1, keepdims=True),
-        )
+        self._centre = processes.centre_of(values, 1)
+        self._scale = np.nanstd(values, 1, keepdims=True)
         self._slots, self._voting = processes.slots(position), voting
         self._curves = [first_guess(each, longest_gap) for each in self._even(values)]
         self._places, self._chances = np.zeros(0, int), np.zeros(0)
@@ -60,7 +58,7 @@ class Strata:
         self._start()
         for _ in range(_ROUNDS):
             for curve in self._curves:
-                curve.listen()
+                curve.periodograms()
                 curve.refit()
             for drop in None, 0, None, 1, 0, 1:
                 self._search(drop)
@@ -153,7 +151,7 @@ class Strata:
         means, variances = [], []
         for fitted, even in zip(self._curves, self._even(values[..., 0]), strict=True):
             curve = replace(fitted, values=np.r_[np.full(REACH, np.nan), even])
-            curve.listen()
+            curve.periodograms()
             mean, variance = curve.bedded()
             # A boundary that may lie a little higher or lower leaves its slope unsure.
             doubt = np.convolve(curve.doubt * (curve.jumps > 0), np.ones(TAPS))[: len(mean)]

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..ftg.auditing.findings import Findings
-from ..ftg.survey import Layout, Line
+from ..ftg.lines.survey import Layout, Line
 from ..ftg.tensor import leading
 from .figure import FILTERED, OTHER, RAW, new_figure, plain
 
@@ -47,7 +47,8 @@ def north(found: Findings) -> Figure:
     axes.axvline(0, color=RAW, label="grid north")
     if found.true_north is not None:
         axes.axvline(found.true_north, color=OTHER, ls="--", label="true north")
-    if measured := found.turn.found:
+    measured = found.turn.found
+    if measured:
         bar = 2 * measured.sigma
         axes.errorbar(measured.value, 0, None, bar, "o", color=FILTERED, label="measured, ±2 sigma")
     axes.plot(found.turn.applied, -0.4, "^", color="k", label="corrected for")

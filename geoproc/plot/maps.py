@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import ndimage
 
 from .._arrays import Array
-from ..ftg.survey import Layout, true_north
+from ..ftg.lines.survey import Layout, true_north
 from ..io.crs import describe_crs
 from ..io.overlays import Feature
 from .figure import FILTERED, OTHER, plain

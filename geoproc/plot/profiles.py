@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..ftg.quality import LineQuality
-from ..ftg.survey import Layout, Line
+from ..ftg.lines.survey import Layout, Line
+from ..ftg.quality.tables import LineQuality
 from ..ftg.tensor import RECORDED, leading, measured_names
 from ..models.spectra import Pooled
 from .figure import FILTERED, OTHER, RAW, new_figure, plain, with_margins

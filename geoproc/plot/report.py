@@ -32,7 +32,8 @@ def data_uri(path: str | Path, width: int = 1700) -> str:
     with Image.open(path) as file:
         image = file.convert("RGB")
     image.thumbnail((width, 2 * width))
-    image.save(buffer := io.BytesIO(), "JPEG", quality=85, subsampling=0)
+    buffer = io.BytesIO()
+    image.save(buffer, "JPEG", quality=85, subsampling=0)
     return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

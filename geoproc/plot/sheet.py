@@ -59,7 +59,8 @@ def _location(axes: Axes, crs: str, middle: Array) -> str:
         named = not (longitudes.any() and latitudes.any())  # the equator and the prime meridian
         axes.plot(*view(longitudes, latitudes), color="k" if named else RAW, lw=0.5)
     code = projected.to_epsg()
-    if area := (pyproj.CRS(code) if code else projected).area_of_use:
+    area = (pyproj.CRS(code) if code else projected).area_of_use
+    if area:
         sides = np.linspace(area.south, area.north, 40)
         outline = view(np.repeat([area.west, area.east], 40), np.r_[sides, sides[::-1]])
         axes.fill(*outline, color=RAW, alpha=0.4, lw=0)

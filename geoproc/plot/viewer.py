@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 from .._arrays import Array
 from ..ftg.interpret.lineaments import Lineament
 from ..ftg.interpret.sources import Source
-from ..ftg.survey import Layout
+from ..ftg.lines.survey import Layout
 from ..ftg.tensor import measured_names
 from ..io.crs import describe_crs
 from .maps import COLORMAPS, Style, colormap, paths_of, unit_of

@@ -43,11 +43,9 @@ def smooth(section: xr.Dataset, *, geometry: str = "auto", **options: Any) -> xr
     traces = section.amplitude.transpose(*_DIMS).values
     headers = {name: np.zeros(len(traces), int) for name in HEADERS}
     headers |= {name: section[name].values for name in (*HEADERS, "gather") if name in section}
-    found, model, filtered = (
-        find_geometry(headers, geometry),
-        fit_section(traces),
-        np.empty(traces.shape),
-    )
+    found = find_geometry(headers, geometry)
+    model = fit_section(traces)
+    filtered = np.empty(traces.shape)
     for block in blocks(found, traces.shape[1], BATCH):
         values = filter_block(traces.__getitem__, block, model, geometry == "traces", **options)
         filtered[block.numbers[block.own]] = values

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..kalman import StateSpace, input_noise
-from ..kalman._vectors import LANES
 from ..models.section import SectionModel, trace_scale
-from ..models.sparse import Prior, Sparse, sparse_input
+from ..models.sparse import BATCH, Prior, Sparse, sparse_input
 
 _ROUNDS = 20  # after which the error changes by about 1%; learning the prior takes twice as many
 
@@ -56,13 +55,13 @@ def fit_sparseness(traces: Array, model: SectionModel) -> Prior:
     live, first = traces[np.nan_to_num(traces).any(1)], Prior(0.1, 10 * model.reflectivity)
     if not len(live):
         return first
-    count = min(LANES, 50_000 // live.shape[1] + 1, len(live))
+    count = min(BATCH, 50_000 // live.shape[1] + 1, len(live))
     return _spikes(live[np.linspace(0, len(live) - 1, count).astype(int)], model, first, True).prior
 
 
 def sparse(traces: Array, model: SectionModel, prior: Prior | None = None) -> Reflectivity:
     """The posterior mean of Bernoulli-Gaussian reflectivity."""
-    prior, size = prior or fit_sparseness(traces, model), LANES
+    prior, size = prior or fit_sparseness(traces, model), BATCH
     parts = [
         _spikes(traces[i : i + size], model, prior, False)[:2] for i in range(0, len(traces), size)
     ]

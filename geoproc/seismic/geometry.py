@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +61,7 @@ def _gather_starts(headers: Mapping[str, Array]) -> Array | None:
         return _starts(headers["gather"])
     keys = [headers["record"]], [headers["cdp"]], [headers["inline"], headers["crossline"]]
     count = len(headers["cdp"])
-    runs = [starts for key in keys if 1 < len(starts := _starts(*key)) <= count / 2]
+    runs = [starts for starts in starmap(_starts, keys) if 1 < len(starts) <= count / 2]
     return min(runs, key=len, default=None)
 
 
@@ -105,7 +105,8 @@ def _cut(panel: Array, sides: tuple[int, ...]) -> Iterator[Block]:
         numbers = panel[*(slice(max(a - extra, 0), a + side + extra) for a, side in spans)]
         own = np.zeros(numbers.shape, bool)
         own[*(slice(min(a, extra), min(a, extra) + side) for a, side in spans)] = True
-        if (own := own & (numbers >= 0)).any():
+        own = own & (numbers >= 0)
+        if own.any():
             yield Block(numbers, own)
 
 

@@ -10,15 +10,14 @@ import numpy as np
 from measure import geoproc
 from scipy import ndimage
 
-from geoproc import filters, kalman
+from geoproc import filters, ftg, kalman
 from geoproc._arrays import rms
-from geoproc.ftg.decorrugation import decorrugate
-from geoproc.ftg.final import level_grids
-from geoproc.ftg.gridding import grid_nodes, grid_survey
+from geoproc.ftg import decorrugate, level
+from geoproc.ftg.grids.nodes import grid_nodes
 from geoproc.ftg.harmonic.potential import fit_potential
-from geoproc.ftg.levelling import level
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.maps.of_potential import level_grids
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack
 from geoproc.models.beds import fit_beds
 from geoproc.models.record import fit_record
@@ -55,14 +54,17 @@ def stages(seed):
     lines["decorrugated"] = decorrugate(lines["levelled"])
     found = {name: spread(stack(survey) - flown.truth) for name, survey in lines.items()}
     chain, joint = (
-        grid_survey(lines["decorrugated"]),
+        ftg.grid(lines["decorrugated"]),
         level_grids(fit_potential(flown.survey, noise), grid_nodes(Layout(flown.survey)), 90.0),
     )
+    others = {
+        f"grids.nc by {m}": ftg.grid(lines["decorrugated"], method=m) for m in ("spline", "cubic")
+    }
     x, y = (axis.ravel() for axis in np.meshgrid(chain.easting, chain.northing))
     truth = sphere_field(flown.spheres, np.c_[x, y, np.full(len(x), chain.height)])[:, :6]
     found |= {
         name: spread(stack(grids).reshape(-1, 6) - truth)
-        for name, grids in (("grids.nc", chain), ("harmonic.nc", joint))
+        for name, grids in (("grids.nc", chain), *others.items(), ("harmonic.nc", joint))
     }
     return found | {
         "harmonic.nc: error / stated sigma": found["harmonic.nc"] / rms(stack(joint, "_sigma"))

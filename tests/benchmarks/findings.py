@@ -13,7 +13,7 @@ from geoproc import ftg, logs
 from geoproc._arrays import rms
 from geoproc.ftg.auditing.audit import Checks, audit_survey
 from geoproc.ftg.auditing.findings import findings
-from geoproc.ftg.gridding import nodes_of
+from geoproc.ftg.grids.nodes import nodes_of
 from geoproc.ftg.tensor import stack, with_tensor
 from geoproc.ftg.terrain.relief import Relief, lattice
 from geoproc.ftg.terrain.surfaces import Terrain

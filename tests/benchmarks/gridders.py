@@ -49,7 +49,7 @@ def peer(name, survey, nodes, settings):
 
 
 def one(name, settings):
-    from geoproc.ftg.levelling import level
+    from geoproc.ftg import level
 
     def grid(survey):
         return (

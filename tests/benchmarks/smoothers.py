@@ -14,8 +14,8 @@ from measure import best_time, in_turns
 from scipy import linalg
 from statsmodels.tsa.statespace import kalman_smoother
 
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack
 from geoproc.kalman import Channels, StateSpace, smooth
 from geoproc.synthetic.dome import fly

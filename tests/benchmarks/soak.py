@@ -55,14 +55,14 @@ def deliver(inbox, tick, rng):
 
 
 def kill(served, rng):
-    workers = served.children("service.worker")
+    workers = served.children("prefect.engine")
     victim = rng.choice(["run", "run", "server", "service"] if workers else ["server", "service"])
     if victim == "run":
         with suppress(psutil.Error):
             workers[0].kill()
     else:
         served.stop(
-            signal.SIGKILL, *(served.children("service.server") if victim == "server" else ())
+            signal.SIGKILL, *(served.children("server.process") if victim == "server" else ())
         )
         served.start(**HASTE)
     return victim
@@ -80,7 +80,7 @@ def published(out):
 
 def usage(served):
     """Megabytes of memory and of disk."""
-    processes = [psutil.Process(served.process.pid), *served.children("service.server")]
+    processes = [psutil.Process(served.process.pid), *served.children("server.process")]
     disk = 0
     for path in served.folder.rglob("*"):
         with suppress(OSError):
@@ -111,7 +111,7 @@ def soak(served, notices):
         time.sleep(SECONDS)
         is_caught_up()
         used.append(usage(served))
-    eventually(lambda: (is_caught_up() and not served.children("service.worker")) or time.sleep(1))
+    eventually(lambda: (is_caught_up() and not served.children("prefect.engine")) or time.sleep(1))
     time.sleep(20)
     runs = served.runs("wells")
     going = [
@@ -142,12 +142,12 @@ def soak(served, notices):
 
 
 def idle_tick(folder):
-    from geoproc.flows.service.deliveries import deliveries
-    from geoproc.flows.service.memory import Memory
+    from geoproc.flows.service.watch.deliveries import deliveries
+    from geoproc.flows.service.watch.stamps import Stamps
     from geoproc.flows.settings import LogSettings
 
     (inbox := folder / "archive").mkdir()
-    memory, result = Memory(folder / "old"), next((folder / "out").iterdir())
+    memory, result = Stamps(folder / "old"), next((folder / "out").iterdir())
     (folder / "old").mkdir()
     for number in range(1000):
         (inbox / f"{number}.las").write_text("old")

@@ -41,7 +41,7 @@ def run(path, count, lose=False):
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, *(p.memory_info().rss for w in workers for p in family(w)))
-            if spare and len(list(folder.glob("cache/stages/*/sketch.npz"))) > 10:
+            if spare and len(list(folder.glob("cache/stages/*/coarse_solution.npz"))) > 10:
                 for each in family(spare):
                     each.kill()
                 spare = None

@@ -2,7 +2,6 @@ from pathlib import Path
 
 import pytest
 from geoproc.flows.config import choices, leaves, load_config
-from geoproc.flows.runtime.filtering import check_filter
 from geoproc.flows.runtime.settings import Filter
 from geoproc.flows.settings import Settings
 from running import DATA, command
@@ -71,7 +70,7 @@ def test_the_settings_offer_exactly_what_the_filters_take():
     assert choices(Filter.model_fields["method"]) == list(filters.METHODS)
     assert set(Filter.model_fields) == taken | {"method", "constraint", "passes"}
     with pytest.raises(InputError, match=r"filter\.lag does not apply to neighbours.*fixed-lag"):
-        check_filter(Filter(lag=3))
+        Filter(lag=3).check()
 
 
 def test_every_setting_states_its_default():

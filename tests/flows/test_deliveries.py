@@ -12,9 +12,10 @@ import xarray as xr
 from geoproc.flows.config import changed, load_config
 from geoproc.flows.runtime import cache
 from geoproc.flows.runtime.comparison import compare
-from geoproc.flows.service import artifacts, deliveries, memory, places
-from geoproc.flows.service.notices import Notices
-from geoproc.flows.service.register import Entry
+from geoproc.flows.service.runs import artifacts, destinations
+from geoproc.flows.service.state.notices import Notices
+from geoproc.flows.service.state.register import Listing
+from geoproc.flows.service.watch import deliveries, stamps
 from geoproc.flows.settings import LogSettings, Notify
 from running import DATA, command, direct, free_port
 from serving import receiver
@@ -73,7 +74,7 @@ def test_a_delivery_that_is_still_growing_waits(inbox, monkeypatch):
 
 def test_a_rerun_keeps_a_delivery_whole_and_in_its_own_folder(inbox, tmp_path):
     def folders(*inputs, own=(inbox,), shared=True):
-        found = places.resolve(
+        found = destinations.resolve(
             [inbox / name for name in inputs], tmp_path / "out", own, [inbox], shared
         )
         return {each.folder: len(each.files) for each in found}
@@ -100,7 +101,7 @@ def test_the_folder_of_other_settings_is_safe_and_its_own():
         changed(usual, [change])
         for change in ("run.workers=1", "maps.title=../a", "maps.title=..\\a")
     ]
-    names = [places.variant(other, usual) for other in others]
+    names = [destinations.variant(other, usual) for other in others]
     assert names[0] == ""
     assert names[1] != names[2]
     assert not set("/\\") & set("".join(names))
@@ -115,11 +116,11 @@ def test_an_idle_tick_reads_no_delivery_and_a_change_is_seen(tmp_path, monkeypat
     direct("logs", [tmp_path / "in/well.las"], out / "well.las", "filter.method=kalman")
 
     def pending(settings=settings):
-        return memory.Memory(out).changed(list(found_in(tmp_path / "in").values()), settings)
+        return stamps.Stamps(out).changed(list(found_in(tmp_path / "in").values()), settings)
 
     def remember():
-        ((delivery, stamp),), kept = pending(), memory.Memory(out)
-        assert memory.is_done(delivery, out / "well.las", settings)
+        ((delivery, stamp),), kept = pending(), stamps.Stamps(out)
+        assert stamps.is_done(delivery, out / "well.las", settings)
         kept.note(delivery, stamp, "done")
         kept.save()
 
@@ -131,11 +132,11 @@ def test_an_idle_tick_reads_no_delivery_and_a_change_is_seen(tmp_path, monkeypat
     remember()
     (out / "well.las/well.las").write_text("damaged")
     ((delivery, _),) = pending()
-    assert not memory.is_done(delivery, out / "well.las", settings)
+    assert not stamps.is_done(delivery, out / "well.las", settings)
 
 
 def test_bad_input_is_not_tried_again_and_a_crash_ever_less_often(inbox):
-    kept, found = memory.Memory(inbox.parent / "out"), list(found_in(inbox).values())[:2]
+    kept, found = stamps.Stamps(inbox.parent / "out"), list(found_in(inbox).values())[:2]
     tried = {"one.xyz": [], "two.dat": []}
     for tick in range(20):
         for delivery, stamp in kept.changed(found, LogSettings()):
@@ -146,7 +147,7 @@ def test_bad_input_is_not_tried_again_and_a_crash_ever_less_often(inbox):
 
 def test_a_notice_waits_for_its_receiver_and_goes_once(tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    entry = Entry(job="j", destination=tmp_path, delivery="a", inputs=[tmp_path], state="done")
+    entry = Listing(job="j", destination=tmp_path, delivery="a", inputs=[tmp_path], state="done")
     with receiver() as (port, taken):
         urls = [f"json://127.0.0.1:{each}" for each in (free_port(), port)]
         notices = Notices(Notify(urls=urls, on=["warnings"]))

@@ -30,7 +30,7 @@ from scipy import signal as signal_tools
 from serving import is_alive
 from surveys import rebuilt, spread, trace
 
-from geoproc.ftg.gridding import Nodes
+from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.harmonic import tiled
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.ftg.terrain.relief import Relief, lattice
@@ -125,9 +125,10 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
     assert {s for s in run("grid.cell=80") if not s.startswith("draw")} == {
         "grid",
         "write grids.nc",
-        "grid the final map",
         "write final.nc",
-        "derive products",
+        "derive",
+        "write derived.nc",
+        "write the targets",
         "write the report",
     }
     (out / "lines/raw.nc").unlink()
@@ -255,7 +256,7 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
     assert spread(stack(raw) - stack(lines)) < 9
 
     found, final, level, _ = run("final.clearance=120", "final.density=1", "harmonic.height=450")
-    assert "fit one potential" not in computed(found)
+    assert "fit the potential" not in computed(found)
     assert error(final, 1.3, lambda grids: grids["height"]) < 4
     assert error(level, 2.3, lambda grids: 450.0) < 3
     at = lattice(final.easting.values, final.northing.values)
@@ -280,14 +281,14 @@ def test_a_survey_in_tiles_gives_the_same_map_and_resumes_at_the_tiles_left(
         return direct("ftg", [tmp_path / "L.xyz"], tmp_path / out, *always, *changes)
 
     with monkeypatch.context() as patch:
-        chances, fit = iter(range(2)), tiled.fit_short_waves
-        patch.setattr(tiled, "fit_short_waves", lambda *a: (next(chances), fit(*a))[1])
+        chances, fit = iter(range(2)), tiled.fit_short_wavelengths
+        patch.setattr(tiled, "fit_short_wavelengths", lambda *a: (next(chances), fit(*a))[1])
         with pytest.raises(StopIteration):
             run("tiles", "tiles.side=17")
-    fitted = [stage for stage in computed(run("tiles", "tiles.side=17")) if ", tile" in stage]
-    assert sum("short waves" in stage for stage in fitted) == 4 - 2
-    assert not any("tuning" in stage for stage in fitted)
-    assert "fit one potential" in computed(run("whole"))
+    fitted = [stage for stage in computed(run("tiles", "tiles.side=17")) if "potential:" in stage]
+    assert sum("short wavelengths" in stage for stage in fitted) == 4 - 2
+    assert not any("tune" in stage for stage in fitted)
+    assert not any("potential:" in stage for stage in computed(run("whole")))
     for name in "grids", "harmonic", "final", "continued", "residual":
         whole, tiles = (xr.load_dataset(tmp_path / f"{n}/{name}.nc") for n in ("whole", "tiles"))
         whole, tiles = xr.align(whole, tiles, join="outer")

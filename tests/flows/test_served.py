@@ -1,11 +1,13 @@
 """A real `geoproc serve`: its guard, its schedule, its UI, Dask, and its restart."""
 
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -15,9 +17,9 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from geoproc.flows.service import history
-from geoproc.flows.service.notices import Notices
-from geoproc.flows.service.register import Entry
+from geoproc.flows.service.server import history
+from geoproc.flows.service.state.notices import Notices
+from geoproc.flows.service.state.register import Listing
 from geoproc.flows.settings import Notify, Serve
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.orchestration import SyncPrefectClient
@@ -31,12 +33,14 @@ from running import (
     contents,
     direct,
     eventually,
+    free_port,
     record,
     sets,
 )
-from serving import Served, cluster, receiver
+from serving import Served, cluster, is_alive, receiver
 
 from geoproc import ftg
+from geoproc.ftg.tensor import COMPONENTS
 
 pytestmark = pytest.mark.xdist_group("served")
 CONFIG = """
@@ -53,7 +57,7 @@ name = "surveys"
 flow = "ftg"
 input = "inbox"
 destination = "maps"
-cron = "0 2 * * *"
+cron = "* * * * * */2"
 timezone = "America/Chicago"
 settle = 1
 
@@ -62,7 +66,7 @@ name = "wells"
 flow = "logs"
 input = "wells"
 destination = "logs"
-cron = "0 3 * * *"
+cron = "* * * * * */2"
 settle = 0
 settings.filter.method = "smoother"
 """
@@ -84,7 +88,7 @@ def served(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def delivered(served):
-    """One survey in a file, one in two files a folder too deep, and a bad one. Three ticks come."""
+    """One survey in a file, one in two files a folder too deep, and a bad one."""
     inbox, survey = served.folder / "inbox", ftg.read(DATA / "survey.xyz")
     shutil.copy(DATA / "survey.xyz", inbox / "dome.xyz")
     survey["terrain"] = 20 * np.sin(survey.easting / 400) * np.cos(survey.northing / 500)
@@ -93,7 +97,6 @@ def delivered(served):
         ftg.write(survey.isel(sample=rows), inbox / f"2026/block/{name}.xyz")
     (inbox / "bad.xyz").write_text("<b>no numbers</b>\n")
     shutil.copy(DATA / "survey.xyz", inbox / "late.xyz.part")
-    assert served.tick("surveys", 3)["expected_start_time"][11:16] in ("07:00", "08:00")
     return {run["name"]: run for run in served.finished("surveys", 3)}
 
 
@@ -143,8 +146,7 @@ def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served
     assert len(record(served.folder / "maps/2026/block")["inputs"]) == 2
     before = contents(served.folder / "maps")
     (served.folder / "inbox/dome.xyz").touch()
-    for _ in range(2):
-        served.tick("surveys")
+    time.sleep(6)  # a few ticks
     eventually(lambda: len(served.notices) >= 3)
     assert [run["name"] for run in served.runs("surveys") if not run["auto_scheduled"]] == list(
         delivered
@@ -161,13 +163,13 @@ def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served
 def test_the_graph_shows_the_workflow(served, delivered):
     tasks = served.tasks(delivered["ftg dome.xyz"])
     names = {task["id"]: task["name"] for task in tasks}
-    assert {"estimate noise", "filter lines 1 to 20", "level", "grid"} <= set(names.values())
-    edges = {task["name"]: {names[i["id"]] for i in task["task_inputs"]["call"]} for task in tasks}
-    assert (edges["level"], edges["estimate noise"]) == (
-        {"load dome.xyz", "gather lines"},
-        {"audit"},
-    )
-    assert [name for name, after in edges.items() if not after] == ["hash dome.xyz"]
+    edges = {
+        task["name"]: {names[i["id"]] for given in task["task_inputs"].values() for i in given}
+        for task in tasks
+    }
+    assert edges["smooth"] == {"audit", "estimate noise"}
+    assert [edges[name] for name in ("level", "grid")] == [{"smooth"}, {"decorrugate"}]
+    assert [name for name, after in edges.items() if not after] == ["read"]
 
 
 def test_a_delivery_is_found_read_rerun_and_compared_in_a_browser(served, delivered, page):
@@ -230,43 +232,109 @@ def test_pages_offer_nothing_but_results(served, delivered):
 
 def test_a_killed_run_is_closed_and_its_delivery_is_not_lost(served):
     shutil.copy(DATA / "well.las", served.folder / "wells/a.las")
-    served.tick("wells")
 
     def at_work():
         runs = [run for run in served.runs("wells") if run["state_type"] == "RUNNING"]
         return any(task["state_type"] == "RUNNING" for run in runs for task in served.tasks(run))
 
     eventually(at_work)
-    (worker,) = served.children("service.worker")
+    (worker,) = served.children("prefect.engine")
     worker.kill()
     (lost,) = served.finished("wells", 1)
     assert lost["state_type"] == "CRASHED"
-    served.tick("wells")
     assert served.finished("wells", 2)[1]["state_type"] == "COMPLETED"
     assert (served.folder / "logs/a.las/a.las").exists()
     eventually(lambda: all(task["state_type"] != "RUNNING" for task in served.tasks(lost)))
 
 
 def test_a_run_on_a_whole_folder_gives_each_delivery_a_run(served):
-    shutil.copy(DATA / "well.las", served.folder / "wells/b.las")
-    (served.folder / "wells/c.las").write_text("~Version\n")
-    job = served.api.get("/deployments/name/logs/wells").json()
-    before = len([run for run in served.runs("wells") if run["end_time"]])
-    (served.folder / "wells/a.las").unlink(missing_ok=True)
-    served.api.post(f"/deployments/{job['id']}/create_flow_run", json={}).raise_for_status()
-    ended = {run["name"]: run["state_type"] for run in served.finished("wells", before + 3)}
-    assert [ended[f"logs {name}"] for name in ("b.las", "c.las", "2 deliveries in wells")] == [
-        "COMPLETED",
-        "FAILED",
-        "FAILED",
-    ]
-    eventually(lambda: "wells: c.las failed" in [notice["title"] for notice in served.notices])
-    (served.folder / "wells/c.las").unlink()
+    before, job = len(served.runs("wells")), served.job("logs", "wells")
+    with served.paused("logs", "wells"):
+        shutil.copy(DATA / "well.las", served.folder / "wells/b.las")
+        (served.folder / "wells/c.las").write_text("~Version\n")
+        (served.folder / "wells/a.las").unlink(missing_ok=True)
+        served.api.post(f"/deployments/{job['id']}/create_flow_run", json={}).raise_for_status()
+        ended = {run["name"]: run for run in served.finished("wells", before + 3)}
+        names = "b.las", "c.las", "2 deliveries in wells"
+        states = [ended[f"logs {name}"]["state_name"] for name in names]
+        assert states == ["Completed", "Refused", "Completed"]
+        eventually(lambda: "wells: c.las failed" in [notice["title"] for notice in served.notices])
+        (served.folder / "wells/c.las").unlink()
+    logged = served.logged(ended["logs c.las"])
+    assert ("no rows of data" in logged, "Traceback" in logged) == (True, False)
+
+
+def test_a_run_keeps_its_typed_name_and_can_be_suspended_and_resumed(served):
+    given = {"inputs": [str(DATA / "well.las")], "out": str(served.folder / "typed")}
+    path = f"/deployments/{served.job('logs', 'manual')['id']}/create_flow_run"
+    run = served.api.post(path, json={"name": "my-rerun", "parameters": given}).json()
+
+    def state():
+        return served.api.get(f"/flow_runs/{run['id']}").json()["state_name"]
+
+    eventually(lambda: state() == "Running")
+    suspended = {"type": "PAUSED", "name": "Suspended", "state_details": {"pause_reschedule": True}}
+    served.api.post(f"/flow_runs/{run['id']}/set_state", json={"state": suspended})
+    eventually(lambda: not served.children("prefect.engine") or time.sleep(0.3))
+    time.sleep(6)  # for the service to look for runs whose process has gone
+    assert state() == "Suspended"
+    served.api.post(f"/flow_runs/{run['id']}/resume", json={}).raise_for_status()
+    (done,) = served.finished("manual", 1)
+    assert (done["name"], done["state_name"]) == ("my-rerun", "Completed")
+
+
+@pytest.fixture(scope="module")
+def strangers(served):
+    """What a user's own flows did, behind a proxy that answers nothing. See own_flows.py."""
+    proxy = {"HTTP_PROXY": f"http://127.0.0.1:{free_port()}"}
+    unlisted = {k: v for k, v in served.environment.items() if "proxy" not in k.lower()}
+    words = [sys.executable, Path(__file__).with_name("own_flows.py"), DATA, served.folder / "own"]
+    done = subprocess.run(words, env=unlisted | proxy, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_the_tasks_work_in_a_users_flow(served, strangers):
+    assert {f"{name}.png" for name in COMPONENTS} <= set(contents(served.folder / "own/maps"))
+    lines = ftg.decorrugate(ftg.level(ftg.smooth(ftg.read(DATA / "survey.xyz"))))
+    assert strangers[1] == pytest.approx(float(ftg.grid(lines, method="cubic").tzz.max()))
+
+
+def test_a_flow_takes_paths_and_the_task_runner_that_it_is_given(served, strangers):
+    assert strangers[2] == [str(served.folder / "own/logs"), ["read_log", "smooth", "write_log"]]
+
+
+def test_transient_errors_are_retried_and_bad_input_is_not(strangers):
+    assert strangers[3] == ["None", "bad"]
+
+
+def test_the_flows_run_on_a_work_pool_and_as_subflows_of_a_deployed_parent(served, tmp_path):
+    def prefect(*words):
+        words = [GEOPROC.with_name("prefect"), "--no-prompt", *words]
+        done = subprocess.run(words, env=served.environment, cwd=tmp_path, capture_output=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    shutil.copy(Path(__file__).with_name("own_flows.py"), tmp_path)
+    parent = "  - {name: pool, entrypoint: own_flows.parent, work_pool: *pool}\n"
+    (tmp_path / "prefect.yaml").write_text((DATA.parent / "prefect.yaml").read_text() + parent)
+    served.api.post("/work_pools/", json={"name": "geoproc", "type": "process"})
+    prefect("deploy", "--all")
+    (tmp_path / "in").mkdir()
+    for name in "a.las", "b.las":
+        shutil.copy(DATA / "well.las", tmp_path / "in" / name)
+    for flow in "logs", "parent":
+        given = {"inputs": [str(tmp_path / "in")], "out": str(tmp_path / flow)}
+        path = f"/deployments/{served.job(flow, 'pool')['id']}/create_flow_run"
+        served.api.post(path, json={"parameters": given}).raise_for_status()
+    served.environment["PYTHONPATH"] = str(tmp_path)
+    prefect("worker", "start", "--pool", "geoproc", "--run-once")
+    assert [run["state_name"] for run in served.runs("pool")] == ["Completed"] * 2
+    assert all({"a.las", "b.las"} <= set(contents(tmp_path / f)) for f in ("logs", "parent"))
 
 
 def test_a_notice_goes_through_a_prefect_block(served, tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
-    entry = Entry(job="j", destination=tmp_path, delivery="a", inputs=[tmp_path], state="failed")
+    entry = Listing(job="j", destination=tmp_path, delivery="a", inputs=[tmp_path], state="failed")
     with (
         receiver() as (port, taken),
         temporary_settings({PREFECT_API_URL: f"{served.address}/api"}),
@@ -292,14 +360,20 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, 
         def busy():
             """A worker that has a picture of this run half drawn."""
             assert run.poll() is None
-            return any((tmp_path / "cache").glob("runs/*/*/published/maps/txx.png")) and max(
+            return any((tmp_path / "cache").glob("runs/*/entry/published/maps/txx.png")) and max(
                 workers, key=lambda w: psutil.Process(w.pid).cpu_percent(0.1)
             )
 
         eventually(busy).kill()
         assert run.wait(240) == 0
+        # Workers on other hosts could not reach this machine's server, so they are not asked to.
+        assert served.port not in {c.raddr.port for c in connections(workers) if c.raddr}
     assert "level" in computed(record(tmp_path / "dask"))
     assert_same_values(tmp_path / "direct", tmp_path / "dask")
+
+
+def connections(workers):
+    return [c for worker in filter(is_alive, workers) for c in worker.net_connections()]
 
 
 def assert_same_values(one, other):
@@ -312,45 +386,15 @@ def test_bad_input_through_prefect_is_status_2_and_leaves_no_pickle(served, tmp_
     (tmp_path / "w.las").write_text("~Version\n")
     done = command("logs", tmp_path / "w.las", "--out", tmp_path / "out")
     assert (done.returncode, "no rows of data" in done.stderr) == (2, True)
+    assert f"the server {served.address}/api. Logs, verdicts and previews" in done.stderr
     assert not list(Path(os.environ["PREFECT_HOME"]).glob("storage/*"))
-
-
-def test_transient_errors_are_retried_and_bad_input_is_not(served):
-    script = """
-import errno
-from geoproc.errors import InputError
-from geoproc.flows.settings import FlowSettings
-from geoproc.flows.service.tasks import prefect_runner
-from prefect import flow
-
-def failing(errors):
-    if errors:
-        raise errors.pop()
-
-@flow
-def trial():
-    with prefect_runner(FlowSettings(), []) as submit:
-        for error in OSError(errno.ESTALE, "stale"), InputError("bad"):
-            print("raised", submit("a", [], "a", failing, [error]).result(raise_on_failure=False))
-
-trial()
-"""
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        env=os.environ | {"PREFECT_API_URL": f"{served.address}/api"},
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert done.stdout.split() == ["raised", "None", "raised", "bad"]
 
 
 def test_a_killed_server_ends_everything_and_a_restart_carries_on(served):
     shutil.copy(DATA / "well.las", served.folder / "wells/d.las")
-    served.tick("wells")
-    eventually(lambda: served.children("service.worker"))
+    eventually(lambda: served.children("prefect.engine"))
     earlier = {run["id"] for run in served.runs("surveys") if run["end_time"]}
-    assert served.stop(signal.SIGKILL, *served.children("service.server")) == 1
+    assert served.stop(signal.SIGKILL, *served.children("server.process")) == 1
     config = served.folder / "c.toml"
     config.write_text(config.read_text().replace('"smoother"', '"kalman"'))
     served.start(GEOPROC_PASSWORD="secret")
@@ -359,8 +403,9 @@ def test_a_killed_server_ends_everything_and_a_restart_carries_on(served):
     served.api.auth = "geoproc", "secret"
     assert served.api.get(f"{served.address}/results/").status_code == 200
     assert earlier <= {run["id"] for run in served.runs("surveys")}
-    (schedule,) = served.api.get("/deployments/name/ftg/surveys").json()["schedules"]
-    assert (schedule["active"], schedule["schedule"]["timezone"]) == (True, "America/Chicago")
+    assert "America/Chicago" in served.job("ftg", "surveys")["description"]
+    done = command("logs", DATA / "well.las", env=served.environment, cwd=served.folder)
+    assert (done.returncode, done.stderr.count("\n"), "password" in done.stderr) == (2, 2, True)
     eventually((served.folder / "logs/d.las/run.json").exists)
     assert record(served.folder / "logs/d.las")["settings"]["filter"]["method"] == "kalman"
     assert "CRASHED" in [
@@ -368,9 +413,10 @@ def test_a_killed_server_ends_everything_and_a_restart_carries_on(served):
     ]
 
 
-def test_the_history_is_pruned(served):
+def test_only_our_history_is_pruned(served, strangers):
     with SyncPrefectClient(f"{served.address}/api", auth_string="geoproc:secret") as client:
-        history.prune(client, Serve(keep_runs=2))
+        history.prune(client, Serve(keep_runs=2), [])
+        assert client.read_flow_run(strangers[0]).name == "not geoproc's"
         kept = [
             run for run in client.read_flow_runs() if run.state.is_final() and run.deployment_id
         ]
@@ -382,15 +428,14 @@ def test_the_history_is_pruned(served):
 
 def test_no_run_outlives_a_killed_service(served):
     shutil.copy(DATA / "well.las", served.folder / "wells/e.las")
-    served.tick("wells")
-    eventually(lambda: served.children("service.worker"))
+    eventually(lambda: served.children("prefect.engine"))
     assert served.stop(signal.SIGKILL) == -signal.SIGKILL
     served.api.auth = None
     served.start()
     assert served.stop(signal.SIGINT) == 0
     served.start()
-    job = served.api.get("/deployments/name/logs/wells").json()
-    assert (job["paused"], job["schedules"][0]["active"]) == (False, True)
+    assert not served.job("logs", "wells")["paused"]
+    eventually((served.folder / "logs/e.las/run.json").exists)
 
 
 def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path):

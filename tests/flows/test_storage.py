@@ -7,14 +7,19 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count
 
+import numpy as np
 import pytest
+import xarray as xr
 from geoproc.flows.runtime import cache
-from geoproc.flows.runtime.cache import fingerprint, open_store, sha256
+from geoproc.flows.runtime.cache import Cache, published, sha256
 from geoproc.flows.runtime.publish import Output, is_whole, publish
+from geoproc.flows.runtime.stored import cached
 from running import contents
 
+from geoproc import storage
 from geoproc.errors import InputError
 
 OLD = {
@@ -31,76 +36,73 @@ NEW = {
 }
 
 
-def shout(out, source, times):
-    (out / "loud").write_bytes(source.path.read_bytes().upper() * times)
+def shout(path, times, meanwhile=None):
+    published("loud").write_bytes(path.read_bytes().upper() * times)
+    if meanwhile:
+        path.write_text(meanwhile)
     return {"times": times}
 
 
-def test_a_stage_is_reused_only_for_the_same_content_settings_and_code(tmp_path, monkeypatch):
-    path = tmp_path / "in"
-    with open_store(tmp_path / "cache", 1e9) as store:
+@pytest.fixture
+def shouted(tmp_path):
+    def run(content, *more):
+        (tmp_path / "in").write_bytes(content)
+        os.utime(tmp_path / "in", (0, 0))
+        return cached(partial(shout, tmp_path / "in", *more), cache=Cache.at(tmp_path / "cache"))
 
-        def run(content, times=1):
-            path.write_bytes(content)
-            os.utime(path, (0, 0))
-            product = store.produce(shout, fingerprint(path), times)
-            return (product.folder / "loud").read_bytes(), product.cached
-
-        assert [run(b"a"), run(b"b"), run(b"a"), run(b"a", 2)] == [
-            (b"A", False),
-            (b"B", False),
-            (b"A", True),
-            (b"AA", False),
-        ]
-        monkeypatch.setattr(cache, "versions", lambda: {"code": "another"})
-        assert run(b"a") == (b"A", False)
+    return run
 
 
-@pytest.mark.parametrize("name", ["loud", "manifest"])
-@pytest.mark.parametrize(
-    "damage",
-    [
-        os.remove,
-        lambda path: path.write_bytes(
-            path.read_bytes().replace(b"A", b"X").replace(b": 1", b": 2")
-        ),
-    ],
-)
-def test_a_damaged_entry_is_made_again(tmp_path, name, damage):
-    (tmp_path / "in").write_bytes(b"a")
-    with open_store(tmp_path / "cache", 1e9) as store:
-        damage(store.produce(shout, fingerprint(tmp_path / "in"), 1).folder / name)
-        again = store.produce(shout, fingerprint(tmp_path / "in"), 1)
-    assert ((again.folder / "loud").read_bytes(), again.result, again.cached) == (
-        b"A",
-        {"times": 1},
-        False,
-    )
+def heard(handle):
+    return (handle.entry.folder / "published/loud").read_bytes(), handle.entry.cached
 
 
-def test_an_input_that_changes_under_a_stage_is_not_cached(tmp_path):
-    (tmp_path / "in").write_bytes(b"a")
-    source = fingerprint(tmp_path / "in")
-    (tmp_path / "in").write_bytes(b"ab")
-    with (
-        open_store(tmp_path / "cache", 1e9) as store,
-        pytest.raises(OSError, match="changed while"),
-    ):
-        store.produce(shout, source, 1)
+def test_a_result_is_reused_only_for_the_same_content_settings_and_code(shouted, monkeypatch):
+    calls = (b"a", 1), (b"b", 1), (b"a", 1), (b"a", 2)
+    found = [heard(shouted(*call)) for call in calls]
+    assert found == [(b"A", False), (b"B", False), (b"A", True), (b"AA", False)]
+    monkeypatch.setattr(cache, "versions", lambda: {"code": "another"})
+    assert heard(shouted(b"a", 1)) == (b"A", False)
+
+
+@pytest.mark.parametrize("name", ["published/loud", "value/value.json", "manifest"])
+@pytest.mark.parametrize("damage", [os.remove, lambda p: p.write_bytes(p.read_bytes()[:-1] + b"X")])
+def test_a_damaged_entry_is_made_again(shouted, name, damage):
+    damage(shouted(b"a", 1).entry.folder / name)
+    again = shouted(b"a", 1)
+    assert (heard(again), again.open()) == ((b"A", False), {"times": 1})
+
+
+def test_an_input_that_changes_under_a_task_is_not_cached(shouted, tmp_path):
+    with pytest.raises(OSError, match="changed while"):
+        shouted(b"a", 1, "ab")
     assert not list((tmp_path / "cache/stages").iterdir())
 
 
-def test_the_cache_is_bounded_but_spares_running_runs_and_foreign_files(tmp_path):
-    (tmp_path / "in").write_bytes(b"a" * 10_000)
-    with open_store(tmp_path / "cache", 25_000) as store:
+def test_the_cache_is_bounded_but_spares_running_runs_and_foreign_files(shouted, tmp_path):
+    store = Cache.at(tmp_path / "cache")
+    with store.leased():
         (tmp_path / "cache/stages/mine.txt").write_text("mine")
-        products = [
-            store.produce(shout, fingerprint(tmp_path / "in"), times) for times in (1, 3, 2)
-        ]
-        assert cache.clear(tmp_path / "cache") > 60_000
-    assert [product.folder.exists() for product in products] == [False, False, True]
-    assert cache.clear(tmp_path / "cache") == 0
+        handles = [shouted(b"a" * 10_000, times) for times in (1, 3, 2)]
+        assert store.prune(0) > 60_000
+    store.prune(25_000)
+    assert [handle.entry.folder.exists() for handle in handles] == [False, False, True]
+    assert store.prune(0) == 0
     assert list(contents(tmp_path / "cache/stages")) == ["mine.txt"]
+
+
+def test_a_stored_value_comes_back_whole_and_runs_nothing(tmp_path):
+    data = xr.Dataset({"a": ("x", [1.5, np.nan])}, {"x": ["é", "測線"]}, {"n": np.float32(2)})
+    value = {1: (data, np.zeros((0, 3), int)), "lazy": storage.Lazy.of("first", ["second"])}
+    storage.save(value, tmp_path / "v")
+    again = storage.load(tmp_path / "v")
+    xr.testing.assert_identical(again[1][0], data)
+    assert (again[1][1].shape, list(again["lazy"])) == ((0, 3), ["first", ["second"]])
+    again[1][0].a.values[0] = 7
+    assert storage.load(tmp_path / "v")[1][0].a[0] == 1.5
+    (tmp_path / "v/value.json").write_text('["os:system", ["exit 1"]]')
+    with pytest.raises(TypeError, match="not one of"):
+        storage.load(tmp_path / "v")
 
 
 def staged(folder, files, group="ftg"):

@@ -6,21 +6,22 @@ from oracles import rms
 from scipy import signal
 from surveys import filtered, points_of, rebuilt, spread
 
-from geoproc.ftg.auditing.audit import NO_CHECKS, Checks, audit_survey
+from geoproc.ftg.auditing.audit import Checks, audit_survey
 from geoproc.ftg.auditing.findings import findings
-from geoproc.ftg.auditing.gusts import to_refly
+from geoproc.ftg.auditing.turbulence import to_refly
 from geoproc.ftg.auditing.verdict import verdict
-from geoproc.ftg.final import as_delivered
 from geoproc.ftg.harmonic.potential import fit_potential
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.sheaves import Sheaves
-from geoproc.ftg.survey import Layout, true_north
+from geoproc.ftg.lines.partitions import Partitions
+from geoproc.ftg.lines.survey import Layout, true_north
+from geoproc.ftg.maps.reduction import as_delivered
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_axes, line_axes, stack, with_tensor
 from geoproc.ftg.terrain.relief import Relief
 from geoproc.ftg.terrain.surfaces import Terrain, Water
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
 GROUND = hills(4000.0, 300.0)
+NO_CHECKS = Checks(False, None, False, 0.0, "grid", 0.0)
 TERRAIN = NO_CHECKS._replace(terrain=True)
 
 
@@ -52,7 +53,7 @@ def test_the_density_in_the_data_is_found_and_removed(plain, density, words):
     assert abs(found.terrain_density - density) < 3 * found.terrain_density_sigma < 0.25
     assert words in text
     assert spread(stack(lines) - spoilt.truth) < 1.05 * spread(stack(plain.survey) - plain.truth)
-    np.testing.assert_allclose(stack(as_delivered(lines)), stack(spoilt.survey), atol=1e-9)
+    np.testing.assert_allclose(stack(as_delivered(lines, lines)), stack(spoilt.survey), atol=1e-9)
 
 
 @pytest.mark.slow
@@ -166,7 +167,7 @@ def test_the_smoother_and_the_fit_follow_gusts():
         smoothed = stack(filtered(survey, noise=noise))
         errors.append([spread(values - spoilt.truth) for values in (smoothed, fitted)])
     assert (np.divide(errors[1], errors[0]) < [0.95, 0.8]).all()
-    worst = to_refly(Sheaves.of(lines), noise)[0]
+    worst = to_refly(Partitions.of(lines), noise)[0]
     line = next(line for line in Layout(lines).lines if line.label == worst.line)
     rows = line.rows[
         (line.distance >= 1000 * worst.from_km) & (line.distance <= 1000 * worst.to_km)

@@ -5,10 +5,11 @@ import pytest
 from oracles import rms
 from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 
+from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.ftg.gridding import grid_survey, nodes_of
+from geoproc.ftg import level
+from geoproc.ftg.grids.nodes import nodes_of
 from geoproc.ftg.harmonic import HarmonicFit
-from geoproc.ftg.levelling import level
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
@@ -32,7 +33,7 @@ def fit(flown):
 
 def test_exact_lines_give_the_field_between_them():
     flown = fly(size=4000.0, spacing=100.0, noise=0, offset=0, drape=0, azimuth=30)
-    grids = grid_survey(flown.survey, reach=60)
+    grids = ftg.grid(flown.survey, reach=60)
     truth = truth_on(grids, flown.spheres)[..., :6]
     assert np.diff(grids.easting) == pytest.approx(25)
     assert spread((stack(grids) - truth).reshape(-1, 6)) < 0.04 * truth.std()
@@ -40,17 +41,17 @@ def test_exact_lines_give_the_field_between_them():
 
 
 def test_nodes_far_from_data_are_masked(flown):
-    grids = grid_survey(flown.survey, cell=100)
+    grids = ftg.grid(flown.survey, cell=100)
     nodes = np.stack(np.meshgrid(grids.easting, grids.northing), -1)
     away = np.linalg.norm(nodes[..., None, :] - points_of(flown.survey)[:, :2], axis=-1).min(-1)
     assert np.isnan(grids.tzz.values[away > 310]).all()
     assert np.isfinite(grids.tzz.values[away < 290]).all()
     with pytest.raises(InputError, match=r"limit is 50,000,000; raise grid\.cell"):
-        grid_survey(flown.survey, cell=0.01)
+        ftg.grid(flown.survey, cell=0.01)
 
 
 def test_the_harmonic_fit_far_outdoes_the_chain(flown, fit):
-    chain = grid_survey(level(filtered(flown.survey)), reach=100)
+    chain = ftg.grid(level(filtered(flown.survey)), reach=100)
     nodes = nodes_of(chain)
     joint = nodes.dataset(fit.predict_all(nodes.points), height=fit.height_)
     truth = truth_on(joint, flown.spheres)

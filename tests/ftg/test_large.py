@@ -1,4 +1,6 @@
-"""The stages on sheaves against the same on the whole survey."""
+"""The stages on partitions against the same on the whole survey."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,45 +8,43 @@ from surveys import spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
-from geoproc.ftg.decorrugation import decorrugate_sheaves
-from geoproc.ftg.levelling import level_sheaves
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.sheaves import Sheaves, joined
-from geoproc.ftg.spectrum import fit_spectrum
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.partitions import Partitions, joined
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.noise.model import estimate_noise
+from geoproc.ftg.noise.spectrum import fit_spectrum
 from geoproc.ftg.tensor import stack
 from geoproc.ftg.terrain.column import KrigedGround
 from geoproc.ftg.terrain.relief import lattice
-from geoproc.ftg.terrain.tiled_ground import TiledGround, krige_tile
-from geoproc.ftg.tiling import plan_tiles
+from geoproc.ftg.terrain.tiled_ground import krige_in_tiles
+from geoproc.storage import Lazy
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
 
 
 @pytest.fixture(scope="module")
 def large():
-    """Whole, and in nine sheaves."""
+    """Whole, and in nine partitions."""
     survey = fly(size=20_000.0, step=100.0, azimuth=30, stripes=2).survey
     survey = survey.isel(sample=Layout(survey).rows)
     share = survey.track.values * 9 // (survey.track.values.max() + 1)
-    return survey, Sheaves.of(*(survey.isel(sample=share == n) for n in range(9)))
+    return survey, Partitions.of(*(survey.isel(sample=share == n) for n in range(9)))
 
 
 def test_no_view_holds_much_of_the_survey(large):
-    survey, sheaves = large
-    squares = list(sheaves.squares())
-    views = [sheaves.outline(), sheaves.some_lines(), sheaves.middle(500)]
+    survey, partitions = large
+    squares = list(partitions.squares())
+    views = [partitions.decimated, partitions.some_lines(), partitions.middle(500)]
     held = [each.sizes["sample"] for each in (*views, *(square.lines for square in squares))]
     assert max(held) < 0.3 * survey.sizes["sample"]
     owned = [owns(Layout(lines).points).sum() for lines, owns in squares]
     assert sum(owned) == survey.sizes["sample"]
-    whole, outline = Layout(survey), Layout(sheaves.outline())
+    whole, outline = Layout(survey), Layout(partitions.decimated)
     for name in "azimuth", "spacing", "step":
         assert getattr(outline, name) == pytest.approx(getattr(whole, name), rel=0.02)
     assert [line.length for line in outline.lines] == [line.length for line in whole.lines]
 
 
 def test_levelling_is_the_same(large):
-    whole, parts = ftg.level(large[0]), joined(level_sheaves(large[1]))
+    whole, parts = ftg.level(large[0]), joined(ftg.level(large[1]))
     np.testing.assert_allclose(stack(parts), stack(whole), atol=1e-6)
     assert (parts.crossovers, parts.mistie_after) == pytest.approx(
         (whole.crossovers, whole.mistie_after)
@@ -53,32 +53,30 @@ def test_levelling_is_the_same(large):
 
 @pytest.mark.slow
 def test_decorrugation_is_the_same(large):
-    whole, parts = ftg.decorrugate(large[0]), joined(decorrugate_sheaves(large[1], None))
+    whole, parts = ftg.decorrugate(large[0]), joined(ftg.decorrugate(large[1]))
     assert spread(stack(parts) - stack(whole)) < 0.1 * whole.stripes_rms
     assert parts.stripes_rms == pytest.approx(whole.stripes_rms, rel=0.02)
 
 
 @pytest.mark.slow
-def test_sheaves_share_one_spectrum_and_keep_their_own_levels(large):
+def test_partitions_share_one_spectrum_and_keep_their_own_levels(large):
     shared = fit_spectrum(large[1].some_lines())
-    found = np.vstack([estimate_noise(sheaf, shared=shared).sigma for sheaf in large[1]])
+    found = np.vstack([estimate_noise(partition, shared=shared).sigma for partition in large[1]])
     ratio = found / estimate_noise(large[0]).sigma
     assert (ratio.mean(), ratio.std()) == pytest.approx((1, 0), abs=0.08)
 
 
 @pytest.mark.slow
-def test_ground_that_is_kriged_in_tiles_is_as_true_and_as_sure(tmp_path):
+def test_ground_that_is_kriged_in_tiles_is_as_true_and_as_sure():
     ground = hills(8000.0, 300.0)
     survey = spoil(fly(size=8000.0), ground=ground).survey
-    tiling, files = plan_tiles(Layout(survey), 200.0, 21), {}
-    for number, rows in enumerate(tiling.rows(survey)):
-        krige_tile(tiling.cut(survey, rows), files.setdefault(number, tmp_path / f"{number}.npz"))
+    tiled = krige_in_tiles(replace(Partitions.of(survey), side=21))
     at, found = CENTRE + lattice(*[np.arange(-3500, 3500, 70.0)] * 2), []
-    for kriged in KrigedGround(survey), TiledGround(tiling, files):
+    for kriged in KrigedGround(survey), tiled:
         heights = kriged.elevation(at, 1)
         stated = np.array([other(at, 1) - heights for other in kriged.alternatives()])
         found.append((rms(heights - ground(at, 1)), rms(stated)))
-    assert len(files) == 4
+    assert len(tiled.tiles) == 4
     assert found[1] == pytest.approx(found[0], rel=0.4)
-    del files[0]
-    assert np.isnan(TiledGround(tiling, files).elevation(at, 1)[0])
+    blank = replace(tiled, tiles=Lazy.of([], *list(tiled.tiles)[1:]))
+    assert np.isnan(blank.elevation(at, 1)[0])

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 
-from geoproc.ftg.crossovers import find_crossovers, find_repeats
-from geoproc.ftg.decorrugation import decorrugate
-from geoproc.ftg.levelling import level
-from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg import decorrugate, level
+from geoproc.ftg.lines.crossovers import find_crossovers, find_repeats
+from geoproc.ftg.lines.survey import Layout, make_survey
 from geoproc.ftg.tensor import stack
 from geoproc.synthetic.dome import CENTRE, fly
 

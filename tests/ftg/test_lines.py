@@ -7,8 +7,8 @@ from scipy import linalg
 from surveys import filtered, rebuilt, spread, trace
 
 from geoproc import filters
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import CHANNELS, line_channels, stack
 from geoproc.models.line import Colour, LineModel
 from geoproc.synthetic.dome import fly, sphere_field

@@ -8,14 +8,14 @@ from surveys import only, spread
 
 from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.ftg.checks import survey_warnings
-from geoproc.ftg.gridding import Nodes, nodes_of
+from geoproc.ftg.grids.nodes import Nodes, nodes_of
 from geoproc.ftg.harmonic.potential import fit_potential
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.quality import line_table
-from geoproc.ftg.regional import Stations, tie_to_regional
-from geoproc.ftg.sampling import every_row
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.checks import survey_warnings
+from geoproc.ftg.lines.sampling import every_row
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.maps.regional import Stations, tie_to_regional
+from geoproc.ftg.noise.model import estimate_noise
+from geoproc.ftg.quality.tables import line_table
 from geoproc.ftg.tensor import RECORDED, stack, with_tensor
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.io.geotiff import write_geotiff
@@ -105,7 +105,7 @@ def stations_of(flown, kind="free-air", scale=1.0):
 
 
 @pytest.mark.slow
-def test_regional_stations_give_gz_its_long_waves_and_level(fitted):
+def test_regional_stations_give_gz_its_long_wavelengths_and_level(fitted):
     flown, lines, grids, potential = fitted
     tied, tie = tied_to(grids, potential, Terrain(lines), stations_of(flown))
     truth, near = truth_at(grids, flown.spheres, grids["height"])

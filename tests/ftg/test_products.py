@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from surveys import prism_tensor
 
-from geoproc.ftg.derived import derive
+from geoproc.ftg.grids.derived import derive
 from geoproc.ftg.tensor import COMPONENTS, from_axes, line_axes
 from geoproc.synthetic.dome import sphere_field
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from surveys import points_of, rebuilt
 
-from geoproc.ftg.checks import survey_warnings
-from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg.lines.checks import survey_warnings
+from geoproc.ftg.lines.survey import Layout, make_survey
 from geoproc.ftg.tensor import AXES, from_axes, stack
 from geoproc.synthetic.dome import fly
 

@@ -9,12 +9,12 @@ from oracles import rms
 from surveys import points_of, prism_tensor, spread
 
 from geoproc import ftg
-from geoproc.ftg.final import separated
-from geoproc.ftg.gridding import Nodes, final_nodes, grid_nodes, nodes_of
+from geoproc.ftg.grids.nodes import Nodes, final_nodes, grid_nodes, nodes_of
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.interpret.window import THIN, sheet_field
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.maps.of_potential import separated
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_axes, line_axes, stack, to_channels, with_tensor
 from geoproc.io import exchange
 from geoproc.plot import maps

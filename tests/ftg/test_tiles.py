@@ -1,21 +1,25 @@
 """Fits in tiles against the whole fit, and on irregular ground."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from surveys import points_of, rebuilt, spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
-from geoproc.ftg.gridding import Nodes
-from geoproc.ftg.harmonic.mosaic import fit_tiles
+from geoproc.ftg.grids.nodes import Nodes
+from geoproc.ftg.grids.windows import Grids
+from geoproc.ftg.harmonic.mosaic import fit_survey
 from geoproc.ftg.harmonic.potential import fit_potential
-from geoproc.ftg.noise import estimate_noise
-from geoproc.ftg.survey import Layout, make_survey
+from geoproc.ftg.lines.partitions import Partitions
+from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.lines.tiling import plan_tiles
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack
 from geoproc.ftg.terrain.relief import lattice
-from geoproc.ftg.tiling import plan_tiles
-from geoproc.io.netcdf import read_netcdf, write_netcdf
-from geoproc.io.pieces import Pieces
+from geoproc.io.netcdf import read_netcdf
+from geoproc.storage import Lazy
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
 SHAPES = {
@@ -38,14 +42,13 @@ def test_tiles_cover_the_samples_and_not_their_bounding_box(shape):
     assert paid < min(2.5 * len(x) * 200 * 400, 0.4 * 200e3**2)
 
 
-def test_pieces_are_blended_and_written_and_empty_ground_takes_no_room(tmp_path):
-    paths = []
+def test_tiles_are_blended_and_written_and_empty_ground_takes_no_room(tmp_path):
+    tiles = []
     for first, value, weight in (0, 1.0, 1.0), (500, 5.0, 3.0), (9000, 7.0, 1.0):
         nodes = Nodes(*[10.0 * np.arange(first, first + 600)] * 2, np.ones((600, 600), bool))
         part = nodes.dataset({"tzz": value, "gz": value})
-        paths.append(tmp_path / f"{first}.nc")
-        write_netcdf(part.assign(weight=0 * part.tzz + weight).astype(np.float32), paths[-1])
-    Pieces.of_tiles(paths).write(tmp_path / "all.nc", gz_mean=2.0)
+        tiles.append(part.assign(weight=0 * part.tzz + weight).astype(np.float32))
+    ftg.write(Grids.blended(Lazy.of(*tiles)).centred(2.0), tmp_path / "all.nc")
     assert (tmp_path / "all.nc").stat().st_size < 0.05 * 2 * 4 * 9600**2
     grids = read_netcdf(tmp_path / "all.nc", dict.fromkeys(part.dims, slice(50, None, 100)))
     np.testing.assert_array_equal(
@@ -61,7 +64,7 @@ def test_tiled_and_whole_fits_agree_without_a_seam():
     assert len(tiling.boxes) == 4
     axis = np.arange(-5500.0, 5501, 50)
     at = CENTRE + lattice(axis, axis), np.full(len(axis) ** 2, 90.0)
-    fits = fit_potential(survey, noise), fit_tiles(survey, noise, tiling)
+    fits = fit_potential(survey, noise), fit_survey(replace(Partitions.of(survey), side=41))
     (whole, tiled), (sigma, its_sigma) = (
         [f.fields(*at) for f in fits],
         [f.sigmas(*at) for f in fits],

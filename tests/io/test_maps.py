@@ -8,7 +8,7 @@ import pytest
 import rasterio
 
 from geoproc.errors import InputError
-from geoproc.ftg.gridding import Nodes
+from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.geotiff import write_geotiff
 from geoproc.io.netcdf import write_netcdf

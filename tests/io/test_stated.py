@@ -12,7 +12,7 @@ from oracles import rms
 
 from geoproc import ftg, logs, seismic
 from geoproc.errors import InputError
-from geoproc.io.overlays import Frame, read_wells
+from geoproc.io.overlays import DeliveredFrame, read_wells
 from geoproc.io.segy import open_segy
 from geoproc.io.text.numbers import to_degrees
 from geoproc.io.waveform import is_waveform, read_waveforms
@@ -94,7 +94,7 @@ def test_state_plane_feet_become_metres_in_the_crs_and_for_wells(tmp_path):
     ftg.write(survey, tmp_path / "s.nc")
     assert xr.load_dataset(tmp_path / "s.nc").crs.attrs["false_easting"] == pytest.approx(600_000)
     middle = np.array([survey.easting[30], survey.northing[30]])
-    frame = Frame(survey.delivered_length, None, middle)
+    frame = DeliveredFrame(survey.delivered_length, None, middle)
     for header, at in ("X,Y", feet[30]), ("X,Y", middle), ("X (km),Y (km)", middle / 1000):
         (tmp_path / "w.csv").write_text(f"Name,{header}\nA,{at[0]},{at[1]}\n")
         (well,) = read_wells(tmp_path / "w.csv", survey.crs, None, frame).features

@@ -10,7 +10,7 @@ from forms import LINE, NAMES, TABLE, TIE, clean_csv, clean_xyz, random_form, re
 from surveys import points_of
 
 from geoproc.errors import InputError
-from geoproc.ftg.survey import Layout
+from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.io.export import write_csv, write_xyz
 from geoproc.io.netcdf import read_netcdf, write_netcdf

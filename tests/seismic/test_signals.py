@@ -72,7 +72,7 @@ def test_traces_side_by_side_are_deconvolved_as_by_the_general_kernel(monkeypatc
     model = fit_section(np.nan_to_num(noisy), given)
     prior = bernoulli.Prior(0.06, 16 * model.reflectivity)
     found = sparse(noisy, model, prior)
-    monkeypatch.setattr(bernoulli, "LANES", 0)
+    monkeypatch.setattr(bernoulli, "BATCH", 0)
     np.testing.assert_allclose(found, sparse(noisy, model, prior), atol=1e-4)
 
 

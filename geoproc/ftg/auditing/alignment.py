@@ -1,8 +1,8 @@
-"""The lag and the turn that let one potential explain the lines best.
+"""The lag and the azimuth error that let one potential explain the lines best.
 
-A lag displaces lines that are flown in opposite directions against each other. A turn makes the
-horizontal components disagree with Tzz, and with their own pattern on the ground. Each is found by
-Newton steps on the likelihood, with the average information of Gilmour and others (1995).
+A lag displaces lines that are flown in opposite directions against each other. An azimuth error
+makes the horizontal components disagree with Tzz, and with their own pattern on the ground. Each is
+found by Newton steps on the likelihood, with the average information of Gilmour and others (1995).
 """
 
 from collections.abc import Mapping
@@ -14,8 +14,8 @@ from ..._arrays import Array
 from ..harmonic.field import Frame, Sampler
 from ..harmonic.inversion import FAIR, FINE, Inversion
 from ..harmonic.tuning import tune
-from ..noise import estimate_noise
-from ..survey import Layout, moved_back, subset
+from ..lines.survey import Layout, moved_back, subset
+from ..noise.model import estimate_noise
 from ..tensor import TURNING, from_channels, stack, to_channels, turned, with_tensor
 from .findings import Estimate
 

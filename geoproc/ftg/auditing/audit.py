@@ -1,6 +1,7 @@
-"""The audit: terrain first, since hills are not noise; then gusts; then the lag and the north."""
+"""The audit: terrain first, since hills are not noise; then turbulence, the lag and the north."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,13 +9,17 @@ import xarray as xr
 
 from ..._arrays import Array
 from ...errors import InputError
-from ..survey import true_north
+from ...parallel import each, once
+from ...storage import Lazy
+from ..lines.partitions import Partitions
+from ..lines.survey import subset, true_north
 from ..tensor import COMPONENTS
+from ..terrain.of_survey import Models, terrain_under, with_channels, with_column
 from ..terrain.surfaces import WATER, Terrain
-from .alignment import NEGLIGIBLE, fit_alignment
-from .correction import Cleaned, Plan, clean, correct
+from .alignment import NEGLIGIBLE, WINDOW, fit_alignment
+from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled, with_findings
 from .density import Pattern, TerrainFit, fit_terrain
-from .findings import Agreement, Correction, Estimate, Findings, Given
+from .findings import Agreement, Correction, Estimate, Findings, Given, findings
 
 North = Literal["auto", "grid", "true"]
 _NEAR_ENOUGH = 0.1  # g/cm3; a given density this near to the one found is not contradicted
@@ -31,9 +36,6 @@ class Checks(NamedTuple):
     lag: float | None = None
     north: North = "auto"
     turn: float | None = None
-
-
-NO_CHECKS = Checks(False, None, False, 0.0, "grid", 0.0)
 
 
 def _usable(terrain: Terrain, source: str) -> tuple[list[str], list[str]]:
@@ -118,7 +120,7 @@ def _measured_alignment(
 
 
 def _north(found: Estimate | None, checks: Checks, meridian: float) -> tuple[bool, float]:
-    """Whether the axes follow the meridian, and their further turn."""
+    """Whether the axes follow the meridian, and their further azimuth error."""
     true = checks.north == "true"
     if found is None:
         return true, checks.turn or 0.0
@@ -134,7 +136,7 @@ def _north(found: Estimate | None, checks: Checks, meridian: float) -> tuple[boo
 
 
 def _density_sigma(fit: TerrainFit) -> float:
-    """Where long and short waves disagree, the truth may be anywhere between."""
+    """Where long and short wavelengths disagree, the truth may be anywhere between."""
     apart = fit.broad.value - fit.density.value if fit.broad else 0.0
     return float(np.hypot(fit.density.sigma, apart / 2))
 
@@ -160,7 +162,8 @@ def examine(
     )
     measured = _measured_alignment(cleaned.lines, fit, checks, meridian)
     lag = checks.lag or 0.0
-    if (seen := measured.get("lag")) and seen.differs_from(by=NEGLIGIBLE["lag"]):
+    seen = measured.get("lag")
+    if seen and seen.differs_from(by=NEGLIGIBLE["lag"]):
         lag = seen.value
     true, further = _north(measured.get("turn"), checks, meridian)
 
@@ -191,6 +194,37 @@ def audit_survey(
     """`terrain.survey`, corrected. `density` and `source` are the user's own terrain correction.
 
     It gains the attribute `audit`, which `findings` reads, and where they apply the variables
-    `gusts`, `removed` (the terrain's effect), `given` (the user's) and `doubts`.
+    `gusts`, `removed` (the terrain's effect), `given` (the user's) and `realisations`.
     """
     return correct(terrain, *examine(terrain, terrain, checks, density, source))
+
+
+def audit_partitions(
+    survey: Partitions, models: Models, checks: Checks, density: float | None, source: str
+) -> Partitions:
+    """As `audit_survey`. A large survey is examined once, and each partition follows the plan."""
+
+    def whole() -> Partitions:
+        terrain = terrain_under(survey, models)
+        lines = audit_survey(terrain, checks, density, source)
+        return replace(survey.holding(Lazy.of(lines)), ground=terrain.made())
+
+    def planned() -> Plan:
+        parts = survey.some_lines(), survey.middle(WINDOW)
+        spread, middle = (terrain_under(survey, models, subset(p, slice(None))) for p in parts)
+        return examine(spread, middle, checks, density, source)[0]
+
+    def corrected(number: int) -> xr.Dataset:
+        return audit_partition(terrain_under(survey, models, survey[number]), plan)
+
+    if survey.in_one:
+        return once("examine and correct", whole)[0]
+    survey = with_column(survey).shared()
+    plan = once("examine", planned)[0]
+    audited = survey.holding(each("correct", corrected, len(survey)))
+    found = pooled([findings(part) for part in audited])
+    audited = audited.with_attrs(audit=found.model_dump_json())
+    if "gusts" in found.corrected:
+        audited = audited.map(partial(with_findings, found=found)).computed("pool the findings")
+    used = {*found.removed, *(found.given.densities if found.given else ())}
+    return with_channels(audited) if "channels" in used else audited

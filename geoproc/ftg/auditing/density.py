@@ -1,8 +1,8 @@
 """How much of each surface's effect is in the data.
 
-Terrain is the shallowest source, so it rules the short waves, where geology is least likely to
-mimic it. There the effect must be given the contractor's low-pass filter. It may also have a lag
-and a turn of its own, since a correction need not share those of the instrument.
+Terrain is the shallowest source, so it rules the short wavelengths, where geology is least likely
+to mimic it. There the effect must be given the contractor's low-pass filter. It may also have a lag
+and an azimuth error of its own, since a correction need not share those of the instrument.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import fft, optimize
 
 from ..._arrays import Array
-from ..survey import Layout, subset
+from ..lines.survey import Layout, subset
 from ..tensor import TURNING, channels_of, to_channels, turned
 from ..terrain.surfaces import WATER, Terrain
 from .findings import Estimate, SurfaceFit
@@ -28,7 +28,7 @@ _FLAT = 0.01  # Eötvös rms at 1 g/cm3, below which a surface has no effect to 
 _WORTHWHILE = 0.02  # the share of the misfit that a further surface must explain
 _FILTERED = 100.0  # in chi-squared, that a filter must gain; neighbours are not quite independent
 _LONGEST_CUTOFF = 1200.0  # m
-_MATERIAL = 0.2  # g/cm3, a difference between long and short waves that is worth a warning
+_MATERIAL = 0.2  # g/cm3, a difference between long and short wavelengths that is worth a warning
 _FARTHEST = {"lag": 300.0, "turn": 45.0}  # m and degrees that one step may move the effect
 
 
@@ -95,7 +95,7 @@ class Pattern:
 class TerrainFit(NamedTuple):
     surface: str  # the one that explains the data best
     surfaces: dict[str, SurfaceFit]
-    broad: Estimate | None  # its density from the long waves, if that differs
+    broad: Estimate | None  # its density from the long wavelengths, if that differs
     pattern: Pattern  # what is significant
     alignment: dict[str, Estimate]  # the lag and turn of the instrument, if the ground shows them
 
@@ -169,7 +169,8 @@ def _trial(
     for name, density in pattern.densities.items():
         data -= density * pattern.filtered(layout, pattern.sharp(terrain, name, rows))
     effects = {name: pattern.filtered(layout, effect) for name, effect in sharp.items()}
-    if not effects or (regression := Regression(layout, data, effects)).count < _FEWEST:
+    regression = Regression(layout, data, effects) if effects else None
+    if regression is None or regression.count < _FEWEST:
         return None
     pattern = replace(
         pattern, lowpass=_lowpass(regression, layout, sharp[_best(regression, [*sharp])])
@@ -187,7 +188,8 @@ def _converged(
 ) -> _Trial | None:
     pattern = Pattern(known)
     for _ in range(6):
-        if (trial := _trial(terrain, layout, rows, names, pattern)) is None:
+        trial = _trial(terrain, layout, rows, names, pattern)
+        if trial is None:
             return None
         steps = {
             name: step.value
@@ -209,7 +211,8 @@ def _some_lines(survey: xr.Dataset) -> Array:
 def _fit(terrain: Terrain, names: Sequence[str], known: dict[str, float]) -> TerrainFit | None:
     kept = _some_lines(terrain.survey)
     layout = Layout(subset(terrain.survey, kept))
-    if (trial := _converged(terrain, layout, kept[layout.rows], names, known)) is None:
+    trial = _converged(terrain, layout, kept[layout.rows], names, known)
+    if trial is None:
         return None
     pattern, data, effects, regression, further = trial
     best, total = pattern.surface, regression.fit([]).misfit + 1e-30
@@ -221,8 +224,8 @@ def _fit(terrain: Terrain, names: Sequence[str], known: dict[str, float]) -> Ter
         density = found[name] if list(densities) == [name] else alone.terms[name]
         surfaces[name] = SurfaceFit(density=density, explained=100 * (1 - alone.misfit / total))
 
-    long_waves = Regression(layout, data, {best: effects[best]}, broad=True)
-    broad = long_waves.fit([best]).terms[best] if long_waves.count >= _FEWEST else None
+    long_wavelengths = Regression(layout, data, {best: effects[best]}, broad=True)
+    broad = long_wavelengths.fit([best]).terms[best] if long_wavelengths.count >= _FEWEST else None
     density = surfaces[best].density
     differs = broad and broad.differs_from(density.value, by=max(_MATERIAL, 3 * density.sigma))
     alignment = {

@@ -1,8 +1,6 @@
 """What an audit found. It is kept as JSON, in the attribute `audit` and in run.json."""
 
-from typing import Literal
-
-import xarray as xr
+from typing import Any, Literal
 
 from ...results import Record
 
@@ -31,7 +29,7 @@ class Correction(Record):
     applied: float = 0.0
 
 
-class Gusts(Record):
+class Turbulence(Record):
     spread: Estimate  # the standard deviation of the log of the noise's level along a line
     length: float  # m
     followed: bool
@@ -62,7 +60,7 @@ class Findings(Record):
     terrain_density_sigma: float | None = None
     surface: str | None = None
     surfaces: dict[str, SurfaceFit] = {}
-    broad_density: Estimate | None = None  # the same from long waves, if it differs
+    broad_density: Estimate | None = None  # the same from long wavelengths, if it differs
     removed: dict[str, float] = {}  # g/cm3 taken out, for each surface
     removed_rms: float = 0.0  # Eötvös
     given: Given | None = None
@@ -70,11 +68,11 @@ class Findings(Record):
     turn: Correction = Correction()  # degrees that the axes' north lies east of grid north
     north: Literal["grid", "true"] = "grid"
     true_north: float | None = None  # degrees east of grid north
-    gusts: Gusts | None = None
+    gusts: Turbulence | None = None
     corrected: list[str] = []  # of terrain, lag, north and gusts
     warnings: list[str] = []
 
 
-def findings(survey: xr.Dataset) -> Findings:
+def findings(survey: Any) -> Findings:
     """Of audited lines, or of grids made from them."""
     return Findings.model_validate_json(survey.attrs.get("audit", "{}"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...models.processes import centre_of, local_mean
-from ..survey import Layout
+from ..lines.survey import Layout
 from .findings import Estimate
 from .whitening import Strung, convolved, whitening
 
@@ -15,7 +15,7 @@ _FLOOR = 0.05  # of the whitening; at weaker frequencies the terms' own errors w
 _NEIGHBOURS = 8.0  # samples, over which the residuals' local power sets the weights
 _VOTE = 0.02  # samples' worth of weight for the usual power, where there are no others
 _BLOCK = 1000.0  # m; residuals farther apart than this are taken to be independent
-_BROAD = 500.0  # m, over which lines are averaged to leave the long waves
+_BROAD = 500.0  # m, over which lines are averaged to leave the long wavelengths
 
 
 class Fit(NamedTuple):
@@ -24,7 +24,7 @@ class Fit(NamedTuple):
 
 
 def _local_scale(residual: Array) -> Array:
-    """Its size by channel and place, so that gusts, spikes and strong anomalies count for less."""
+    """Its size by channel and place, so that turbulence, spikes and anomalies count for less."""
     power = centre_of(residual**2) + 1e-12
     seen = local_mean(np.isfinite(residual).sum(1, dtype=float), _NEIGHBOURS)
     total = local_mean(np.nansum(residual**2 / power, axis=1), _NEIGHBOURS)
@@ -34,7 +34,7 @@ def _local_scale(residual: Array) -> Array:
 class Regression:
     """Of (sample, 5) data on named terms of that shape, in the order of the layout's lines.
 
-    It compares their short waves, or with `broad` their long ones.
+    It compares their short wavelengths, or with `broad` their long ones.
     """
 
     def __init__(self, layout: Layout, data: Array, terms: dict[str, Array], broad: bool = False):

@@ -59,7 +59,8 @@ def _meaning(found: Findings, name: str, density: Estimate) -> str:
 
 def _terrain(found: Findings) -> str:
     parts = []
-    if (stated := found.delivered_density) is not None:
+    stated = found.delivered_density
+    if stated is not None:
         state = f"corrected for terrain at {stated:g} g/cm³" if stated else "free air"
         parts.append(f"By its columns' names the delivery is {state}.")
     if found.surface:
@@ -74,7 +75,7 @@ def _terrain(found: Findings) -> str:
     if found.broad_density:
         broad = _stated(found.broad_density, " g/cm³")
         parts.append(
-            f"Long waves give {broad}, so the geology follows the hills, and the density is "
+            f"Long wavelengths give {broad}, so the geology follows the hills, and the density is "
             "poorly known: distrust what looks like the topography."
         )
     elif found.removed and (found.terrain_density_sigma or 0) > _POORLY_KNOWN:
@@ -85,10 +86,12 @@ def _terrain(found: Findings) -> str:
 
 
 def _lag(found: Findings) -> str | None:
-    if not (lag := found.lag.applied):
+    lag = found.lag.applied
+    if not lag:
         return None
     size = f"{abs(lag):g} m, as set"
-    if measured := found.lag.found:
+    measured = found.lag.found
+    if measured:
         size = _stated(Estimate(value=abs(lag), sigma=measured.sigma), " m")
     way = "trail" if lag > 0 else "lead"
     return f"The measurements {way} their recorded positions by {size}. They were moved into place."
@@ -107,7 +110,7 @@ def _gusts(found: Findings) -> str | None:
     if not (found.gusts and found.gusts.followed):
         return None
     return (
-        f"The noise comes in gusts, typically a factor of {np.exp(found.gusts.spread.value):.1f} "
+        f"Turbulence varies the noise by a factor of {np.exp(found.gusts.spread.value):.1f} "
         "from a line's usual level. Noisy stretches were given less weight."
     )
 
@@ -132,9 +135,9 @@ def _sound(found: Findings) -> str | None:
     if found.lag.found and not found.lag.applied:
         parts.append(f"no lag ({_stated(found.lag.found, ' m')})")
     if found.turn.found and "north" not in found.corrected:
-        parts.append(f"no turn from grid north ({_stated(found.turn.found, '°')})")
+        parts.append(f"no azimuth error ({_stated(found.turn.found, '°')})")
     if found.gusts and not found.gusts.followed:
-        parts.append("no strong gusts")
+        parts.append("no strong turbulence noise")
     return f"The data show {', '.join(parts)}." if parts else None
 
 
@@ -157,7 +160,8 @@ def trust(final: xr.Dataset) -> str:
         return "This filter states no sigma, so the map's errors are not known."
     usual = np.median(sigma)
     text = f"Tzz is good to about {usual:.1f} E, so anomalies under {3 * usual:.0f} E may be noise."
-    if (share := 100 * np.mean(sigma > _DOUBTFUL * usual)) >= 0.5:
+    share = 100 * np.mean(sigma > _DOUBTFUL * usual)
+    if share >= 0.5:
         text += (
             f" Trust it less on the {share:.0f}% of the map where its sigma is over "
             f"{_DOUBTFUL * usual:.1f} E."

@@ -5,7 +5,7 @@ from scipy import linalg, signal
 
 from ..._arrays import Array
 from ...models import processes
-from ..survey import Layout
+from ..lines.survey import Layout
 
 _ORDER = 4  # enough for a contractor's low-pass filter, and short enough to lose few samples
 
@@ -32,9 +32,9 @@ def convolved(series: Array, taps: Array) -> Array:
 
 
 def whitening(series: Array, floor: float) -> Array:
-    """Taps that whiten (n, m) series, and then take differences, which leaves the short waves.
+    """Taps that whiten (n, m) series, and then take differences, to leave the short wavelengths.
 
-    Neighbouring lines repeat the long waves of the geology, so those say less than they seem to.
+    Neighbouring lines repeat the long wavelengths of the geology, so those say less than they seem.
     Frequencies with under `floor` of the mean power are raised no more than if they had it.
     """
     steps = convolved(series, np.array([1.0, -1.0]))

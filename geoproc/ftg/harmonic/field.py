@@ -4,6 +4,7 @@ Each channel is that transform times a multiplier, and continuing it upward by z
 exp(-|k| z). So whatever is built here obeys Laplace's equation exactly.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,9 +13,9 @@ from scipy import fft
 
 from ..._arrays import Array, compiled
 from ...results import Record
-from ..gridding import check_nodes, require_spacing
-from ..survey import Layout, rotated
-from ..transforms import multipliers
+from ..grids.nodes import check_nodes, require_spacing
+from ..grids.transforms import multipliers
+from ..lines.survey import Layout, rotated
 
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
@@ -122,11 +123,15 @@ class Frame(Record):
         return Plane(self, np.array([turned.min(0), turned.max(0)]))
 
 
+@dataclass(eq=False)
 class Plane:
     """The padded grid between two corners, across and along the lines, at the frame's base."""
 
-    def __init__(self, frame: Frame, corners: Array) -> None:
-        self.frame, self.corners, extent = frame, corners, corners[1] - corners[0]
+    frame: Frame
+    corners: Array
+
+    def __post_init__(self) -> None:
+        frame, corners, extent = self.frame, self.corners, self.corners[1] - self.corners[0]
         self.spacing, self.cell, self.base = frame.spacing, frame.cell, frame.base
         self._turn = rotated(np.eye(2), frame.azimuth)
         padded = extent + frame.padding
@@ -197,7 +202,7 @@ def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
         return np.ones((len(above), 1)), np.exp(-plane.k * above[0])[..., None]
     k = np.r_[0, np.geomspace(plane.k[plane.k > 0].min() / 2, np.pi / plane.cell, 255)]
     z = np.linspace(above.min(), above.max(), 128)
-    weight = np.exp(-k * 0.5 * plane.spacing)  # short waves are weak, and matter less
+    weight = np.exp(-k * 0.5 * plane.spacing)  # short wavelengths are weak, and matter less
     kernel = np.exp(-np.outer(z, k))
     basis, strength, _ = np.linalg.svd(kernel * weight, full_matrices=False)
     basis = basis[:, strength > 2e-3 * strength[0]]
@@ -231,10 +236,8 @@ class Sampler:
         shape = self._rows.stop - self._rows.start, self._plane.shape[1]
         grids = np.zeros((*shape, self._decay.shape[-1] * values.shape[1]), np.float32)
         _scatter(grids, self._within, self._blend, values)
-        transform, spread = (
-            np.empty(self._plane.k.shape, np.complex64),
-            self._plane.forward(grids, self._rows),
-        )
+        transform = np.empty(self._plane.k.shape, np.complex64)
+        spread = self._plane.forward(grids, self._rows)
         _multiply(transform, self._decay, self._multipliers, spread, True)
         return transform
 

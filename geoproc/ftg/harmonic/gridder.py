@@ -8,8 +8,8 @@ import verde
 import xarray as xr
 
 from ..._arrays import Array
-from ..noise import estimate_noise
-from ..survey import make_survey
+from ..lines.survey import make_survey
+from ..noise.model import estimate_noise
 from ..tensor import COMPONENTS, FIELDS
 from .potential import fit_potential
 

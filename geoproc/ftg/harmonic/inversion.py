@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from ..._arrays import Array
 from ...models.processes import centre_of
-from ..noise import Noise
-from ..survey import Layout
+from ..lines.survey import Layout
+from ..noise.model import Noise
 from ..tensor import channels_of, measured_channels
 from .field import Frame, Sampler
 from .line_errors import LineErrors
@@ -74,15 +74,13 @@ class Inversion:
         return np.array([np.ones(5), 0.02 + 0.02 * offset, offset, offset / 2])
 
     def set_level(self, level: Array) -> None:
-        self.data, self.level = (
-            np.where(self.missing, 0, self.data + self.level - level),
-            level[None],
-        )
+        self.data = np.where(self.missing, 0, self.data + self.level - level)
+        self.level = level[None]
 
     def weights(self) -> Array:
-        """Each sample's share of information about long waves."""
+        """Each sample's share of information about long wavelengths."""
         each = np.repeat(self.errors.typical / self.errors.variance, self._counts, axis=0)
-        return (each * ~self.missing / self.errors.gusts**2).mean(1)
+        return (each * ~self.missing / self.errors.turbulence**2).mean(1)
 
     def _information(self) -> Array:
         """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
@@ -158,7 +156,7 @@ class Inversion:
         transform = self._coloured(white)
         return Solution(white, transform, data - self.sampler.sample(transform))
 
-    def twin(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
+    def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
         """The transform of a field drawn from the prior, and the solution from its survey."""
         rng = np.random.default_rng(seed)
         truth = self._coloured(rng.standard_normal(self.plane.shape, np.float32))
@@ -182,7 +180,7 @@ def gain_of(power: Array, cover: Array) -> Array:
 
 def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:
     """A solve that has come far in few steps is judged on few. The result's own always gets the
-    full count, as the longest waves come last and weigh little in the cost."""
+    full count, as the longest wavelengths come last and weigh little in the cost."""
     steps = _RECENT if tolerance <= FINE else min(max(len(gains) // 2, 2), _RECENT)
     slow = sum(gains[-steps:]) <= tolerance * freedom * steps / _RECENT
     return len(gains) >= _MOST_STEPS or (len(gains) >= steps and slow)

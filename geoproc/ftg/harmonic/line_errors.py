@@ -6,20 +6,18 @@ import numpy as np
 
 from ..._arrays import Array, compiled
 from ...kalman import StateSpace
-from ...kalman._vectors import LANES
 from ...kalman.channels import block_diagonal
 from ...kalman.precision import Precision
 from ...models import processes
-from ...models.line import in_gusts
-from ..noise import Noise
-from ..survey import Layout
+from ...models.line import in_turbulence
+from ..lines.survey import Layout
+from ..noise.model import Noise
 from ..tensor import CHANNELS
 
 PARTS = ("noise", "wander", "offset", "drift")
 _WANDER = 1000.0  # m, its correlation length
 _ALIKE = 0.8  # of the longest line in a bundle; shorter ones would be mostly padding
-_BUNDLE = 5000  # samples, after which a bundle ends as soon as its lines fill the vector lanes
-_ABREAST = LANES // 5
+_BUNDLE = 5000  # samples, after which a bundle ends as soon as its lines fill whole batches
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def _bundles(layout: Layout) -> list[_Bundle]:
         longest = lengths[groups[-1][0]] if groups else np.inf
         count = len(groups[-1]) if groups else 0
         if lengths[number] < _ALIKE * longest or (
-            longest * count > _BUNDLE and count % _ABREAST == 0
+            longest * count > _BUNDLE and Precision.is_full(count, 5)
         ):
             groups.append([])
         groups[-1].append(int(number))
@@ -77,8 +75,8 @@ class LineErrors:
         self.variance = np.array(
             [noise.variances(n, CHANNELS)[:5] for n in range(len(layout.lines))]
         )
-        self.gusts = noise.gusts[layout.rows, None]
-        self._gusty = (self.gusts != 1).any()
+        self.turbulence = noise.gusts[layout.rows, None]
+        self._turbulent = (self.turbulence != 1).any()
         self.typical = np.median(self.variance, axis=0)
         self._reach = _WANDER / layout.step
         self._decay = np.exp(-1 / self._reach)
@@ -113,9 +111,11 @@ class LineErrors:
                 :, 0
             ],
         )
-        if not self._gusty:
+        if not self._turbulent:
             return model
-        return in_gusts(model, 1 + bundle.spread(self.gusts - 1)[..., 0], np.arange(5) < 2)
+        return in_turbulence(
+            model, 1 + bundle.spread(self.turbulence - 1)[..., 0], np.arange(5) < 2
+        )
 
     def weigh(self, residuals: Array) -> Array:
         """Residuals times the inverse of their covariance."""
@@ -159,7 +159,7 @@ class LineErrors:
             u = bundle.spread(weighted).reshape(len(bundle.numbers), 5, -1).T
             slow = processes.local_mean(u, self._reach / 4)
             quick = processes.local_mean(u, max(0.15 / self._colour.cutoff, 0.3)) - slow
-            quick *= bundle.spread(self.gusts).reshape(u.T.shape).T
+            quick *= bundle.spread(self.turbulence).reshape(u.T.shape).T
             along = (np.arange(len(u))[:, None] / bundle.lengths - 0.5)[:, None]
             parts = (
                 (quick**2).sum(0) * self.variance[bundle.numbers].T,

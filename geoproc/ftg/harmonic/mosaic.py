@@ -1,30 +1,38 @@
-"""A potential in two parts: the whole survey's long waves, and each tile's short ones."""
+"""A survey's potential: whole, or as its long wavelengths and each tile's short ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
-from ..gridding import require_spacing
-from ..noise import Noise
-from ..survey import Layout
-from ..tiling import SIDE, Tiling, plan_tiles
+from ...parallel import each, once
+from ...storage import Lazy
+from ..grids.tiles import Tiles, cut
+from ..lines.partitions import Partitions
+from ..lines.survey import Layout
+from ..lines.tiling import Tiling
+from ..noise.model import Noise, by_track, estimate_in_partitions, with_noise
+from ..tensor import RECORDED
 from . import tiled
-from .potential import Potential, fit_potential
-from .tuning import ROUNDS, retuned
+from .field import Frame
+from .potential import Potential, Tuned, fit_potential
+from .tuning import ROUNDS, Tuning, retuned
 
 _Evaluate = Callable[[Potential, Array, Array], Array]
+_Coarse = Lazy[tiled.CoarseSolution]
 
 
 @dataclass(frozen=True)
 class Mosaic:
-    """It answers as a `Potential` does. A tile is fetched only while it is in use."""
+    """It answers as a `Potential` does. A tile is loaded only while it is in use."""
 
-    long: Potential
+    long: Lazy[Potential]  # of one item
     tiling: Tiling
-    short: Mapping[int, Callable[[], Potential]]  # by tile; any of them
+    short: Lazy[Potential]
+    numbers: list[int]  # of the tiles in `short`
 
     @property
     def spacing(self) -> float:
@@ -32,24 +40,28 @@ class Mosaic:
 
     @property
     def lowest(self) -> float:
-        return next(iter(self.short.values()))().lowest
+        return self.short[0].lowest
 
     @property
     def error_scales(self) -> Array:
-        return next(iter(self.short.values()))().error_scales
+        return self.short[0].error_scales
+
+    def tuned(self) -> Tuned:
+        return self.short[0].tuned()
+
+    def in_tile(self, number: int) -> "Mosaic":
+        """With only that tile's short wavelengths, which then hold over all of its halo."""
+        return replace(self, short=Lazy.of(self.short[number]), numbers=[number])
 
     def filtered(self, response: Callable[[Array], Array]) -> "Mosaic":
-        def later(fetch: Callable[[], Potential]) -> Callable[[], Potential]:
-            return lambda: fetch().filtered(response)
-
-        short = {number: later(fetch) for number, fetch in self.short.items()}
-        return replace(self, long=self.long.filtered(response), short=short)
+        change = partial(Potential.filtered, response=response)
+        return replace(self, long=self.long.map(change), short=self.short.map(change))
 
     def _both(self, evaluate: _Evaluate, points: Array, height: Array) -> Array:
-        long = evaluate(self.long, points, height)
+        long = evaluate(self.long[0], points, height)
         short, total = np.zeros_like(long), np.zeros_like(long)
-        for number, near, weight in self.tiling.shares(points, self.short):
-            values = evaluate(self.short[number](), points[near], height[near])
+        for number, near, weight in self.tiling.shares(points, self.numbers):
+            values = evaluate(self.short[self.numbers.index(number)], points[near], height[near])
             weights = np.isfinite(values) * weight.reshape(-1, *[1] * (long.ndim - 1))
             short[near] += weights * np.nan_to_num(values)
             total[near] += weights
@@ -61,53 +73,76 @@ class Mosaic:
     def sigmas(self, points: Array, height: Array) -> Array:
         return np.sqrt(self._both(lambda part, *at: part.sigmas(*at) ** 2, points, height))
 
-    def doubted(self, points: Array, height: Array) -> Array:
-        return self._both(Potential.doubted, points, height)
+    def realised_errors(self, points: Array, height: Array) -> Array:
+        return self._both(Potential.realised_errors, points, height)
 
     def simulated_gz(self, points: Array, height: Array) -> Array:
-        """The short waves add next to nothing to it."""
-        return self.long.simulated_gz(points, height)
+        """The short wavelengths add next to nothing to it."""
+        return self.long[0].simulated_gz(points, height)
 
 
 Fitted = Potential | Mosaic
 
 
-def fit_tiles(lines: xr.Dataset, noise: Noise, tiling: Tiling) -> Mosaic:
-    """The steps of `tiled`, one after another."""
-    frame, rows = tiled.tile_frame(Layout(lines), lines.height.values), list(tiling.rows(lines))
+def tile_with_noise(tiles: Tiles, noise: Noise, number: int) -> tuple[xr.Dataset, Noise]:
+    """Of tiles cut from a survey `with_noise`. `noise` is that survey's `by_track`."""
+    lines = tiles.lines[number]
+    return lines, noise.on(lines.assign_coords(track=lines.whole_track))
 
-    def tile(number: int) -> tuple[xr.Dataset, Noise]:
-        return tiling.cut(lines, rows[number]), noise.of(lines, rows[number])
 
-    samples, tuning = [len(each) for each in rows], None
-    twins, rough = tiled.twinned(samples), dict[int, tiled.Sketch]()
-    for number in range(ROUNDS):
-        for n in tiled.in_round(samples, number):
-            part, its_noise = tile(n)
-            weight = tiling.weight(n, np.c_[part.easting, part.northing])
-            rough[n] = tiled.sketch(
-                part, its_noise, frame, weight, number, n in twins, tuning, rough.get(n)
-            )
-        tuning = retuned([rough[n].evidence for n in sorted(rough)])
+def _tuned(tiles: Tiles, noise: Noise, frame: Frame) -> tuple[Tuning, _Coarse]:
+    """The first round need only bring the prior near, which a few tiles can do."""
+    simulated = tiled.simulated_tiles([lines.sizes["sample"] for lines in tiles.lines])
+
+    def solve(round_: int, tuning: Tuning | None, before: _Coarse, n: int) -> tiled.CoarseSolution:
+        number = n if round_ else simulated[n]
+        lines, own = tile_with_noise(tiles, noise, number)
+        weight = tiles.tiling.weight(number, np.c_[lines.easting, lines.northing])
+        seed, start = round_ if number in simulated else None, before[n] if round_ > 1 else None
+        return tiled.coarse_solution(lines, own, frame, weight, seed, tuning, start)
+
+    tuning = None
+    solutions: _Coarse = Lazy.of()
+    for round_ in range(ROUNDS):
+        count = len(tiles) if round_ else len(simulated)
+        solutions = each(
+            f"tune, round {round_ + 1}", partial(solve, round_, tuning, solutions), count
+        )
+        tuning = retuned([solution.evidence for solution in solutions])
     assert tuning
-    blocks = [rough[n].blocks for n in sorted(rough)]
-    long = tiled.fit_long_waves(blocks, noise, frame, tuning, lines)
-
-    def fitted(number: int) -> Callable[[], Potential]:
-        short = tiled.fit_short_waves(*tile(number), frame, tuning, rough[number], long)
-        return lambda: short
-
-    return Mosaic(long.potential, tiling, {n: fitted(n) for n in range(len(rows))})
+    return tuning, solutions
 
 
 def fit_survey(
-    lines: xr.Dataset, noise: Noise, *, draws: int | None = None, side: float = SIDE
+    survey: Partitions, noise: Partitions | None = None, draws: int | None = None
 ) -> Fitted:
-    """Whole, or in tiles if it is large."""
-    layout = Layout(lines)
-    tiling = plan_tiles(layout, require_spacing(layout), side)
-    return (
-        fit_potential(lines, noise, draws=draws)
-        if tiling.whole
-        else fit_tiles(lines, noise, tiling)
-    )
+    """Whole, or by the steps of `tiled` if it is large."""
+    noise = noise or estimate_in_partitions(survey)
+    tiles = cut(with_noise(survey.only([*RECORDED, "realisations"]), noise))
+    tracks = by_track(noise)
+    tile = partial(tile_with_noise, tiles, tracks)
+    if tiles.tiling.whole:
+        return once("fit", lambda: fit_potential(*tile(0), draws=draws))[0]
+
+    def framed() -> Frame:
+        decimated = survey.only(()).decimated
+        return tiled.tile_frame(Layout(decimated), decimated.height.values)
+
+    frame = once("frame the tiles", framed)[0]
+    tuning, coarse = _tuned(tiles, tracks, frame)
+
+    def fit_long() -> tiled.Long:
+        blocks = [solution.blocks for solution in coarse]
+        return tiled.fit_long_wavelengths(blocks, tracks, frame, tuning, tiles.lines[0])
+
+    def fit_short(number: int) -> Potential:
+        return tiled.fit_short_wavelengths(*tile(number), frame, tuning, coarse[number], long[0])
+
+    long = once("fit the long wavelengths", fit_long)
+    short = each("fit the short wavelengths", fit_short, len(tiles))
+    return Mosaic(long.map(lambda fit: fit.potential), tiles.tiling, short, [*range(len(tiles))])
+
+
+def field_between(lines: xr.Dataset, points: Array, height: Array) -> Array:
+    """(n, 6) components at any places among some lines."""
+    return fit_survey(Partitions.of(lines), draws=0).fields(points, height)[:, :6]

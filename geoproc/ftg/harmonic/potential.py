@@ -1,9 +1,8 @@
 """The fitted potential, and its fields and their errors at any points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from ..._cores import side_by_side
 from ...errors import InputError
 from ...models.processes import centre_of
 from ...results import Record
-from ..noise import Noise
+from ..noise.model import Noise
 from ..tensor import FIELDS, from_channels
-from .field import Frame, Plane, Sampler
+from .field import Plane, Sampler
 from .inversion import FAIR, FINE, Inversion, Solution
 from .line_errors import PARTS
 from .tuning import tune
@@ -43,25 +42,15 @@ class Potential:
     transform: Array  # of Tzz
     level: Array  # (1, 5): each channel's mean, which no transform holds
     errors: Array  # (draw, ...) transforms of what the fit got wrong on simulated surveys
-    doubts: Array  # and of what it makes of each of the audit's doubts
+    realisations: Array  # and of what it makes of each realisation of the audit's errors
     coverage: Array
     covered: Array
     source_rms: Array  # of Tzz, from each of the plane's depths
     error_rms: Array  # (part, channel), of the lines' errors
     error_scales: Array  # and their variances, as `LineErrors.rescale` takes them
 
-    def save(self, path: Path) -> None:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        np.savez(
-            path, frame=self.plane.frame.model_dump_json(), corners=self.plane.corners, **arrays
-        )
-
-    @classmethod
-    def load(cls, path: Path) -> "Potential":
-        with np.load(path) as file:
-            arrays = dict(file)
-        frame = Frame.model_validate_json(str(arrays.pop("frame")))
-        return cls(Plane(frame, arrays.pop("corners")), **arrays)
+    def in_tile(self, number: int) -> "Potential":
+        return self
 
     def tuned(self) -> Tuned:
         errors = {f"{part}_rms": row for part, row in zip(PARTS, self.error_rms, strict=True)}
@@ -73,7 +62,7 @@ class Potential:
         gain = response(self.plane.k).astype(np.float32)
         gained = {
             name: gain * getattr(self, name)
-            for name in ("transform", "errors", "doubts")
+            for name in ("transform", "errors", "realisations")
             if len(getattr(self, name))
         }
         return replace(self, level=self.level * gain[0, 0], **gained)
@@ -111,7 +100,8 @@ class Potential:
     def sigmas(self, points: Array, height: Array) -> Array:
         """Of `fields`, were the audit's corrections exact."""
         places, out = self.plane.places(points), np.full((len(points), len(FIELDS)), np.nan)
-        if (inside := self._inside(places, height)).any():
+        inside = self._inside(places, height)
+        if inside.any():
             known = self.plane, self.errors, self.coverage, self.covered
             out[inside] = standard_deviations(*known, places[inside], height[inside].astype(float))
         return out
@@ -120,36 +110,41 @@ class Potential:
         """(n, draw) errors that the fit made on simulated surveys."""
         return self._sampled(self.errors, self.plane.places(points), height)[..., -1].T
 
-    def doubted(self, points: Array, height: Array) -> Array:
-        """(n, doubt, 7), less their means. The local mean of their squares is a variance."""
-        if not len(self.doubts):
+    def realised_errors(self, points: Array, height: Array) -> Array:
+        """(n, realisation, 7), less their means. The local mean of their squares is a variance."""
+        if not len(self.realisations):
             return np.zeros((len(points), 0, len(FIELDS)))
         anchors = np.random.default_rng(0).choice(np.argwhere(self.covered), _ANCHORS)
         places = np.vstack([anchors, self.plane.places(points)])
-        found = self._sampled(self.doubts, places, np.r_[np.full(_ANCHORS, height.mean()), height])
+        found = self._sampled(
+            self.realisations, places, np.r_[np.full(_ANCHORS, height.mean()), height]
+        )
         return (found[:, _ANCHORS:] - centre_of(found[:, :_ANCHORS], axis=1)).swapaxes(0, 1)
 
 
-def doubts_of(survey: xr.Dataset, inversion: Inversion) -> Array:
-    """(doubt, sample, 5), in the order of the inversion's data."""
-    if "doubts" not in survey:
+def error_realisations(survey: xr.Dataset, inversion: Inversion) -> Array:
+    """(realisation, sample, 5), in the order of the inversion's data."""
+    if "realisations" not in survey:
         return np.zeros((0, *inversion.data.shape))
-    return survey.doubts.values[:, inversion.layout.rows]
+    return survey.realisations.values[:, inversion.layout.rows]
 
 
 def with_errors(
-    inversion: Inversion, solve: Callable[[], Solution], doubts: Array, draws: int
+    inversion: Inversion, solve: Callable[[], Solution], realisations: Array, draws: int
 ) -> tuple[Potential, Solution]:
-    """What `solve` finds, with the errors of `draws` simulations and the echoes of the doubts."""
+    """What `solve` finds, with the errors of `draws` simulations and of each realisation."""
 
     def error(seed: int) -> Array:
-        truth, twin = inversion.twin(100 + seed, FAIR)
-        return truth - twin.transform
+        truth, synthetic = inversion.realisation(100 + seed, FAIR)
+        return truth - synthetic.transform
 
-    def echo(doubt: Array) -> Array:
-        return inversion.solve(doubt - doubt.mean(0, float), FAIR).transform
+    def fitted(realisation: Array) -> Array:
+        return inversion.solve(realisation - realisation.mean(0, float), FAIR).transform
 
-    others = [*(partial(error, n) for n in range(draws)), *(partial(echo, d) for d in doubts)]
+    others = [
+        *(partial(error, n) for n in range(draws)),
+        *(partial(fitted, d) for d in realisations),
+    ]
     calls: list[Callable[[], Any]] = [solve, *others]
     solution, *found = side_by_side(calls)
     plane, residuals = inversion.plane, np.where(inversion.missing, np.nan, solution.residuals)
@@ -176,5 +171,7 @@ def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None)
     tune(inversion)
     if draws is None:  # a large survey is many draws in itself
         draws = int(np.clip(100_000 // len(inversion.data), 3, 7))
-    doubts = doubts_of(survey, inversion)[: None if draws else 0]
-    return with_errors(inversion, partial(inversion.solve, inversion.data, FINE), doubts, draws)[0]
+    realisations = error_realisations(survey, inversion)[: None if draws else 0]
+    return with_errors(
+        inversion, partial(inversion.solve, inversion.data, FINE), realisations, draws
+    )[0]

@@ -1,9 +1,9 @@
 """Fitting a large survey in steps that each need one tile, or only a little of every tile.
 
 1. The tiles are fitted roughly, in rounds that tune one prior for them all.
-2. The lines less the tiles' short waves, averaged in blocks, give the whole survey's long waves and
-   each line's offset and drift.
-3. Each tile's short waves are fitted to what those leave.
+2. The lines less the tiles' short wavelengths, averaged in blocks, give the whole survey's long
+   ones, and each line's offset and drift.
+3. Each tile's short wavelengths are fitted to what those leave.
 
 Steps 2 and 3 are block Gauss-Seidel steps on the whole fit's own equations.
 """
@@ -11,7 +11,6 @@ Steps 2 and 3 are block Gauss-Seidel steps on the whole fit's own equations.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ from scipy import sparse
 
 from ..._arrays import ROUNDING, Array
 from ...models.line import Colour
-from ..noise import Noise
-from ..survey import Layout
+from ..lines.survey import Layout
+from ..noise.model import Noise
 from ..tensor import (
     CHANNELS,
     COMPONENTS,
@@ -33,15 +32,15 @@ from ..tensor import (
 )
 from .field import LEAST_PADDING, Frame, Plane
 from .inversion import FAIR, FINE, Inversion, Solution, gain_of
-from .potential import Potential, doubts_of, with_errors
+from .potential import Potential, error_realisations, with_errors
 from .tuning import Evidence, Tuning, one_round, tune
 
-_TWINS = 4  # tiles that have one
-# In line spacings: a block's length, which is also the cell of the long waves' plane, and the
-# shortest of those waves.
+_SIMULATED = 4  # tiles that are also solved for a synthetic realisation
+# In line spacings: a block's length, which is also the cell of the long wavelengths' plane, and the
+# shortest of those wavelengths.
 _BLOCK, _SPLIT = 3.0, 8.0
 _PER_TRACK = 2**24  # blocks, so that one number names a track and a block on it
-_LONG_DRAWS = 8  # a few waves hold most of gz's error, so its sigma needs many
+_LONG_DRAWS = 8  # a few wavelengths hold most of gz's error, so its sigma needs many
 _FIXED = 1e-8  # the scale of an error that is known
 
 
@@ -49,11 +48,11 @@ class Blocks(NamedTuple):
     """Sums over stretches of line, each numbered by its track and its place on that."""
 
     numbers: Array
-    place: Array  # (block, 6): 1, easting, northing, height, the gusts' power and the sources'
+    place: Array  # (block, 6): 1, easting, northing, height, the noise's power and the sources'
     present: Array  # (block, 5)
     data: Array
-    short: Array  # the short waves in them
-    doubts: Array  # (block, 5 for each)
+    short: Array  # the short wavelengths in them
+    realisations: Array  # (block, 5 for each)
 
     def merged(self) -> "Blocks":
         numbers, index = np.unique(self.numbers, return_inverse=True)
@@ -61,23 +60,13 @@ class Blocks(NamedTuple):
         return Blocks(numbers, *(adding @ values for values in self[1:]))
 
 
-class Sketch(NamedTuple):
-    """A tile's rough fit."""
+class CoarseSolution(NamedTuple):
+    """A tile's fit, to a loose tolerance."""
 
     gain: Array
     white: Array
     evidence: Evidence
     blocks: Blocks  # of the tile's share of each sample
-
-    def save(self, path: Path) -> None:
-        np.savez(path, self.gain, self.white, *self.evidence, *self.blocks)
-
-    @classmethod
-    def load(cls, path: Path) -> "Sketch":
-        with np.load(path) as file:
-            gain, white, *rest = file.values()
-        first = len(Evidence._fields)
-        return cls(gain, white, Evidence(*rest[:first]), Blocks(*rest[first:]))
 
 
 def tile_frame(layout: Layout, height: Array) -> Frame:
@@ -92,15 +81,12 @@ def _long_frame(blocks: xr.Dataset, frame: Frame) -> Frame:
     return frame.model_copy(update=wide | {"spacing": 2 * cell, "cell": cell, "band": "long"})
 
 
-def twinned(samples: Sequence[int]) -> list[int]:
+def simulated_tiles(samples: Sequence[int]) -> list[int]:
     """A few tiles, spread over those that are well filled, given how many samples each has."""
     full = np.flatnonzero(np.array(samples) >= max(samples) / 2)
-    return np.unique(full[(len(full) * (np.arange(_TWINS) + 0.4) / _TWINS).astype(int)]).tolist()
-
-
-def in_round(samples: Sequence[int], number: int) -> Sequence[int]:
-    """The tiles that it fits. The first need only bring the prior near, which a few can do."""
-    return range(len(samples)) if number else twinned(samples)
+    return np.unique(
+        full[(len(full) * (np.arange(_SIMULATED) + 0.4) / _SIMULATED).astype(int)]
+    ).tolist()
 
 
 def _blocks(tile: xr.Dataset, rows: Array, frame: Frame) -> tuple[Array, Array]:
@@ -109,25 +95,24 @@ def _blocks(tile: xr.Dataset, rows: Array, frame: Frame) -> tuple[Array, Array]:
     return tile.whole_track.values[rows].astype(np.int64), distance
 
 
-def sketch(
+def coarse_solution(
     tile: xr.Dataset,
     noise: Noise,
     frame: Frame,
     weight: Array,
-    number: int,
-    twin: bool,
+    seed: int | None,
     tuning: Tuning | None,
-    before: Sketch | None,
-) -> Sketch:
-    """The round of that `number`. `weight` is the tile's share of each sample."""
+    before: CoarseSolution | None,
+) -> CoarseSolution:
+    """One round of tuning. `weight` is the tile's share of each sample."""
     known = (np.array(tuning.scales), np.array(tuning.variances)) if tuning else (None, None)
     inversion = Inversion(tile, noise, frame, *known)
-    if tuning and before and number > 1:
+    if tuning and before:
         inversion.gain = before.gain
         inversion.refit_gain(before.white, tuning.power)
-    solution, evidence = one_round(inversion, number if twin else None)
+    solution, evidence = one_round(inversion, seed)
     blocks = _block_sums(tile, inversion, solution, weight[inversion.layout.rows])
-    return Sketch(inversion.gain, solution.white, evidence, blocks)
+    return CoarseSolution(inversion.gain, solution.white, evidence, blocks)
 
 
 def _short_part(plane: Plane) -> Array:
@@ -143,11 +128,11 @@ def _block_sums(
     sources = (inversion.gain * solution.white)[tuple(inversion.places.round().astype(int).T)]
     at = np.c_[np.ones(len(rows)), inversion.layout.points[rows], tile.height.values[rows]]
     values = (
-        np.c_[at, inversion.errors.gusts**2, sources**2],
+        np.c_[at, inversion.errors.turbulence**2, sources**2],
         present,
         present * (inversion.data + inversion.level),
         present * short,
-        doubts_of(tile, inversion).swapaxes(0, 1).reshape(len(rows), -1),
+        error_realisations(tile, inversion).swapaxes(0, 1).reshape(len(rows), -1),
     )
     own, (track, distance) = weight > 0, _blocks(tile, rows, plane.frame)
     numbers = track * _PER_TRACK + distance.astype(np.int64)
@@ -176,17 +161,17 @@ def _block_survey(
     channels = (blocks.data - blocks.short) / np.where(blocks.present > 0, blocks.present, np.nan)
     channels[:, ~measured_channels(like)] = 0
     survey = with_tensor(survey, mix(channels, CHANNELS[:, :5]))
-    patterns = (blocks.doubts / count[:, None]).reshape(len(count), -1, 5).swapaxes(0, 1)
-    return survey.assign(doubts=(("doubt", "sample", "channel"), patterns)), replace(
+    patterns = (blocks.realisations / count[:, None]).reshape(len(count), -1, 5).swapaxes(0, 1)
+    return survey.assign(realisations=(("realisation", "sample", "channel"), patterns)), replace(
         noise,
         colour=Colour(1.0, 1.0, 1.0),
-        covariance=noise.covariance[tracks],
+        covariance=noise.covariance[noise.tracks.searchsorted(tracks)],
         spikes=np.zeros((len(count), len(COMPONENTS)), bool),
         gusts=np.sqrt(gusts * np.median(count) / count),
     )
 
 
-def fit_long_waves(
+def fit_long_wavelengths(
     parts: Sequence[Blocks], noise: Noise, frame: Frame, tuning: Tuning, like: xr.Dataset
 ) -> Long:
     """`noise` and `like` are the whole survey's noise and lines, whose samples are not needed."""
@@ -201,37 +186,39 @@ def fit_long_waves(
     inversion.gain = gain_of(power / (count + 1e-30) / tuning.power, count > 0)
     tune(inversion)
     solve = partial(inversion.solve, inversion.data, FINE)
-    potential, solution = with_errors(inversion, solve, doubts_of(survey, inversion), _LONG_DRAWS)
-    trends = np.zeros((len(noise.covariance), 2, 5))
+    potential, solution = with_errors(
+        inversion, solve, error_realisations(survey, inversion), _LONG_DRAWS
+    )
+    trends = np.zeros((noise.tracks.max() + 1, 2, 5))
     found = inversion.errors.trends(inversion.errors.weigh(solution.residuals))
     trends[np.unique(blocks.numbers // _PER_TRACK)] = found
     return Long(potential, trends)
 
 
-def fit_short_waves(
-    tile: xr.Dataset, noise: Noise, frame: Frame, tuning: Tuning, rough: Sketch, long: Long
+def fit_short_wavelengths(
+    tile: xr.Dataset, noise: Noise, frame: Frame, tuning: Tuning, coarse: CoarseSolution, long: Long
 ) -> Potential:
     scales, short = np.array(tuning.scales), frame.model_copy(update={"band": "short"})
     known = np.r_[scales[:2], np.full((2, 5), _FIXED)]
     inversion = Inversion(tile, noise, short, known, np.array(tuning.variances))
-    inversion.gain, plane, rows = rough.gain, inversion.plane, inversion.layout.rows
-    inversion.refit_gain(rough.white, tuning.power)
+    inversion.gain, plane, rows = coarse.gain, inversion.plane, inversion.layout.rows
+    inversion.refit_gain(coarse.white, tuning.power)
     part = _short_part(plane) / np.sqrt(short.share(plane.k) + ROUNDING)
-    sources = part * plane.forward(rough.gain * rough.white)
+    sources = part * plane.forward(coarse.gain * coarse.white)
     white = plane.inverse(sources) / inversion.gain
-    at, (track, distance) = (
-        (inversion.layout.points[rows], tile.height.values[rows]),
-        _blocks(tile, rows, frame),
-    )
+    at = (inversion.layout.points[rows], tile.height.values[rows])
+    track, distance = _blocks(tile, rows, frame)
     start, slope = long.trends[track].swapaxes(0, 1)
     # A block's mean lies half a block beyond its start.
     explained = (
         to_channels(long.potential.fields(*at)[:, :6]) + start + slope * (distance[:, None] - 0.5)
     )
     left = inversion.data + inversion.level - explained
-    doubts = doubts_of(tile, inversion) - to_channels(
-        long.potential.doubted(*at)[..., :6]
+    realisations = error_realisations(tile, inversion) - to_channels(
+        long.potential.realised_errors(*at)[..., :6]
     ).swapaxes(0, 1)
-    potential, _ = with_errors(inversion, partial(inversion.solve, left, FAIR, white), doubts, 1)
+    potential, _ = with_errors(
+        inversion, partial(inversion.solve, left, FAIR, white), realisations, 1
+    )
     sizes = np.sqrt(scales * inversion.errors.typical)
     return replace(potential, level=np.zeros((1, 5)), error_scales=scales, error_rms=sizes)

@@ -1,7 +1,7 @@
 """Tuning the sources' spectrum and the lines' errors.
 
-Each round solves the survey and a simulated twin of it, drawn from the prior. Whatever the two
-solutions differ in, wavenumber by wavenumber and error by error, the prior has wrong.
+Each round solves the survey and a synthetic realisation of it, drawn from the prior. Whatever the
+two solutions differ in, wavenumber by wavenumber and error by error, the prior has wrong.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from .inversion import ROUGH, Inversion, Solution
 
 ROUNDS = 3
 _BANDS = 64  # of wavenumber, each a quarter of a unit wide in its logarithm
-_LONGEST = 3.0  # times the deepest sources' depth; longer waves share the first band
+_LONGEST = 3.0  # times the deepest sources' depth; longer wavelengths share the first band
 _TRUSTED = 500  # modes in a band; no model of the spectrum is right to better than they would say
 # Of the noise's variance. A contractor's levelling leaves offsets that neighbouring lines share,
 # which no comparison of them can reveal. It is about as good as the mean of 25 crossings.
@@ -37,17 +37,17 @@ class Evidence(NamedTuple):
     planes: Array  # 1; and the next two are this plane's own
     variances: Array
     scales: Array
-    cells: Array  # that are covered, for the survey and for its twin
+    cells: Array  # that are covered, for the survey and for its synthetic realisation
     power: Array  # of the sources in those
     bands: Array  # (band, 2): the power of the white noise, for each again
     errors: Array  # (2, part, channel)
     model: Array  # (band, ...): covered modes, their weight, its noise, and each layer's
 
 
-def _weigh(inversion: Inversion, real: Solution, twin: Solution | None) -> Evidence:
+def _weigh(inversion: Inversion, real: Solution, synthetic: Solution | None) -> Evidence:
     plane, covered, errors = inversion.plane, inversion.covered, inversion.errors
     inside = plane.passed * plane.frame.share(plane.k) > 0
-    k, both = plane.k[inside], [real, twin or real]
+    k, both = plane.k[inside], [real, synthetic or real]
     longest = _LONGEST * plane.frame.deepest
     band = (4 * np.log(np.maximum(k * longest / (2 * np.pi), 1))).astype(int)
 
@@ -59,7 +59,7 @@ def _weigh(inversion: Inversion, real: Solution, twin: Solution | None) -> Evide
     snr = inversion.spectrum[inside] * information
     weight, cover = snr / (1 + snr) + 1e-30, np.full(len(k), covered.mean())
     seen = weight * information / (1 + snr)
-    paired = np.array([1.0, twin is not None])
+    paired = np.array([1.0, synthetic is not None])
     return Evidence(
         np.ones(1),
         inversion.variances,
@@ -68,23 +68,23 @@ def _weigh(inversion: Inversion, real: Solution, twin: Solution | None) -> Evide
         np.sum((inversion.gain * real.white)[covered] ** 2, dtype=float, keepdims=True),
         by_band(*(np.abs(plane.forward(s.white)[inside]) ** 2 for s in both)) * paired,
         np.array([errors.evidence(errors.weigh(s.residuals)) for s in both])
-        if twin
+        if synthetic
         else np.zeros((2, *errors.scales.shape)),
         by_band(cover, weight, weight / (1 + snr), *(seen * plane.layers(k).T)),
     )
 
 
 def one_round(inversion: Inversion, seed: int | None) -> tuple[Solution, Evidence]:
-    """Without a `seed` there is no twin, and other tiles' must serve."""
+    """Without a `seed` there is no synthetic realisation, and other tiles' must serve."""
     calls = [partial(inversion.solve, inversion.data, ROUGH)]
     if seed is not None:
-        calls.append(partial(_twin, inversion, seed))
-    real, *twin = side_by_side(calls)
-    return real, _weigh(inversion, real, twin[0] if twin else None)
+        calls.append(partial(_synthetic_solution, inversion, seed))
+    real, *synthetic = side_by_side(calls)
+    return real, _weigh(inversion, real, synthetic[0] if synthetic else None)
 
 
-def _twin(inversion: Inversion, seed: int) -> Solution:
-    return inversion.twin(seed, ROUGH)[1]
+def _synthetic_solution(inversion: Inversion, seed: int) -> Solution:
+    return inversion.realisation(seed, ROUGH)[1]
 
 
 def _refitted_layers(total: Evidence) -> Array:

@@ -46,7 +46,8 @@ def _bilinear(maps: Array, places: Array, out: Array) -> None:
 
 def _terms(maps: Array, places: Array, lift: Array | None) -> Array:
     """The products of each two features, at places that the plane holds."""
-    _bilinear(maps, places, mapped := np.empty((len(maps), len(places))))
+    mapped = np.empty((len(maps), len(places)))
+    _bilinear(maps, places, mapped)
     features = [np.ones(len(places)), *mapped, *([] if lift is None else [lift])]
     return np.array([a * b for a, b in combinations_with_replacement(features, 2)]).T
 
@@ -66,7 +67,7 @@ def standard_deviations(
 ) -> Array:
     """(points, 7): the six components and gz, leaving out their means over the survey."""
     rng = np.random.default_rng(0)
-    # Trials are drawn evenly from the covered ground, from its rim, and from the ground beyond.
+    # Trials are drawn evenly from the covered ground, from its edge, and from the ground beyond.
     away = ndimage.distance_transform_edt(~covered) * plane.cell / plane.spacing
     zones = [
         np.argwhere(zone) for zone in (covered, (away > 0) & (away < 2), away >= 2) if zone.any()
@@ -89,7 +90,7 @@ def standard_deviations(
         fitted = _gamma_regression(_terms(features, trials, lift(heights)), squares)
         return np.vstack([_terms(features, places[p], lift(height[p])) @ fitted for p in parts])
 
-    # The error of gz lies in long waves, so any likeness to the finer maps is chance.
+    # The error of gz lies in long wavelengths, so any likeness to the finer maps is chance.
     tensor, gz = np.split(squares / scale, [6], axis=1)
     logs = np.c_[predicted(maps, tensor), predicted(maps[-1:], gz)]
     return np.sqrt(scale * np.exp(logs))

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from ..._arrays import Array
 from ...results import Record
-from .. import tracks
-from ..gridding import nodes_of
+from ..grids.nodes import nodes_of
+from ..lines import tracks
 
 _SIGNIFICANT = 3.0  # sigmas, at every point of a ridge
 # Noise on a broad slope makes ridges too, so one must stand above its flanks.

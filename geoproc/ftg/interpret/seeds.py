@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._arrays import Array
-from ..gridding import nodes_of
+from ..grids.nodes import nodes_of
 from ..tensor import COMPONENTS, as_matrix, stack
 
 _SCALES = (0.5, 1.0, 2.0)  # line spacings; each is the width of a blob in Tzz

@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 from ..._arrays import Array
 from ...models.processes import centre_of
 from ...results import Record
-from ..gridding import require_spacing
-from ..noise import Noise
-from ..survey import Layout
+from ..grids.nodes import require_spacing
+from ..lines.survey import Layout
+from ..noise.model import Noise
 from ..tensor import channels_of
 from ..terrain.surfaces import Terrain
 from .seeds import Seed
@@ -115,7 +115,8 @@ def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -
             ftol=2e-5,
             max_nfev=20,
         ).x
-        column = window.without(variances, unit_field := field(steps))
+        unit_field = field(steps)
+        column = window.without(variances, unit_field)
         mass = column @ target / (column @ column)
         before, (variances, cost) = variances, window.geology(data - mass * unit_field)
         if 0.8 < variances[-1] / before[-1] < 1.25:
@@ -188,9 +189,11 @@ def _refined(
     window_at: Callable[[Seed, int], Window | None], channels: Array, seed: Seed, widest: float
 ) -> _Found | None:
     """A quick look on a few lines; then windows that follow the body until they hold it."""
-    if (window := window_at(seed, _QUICK)) is None:
+    window = window_at(seed, _QUICK)
+    if window is None:
         return None
-    body, found = _point(window, data := window.data(channels), seed), None
+    data = window.data(channels)
+    body, found = _point(window, data, seed), None
     if window.geology(data)[1] - body.cost < _PROMISING:
         return None
     for _ in range(3):
@@ -202,9 +205,11 @@ def _refined(
         ):
             break
         seed = Seed(body.p[:2], max(needed, seed.width), seed.height, [body.p[2]])
-        if (window := window_at(seed, _THOROUGH)) is None:
+        window = window_at(seed, _THOROUGH)
+        if window is None:
             break
-        body, cost = _simplest(window, data := window.data(channels), seed, body)
+        data = window.data(channels)
+        body, cost = _simplest(window, data, seed, body)
         found = _Found(body, window.geology(data)[1] - cost, seed, window)
     return found
 
@@ -248,7 +253,8 @@ def _is_part(part: _Found, whole: _Found) -> bool:
 
 def _refitted(found: _Found, channels: Array) -> _Found:
     body, _, seed, window = found
-    body = _fitted(window, data := window.data(channels), seed, body.shape, body.p)
+    data = window.data(channels)
+    body = _fitted(window, data, seed, body.shape, body.p)
     return _Found(body, window.geology(data)[1] - body.cost, seed, window)
 
 
@@ -279,7 +285,8 @@ def fit_sources(
         best = _refined(window_at, channels, seed, _WIDEST * spacing)
         if not best or best.gain <= _LISTED:
             continue
-        if parts := [each for each in found if _is_part(each, best)]:
+        parts = [each for each in found if _is_part(each, best)]
+        if parts:
             found = [each for each in found if not _is_part(each, best)]
             channels[layout.rows] += sum(each.body.field(at[layout.rows]) for each in parts)
             best = _refitted(best, channels)

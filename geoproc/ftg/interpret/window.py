@@ -7,8 +7,8 @@ from scipy import optimize
 from ..._arrays import Array, compiled
 from ...models.processes import centre_of
 from ..harmonic.line_errors import LineErrors
-from ..noise import Noise
-from ..survey import Layout, subset
+from ..lines.survey import Layout, subset
+from ..noise.model import Noise
 from ..terrain.relief import G, lattice
 
 THIN = 4.0  # m: the half-size of a point, which is far too small to show
@@ -53,10 +53,8 @@ class Window:
     def __init__(self, lines: xr.Dataset, noise: Noise, scales: Array, kept: Array, present: Array):
         layout = Layout(subset(lines, kept))
         self.rows = rows = kept[layout.rows]
-        self.at, missing = (
-            np.c_[layout.points[layout.rows], lines.height.values[rows]],
-            ~present[rows],
-        )
+        self.at = np.c_[layout.points[layout.rows], lines.height.values[rows]]
+        missing = ~present[rows]
         errors = LineErrors(layout, noise.of(lines, kept), missing)
         errors.rescale(scales)
         counts = np.array([len(line.rows) for line in layout.lines])
@@ -95,10 +93,8 @@ class Window:
         basis = self.white(np.stack(fields, axis=-1)).astype(float)
         power, axes = np.linalg.eigh(basis.T @ basis)
         real = power > 1e-9 * power[-1]
-        self._modes, self._power = (
-            basis @ (axes / np.sqrt(np.abs(power)))[:, real],
-            power[real] / power[-1],
-        )
+        self._modes = basis @ (axes / np.sqrt(np.abs(power)))[:, real]
+        self._power = power[real] / power[-1]
         self._modes = self._modes.astype(np.float32)
 
     def geology(self, residual: Array) -> tuple[Array, float]:

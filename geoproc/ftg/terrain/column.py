@@ -6,8 +6,6 @@ the lines. Simulated grounds go through the same kriging, and what it gets wrong
 from what it cannot know of the real one.
 """
 
-import hashlib
-import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,13 +16,13 @@ from scipy import ndimage, optimize
 from scipy.spatial import KDTree
 
 from ..._arrays import Array
-from ..kriging import Tabulated, TiledKriging, block_means, krige
-from ..survey import Layout
+from ..grids.kriging import Tabulated, TiledKriging, block_means, krige
+from ..lines.survey import Layout
 from .relief import REACH, Elevation, lattice
 
 DRAWS = 3  # of the ground between the lines
 _BROAD_POINTS = 900  # that fix the broad shape
-_RIM = 3.0  # line spacings beyond the lines, over which the detail fades
+_HALO = 3.0  # line spacings beyond the lines, over which the detail fades
 _WAVES = 48  # plane waves in each simulated surface
 _MOST_NODES = 12_000_000  # of detail
 _STEADYING = 1e-4  # of the variance, added to a kriging system's diagonal
@@ -118,15 +116,15 @@ class KrigedGround:
         self._points = points = layout.points[known]
         self._spacing = spacing = layout.spacing or 4 * layout.step
         self._roughness = fit_roughness(layout, heights)
-        extent, rim = np.ptp(points, axis=0), _RIM * spacing
+        extent, halo = np.ptp(points, axis=0), _HALO * spacing
         self._cell = float(np.clip(layout.step, spacing / 6, spacing / 4))
-        affordable = np.sqrt(np.prod(extent + 2 * rim) / _MOST_NODES)
-        self._fine = _axes(points, rim, max(self._cell, affordable))
+        affordable = np.sqrt(np.prod(extent + 2 * halo) / _MOST_NODES)
+        self._fine = _axes(points, halo, max(self._cell, affordable))
         flown_area = len(points) * layout.step * spacing
         self._block = max(np.sqrt(flown_area / _BROAD_POINTS), spacing, extent.max() / 200)
         self._coarse = _axes(points, REACH / 2, max(self._block, REACH / 100))
-        away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=rim)[0]
-        self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / rim, 0, 1)) ** 2
+        away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=halo)[0]
+        self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / halo, 0, 1)) ** 2
         (self.layers,) = self._kriged(heights[known, None])
         self.elevation = as_elevation(*self.layers)
 
@@ -190,17 +188,17 @@ class KrigedGround:
     def errors(self) -> list[tuple[Surface, Surface]]:
         """Draws of how the true ground may differ from the `layers`."""
         rng, broad = np.random.default_rng(0), self._roughness.lengths > 2 * self._block
-        twins = [
+        synthetic = [
             (
                 _simulated(self._roughness, broad, self._coarse, rng),
                 _simulated(self._roughness, ~broad, self._fine, rng),
             )
             for _ in range(DRAWS)
         ]
-        seen = np.column_stack([a.at(self._points) + b.at(self._points) for a, b in twins])
+        seen = np.column_stack([a.at(self._points) + b.at(self._points) for a, b in synthetic])
         ruggedness, errors = self._ruggedness(), []
         fading = self._fading.reshape(ruggedness.shape)
-        for (coarse, fine), (shape, detail) in zip(twins, self._kriged(seen), strict=True):
+        for (coarse, fine), (shape, detail) in zip(synthetic, self._kriged(seen), strict=True):
             far = replace(coarse, heights=coarse.heights - shape.heights)
             # Near the lines the two errors cancel in part, so they are scaled as one.
             both = far.at(lattice(*self._fine)).reshape(fading.shape)
@@ -208,19 +206,3 @@ class KrigedGround:
             near = replace(fine, heights=whole * (1 + fading * (ruggedness - 1)) - both)
             errors.append((far, near))
         return errors
-
-
-_LAST: dict[bytes, KrigedGround] = {}
-_LOCK = threading.Lock()
-
-
-def kriged_ground(survey: xr.Dataset) -> KrigedGround:
-    """Several stages ask for one survey's ground in turn, so the last is kept."""
-    digest = hashlib.sha256()
-    for name in "easting", "northing", "track", "distance", "tie", "terrain":
-        digest.update(survey[name].values.tobytes())
-    with _LOCK:
-        if digest.digest() not in _LAST:
-            _LAST.clear()
-            _LAST[digest.digest()] = KrigedGround(survey)
-        return _LAST[digest.digest()]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,19 @@ import xarray as xr
 
 from ..._arrays import Array
 from ...errors import InputError
+from ...storage import Lazy
 from ...wavelets.shrinkage import bridged
-from ..gridding import Nodes, fit_lines, flown_surface
+from ..chain.gridding import fit_lines
+from ..grids.kriging import TiledKriging
+from ..grids.nodes import Nodes, flown_surface
 from ..harmonic.mosaic import Fitted, fit_survey
-from ..kriging import TiledKriging
-from ..noise import estimate_noise
-from ..survey import Layout, moved_back
+from ..lines.partitions import Partitions
+from ..lines.survey import Layout, moved_back
+from ..lines.tiling import WHOLE
 from ..tensor import components, from_channels, leading, stack, with_tensor
-from .column import DRAWS, KrigedGround, kriged_ground
+from .column import DRAWS, KrigedGround
 from .relief import Elevation, G, Relief
-from .tiled_ground import TiledGround, load_ground, save_ground
+from .tiled_ground import TiledGround
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
 _SETTING = {
@@ -52,13 +54,11 @@ class Water(NamedTuple):
         return elevation
 
 
-class Throughout(NamedTuple):
-    """What has been made from all the sheaves of a large survey."""
+class Ground(NamedTuple):
+    """What has been made of a whole survey's own terrain columns, so that it is made only once."""
 
-    outline: xr.Dataset
     column: TiledGround | None = None
-    channels: Callable[[], Fitted] | None = None  # the potential of `channels_to_fit`
-    kept: Path | None = None  # by `keep_ground`, of a survey in one sheaf
+    channels: Fitted | None = None  # the potential of `channels_to_fit`
 
 
 class Terrain:
@@ -69,19 +69,20 @@ class Terrain:
         survey: xr.Dataset,
         dem: Elevation | None = None,
         water: Water | None = None,
-        whole: Throughout | None = None,
+        whole: xr.Dataset | None = None,
+        made: Ground | None = None,
     ) -> None:
-        """`survey` may be any part of a `whole` one."""
+        """`survey` may be any part of a `whole` one, of which a decimated copy will do."""
         self.survey, self.water, self.layout = survey, water, Layout(survey)
-        self._whole = whole or Throughout(survey)
+        self._whole, self._made = survey if whole is None else whole, made or Ground()
         self._reliefs: dict[tuple[str, bool], Relief] = {}
         self._along: dict[tuple[str, float, bytes], Array] = {}
-        outline = self._whole.outline
-        rows = outline.track.values >= 0
-        self._extent = np.c_[outline.easting, outline.northing][rows]
+        decimated = self._whole
+        rows = decimated.track.values >= 0
+        self._extent = np.c_[decimated.easting, decimated.northing][rows]
 
         def holds(name: str) -> bool:
-            return name in outline and np.isfinite(outline[name].values[rows]).sum() >= 3
+            return name in decimated and np.isfinite(decimated[name].values[rows]).sum() >= 3
 
         if dem is None and not holds("terrain") and water and water.bed:  # all at sea
             dem = water.bed
@@ -98,7 +99,8 @@ class Terrain:
         name = next(iter(self.names), "dem") if source == "auto" else source
         if name not in self.names:
             raise InputError(f"{reason}, but there is no terrain to use; set {_SETTING[name]}")
-        if fault := self.fault(name):
+        fault = self.fault(name)
+        if fault:
             raise InputError(fault)
         return name
 
@@ -111,7 +113,8 @@ class Terrain:
             ground, allowed = self.survey.terrain.values[rows], _ROUGH_EDGE * len(rows)
         else:
             ground = self._relief(name, wet=True).known(self.layout.points[rows])
-            if unknown := np.isnan(ground).sum():
+            unknown = np.isnan(ground).sum()
+            if unknown:
                 return (
                     f"the elevation model has no height under {unknown} samples; fill or extend it"
                 )
@@ -129,16 +132,14 @@ class Terrain:
 
     @cached_property
     def _kriged(self) -> KrigedGround | TiledGround:
-        return self._whole.column or kriged_ground(self._whole.outline)
+        return self._made.column or KrigedGround(self._whole)
 
-    @cached_property
-    def _column(self) -> Elevation:
-        return load_ground(self._whole.kept) if self._whole.kept else self._kriged.elevation
-
-    def keep_ground(self, path: Path) -> None:
-        """If the column has been kriged, so that no other process need do that again."""
-        if isinstance(ground := vars(self).get("_kriged"), KrigedGround):
-            save_ground(ground.layers, path)
+    def made(self) -> Ground:
+        """With the column, if it has been kriged."""
+        kriged = vars(self).get("_kriged")
+        if not isinstance(kriged, KrigedGround):
+            return self._made
+        return self._made._replace(column=TiledGround(WHOLE, Lazy.of([list(kriged.layers)])))
 
     @cached_property
     def _channels(self) -> Array:
@@ -156,9 +157,7 @@ class Terrain:
 
     @cached_property
     def _fitted_channels(self) -> Fitted:
-        if self._whole.channels:
-            return self._whole.channels()
-        return fit_survey(lines := self.channels_to_fit(), estimate_noise(lines), draws=0)
+        return self._made.channels or fit_survey(Partitions.of(self.channels_to_fit()), draws=0)
 
     @cached_property
     def _gridded_channels(self) -> TiledKriging:
@@ -171,7 +170,7 @@ class Terrain:
     def _relief(self, name: str, wet: bool = False) -> Relief:
         key = name, wet and self.water is not None
         if key not in self._reliefs:
-            ground = self._dem if name == "dem" and self._dem else self._column
+            ground = self._dem if name == "dem" and self._dem else self._kriged.elevation
             self._reliefs[key] = self._as_relief(ground, wet)
         return self._reliefs[key]
 
@@ -194,7 +193,8 @@ class Terrain:
         """(rows, 6) for 1 g/cm3, `lag` metres behind those usable rows."""
         if name == "channels":
             return (self.layout.behind(self._channels, lag) if lag else self._channels)[rows]
-        if (key := (name, lag, rows.tobytes())) in self._along:
+        key = (name, lag, rows.tobytes())
+        if key in self._along:
             return self._along[key]
         at = moved_back(self.survey, lag).isel(sample=rows)
         found = self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
@@ -208,7 +208,7 @@ class Terrain:
         for name, density in densities.items():
             if name != "channels":
                 total += density * self._effect(name, points, height)
-            elif gz or self._whole.channels or "measured" in self.survey.attrs:
+            elif gz or self._made.channels or "measured" in self.survey.attrs:
                 total += density * self._fitted_channels.fields(points, height)
             else:
                 gridded = self._gridded_channels.predict(tuple(points.T))

@@ -1,16 +1,17 @@
-"""A large survey's terrain column, kriged a tile at a time and blended."""
+"""A survey's terrain column, kriged a tile at a time and blended."""
 
-from collections.abc import Iterable, Mapping
-from functools import lru_cache, partial
-from itertools import chain
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-import xarray as xr
-from numpy.typing import DTypeLike
 
 from ..._arrays import Array
-from ..tiling import Tiling
+from ...parallel import each
+from ...storage import Lazy
+from ..grids.tiles import cut
+from ..lines.partitions import Partitions
+from ..lines.tiling import Tiling
 from .column import DRAWS, KrigedGround, Surface, as_elevation
 from .relief import Elevation
 
@@ -18,42 +19,49 @@ _HELD = 16  # tiles' surfaces, at about 6 MB each
 _FEWEST = 3  # heights that give a surface
 
 
-def save_ground(surfaces: Iterable[Surface], path: Path, kind: DTypeLike = float) -> None:
-    arrays = [(s.easting, s.northing, np.asarray(s.heights, kind)) for s in surfaces]
-    np.savez(path, *(array for three in arrays for array in three))
-
-
-def krige_tile(lines: xr.Dataset, path: Path) -> None:
-    """It stores the ground and the draws of its error, or nothing if the column is blank."""
-    if np.isfinite(lines.terrain.values).sum() >= _FEWEST:
-        ground = KrigedGround(lines)
-        save_ground(chain(ground.layers, *ground.errors()), path, np.float32)
-
-
-def load_ground(path: Path, draw: int = 0) -> Elevation:
-    """Draw 0 is the ground itself."""
-    with np.load(path) as file:
-        arrays = [file[name] for name in file.files[6 * draw :][:6]]
-    return as_elevation(Surface(*arrays[:3]), Surface(*arrays[3:]))
-
-
+@dataclass(frozen=True)
 class TiledGround:
-    """It answers as a `KrigedGround` does, but with NaN where there is no tile."""
+    """It answers as a `KrigedGround` does, but with NaN where a tile's column is blank."""
 
-    def __init__(self, tiling: Tiling, files: Mapping[int, Path]) -> None:
-        self._tiling, self._files, self._load = tiling, files, lru_cache(_HELD)(load_ground)
-        self.elevation: Elevation = partial(self._heights, 0)
+    tiling: Tiling
+    tiles: Lazy[list[list[Surface]]]  # the layers of the ground, and then of each draw of its error
 
-    def alternatives(self) -> list[Elevation]:
-        return [partial(self._heights, draw + 1) for draw in range(DRAWS)]
+    def __getstate__(self) -> dict[str, object]:
+        return {"tiling": self.tiling, "tiles": self.tiles}
 
-    def _heights(self, draw: int, points: Array, cell: float) -> Array:
+    @cached_property
+    def _surfaces(self) -> Callable[[int], list[Elevation]]:
+        return lru_cache(_HELD)(lambda n: [as_elevation(*layers) for layers in self.tiles[n]])
+
+    def elevation(self, points: Array, cell: float, draw: int = 0) -> Array:
+        if self.tiling.whole and not draw:
+            return self._surfaces(0)[0](points, cell)
         ground, error, total = np.zeros((3, len(points)))
-        for number, near, weight in self._tiling.shares(points, self._files):
-            total[near] += weight
-            ground[near] += weight * self._load(self._files[number], 0)(points[near], cell)
-            if draw:  # tiles draw independently, so their variances are what is blended
-                drawn = self._load(self._files[number], draw)(points[near], cell)
-                error[near] += np.sqrt(weight) * drawn
+        for number, near, weight in self.tiling.shares(points, range(len(self.tiles))):
+            surfaces = self._surfaces(number)
+            if surfaces:
+                total[near] += weight
+                ground[near] += weight * surfaces[0](points[near], cell)
+            if surfaces and draw:  # tiles draw independently, so their variances are blended
+                error[near] += np.sqrt(weight) * surfaces[draw](points[near], cell)
         total[total == 0] = np.nan
         return ground / total + error / np.sqrt(total)
+
+    def alternatives(self) -> list[Elevation]:
+        return [partial(self.elevation, draw=draw + 1) for draw in range(DRAWS)]
+
+
+def krige_in_tiles(survey: Partitions) -> TiledGround:
+    tiles = cut(survey.only(["terrain"]))
+
+    def tile(number: int) -> list[list[Surface]]:
+        lines = tiles.lines[number]
+        if np.isfinite(lines.terrain.values).sum() < _FEWEST:
+            return []
+        ground = KrigedGround(lines)
+        return [
+            [replace(layer, heights=layer.heights.astype(np.float32)) for layer in layers]
+            for layers in (ground.layers, *ground.errors())
+        ]
+
+    return TiledGround(tiles.tiling, each("krige the ground", tile, len(tiles)))

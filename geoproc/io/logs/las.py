@@ -57,7 +57,8 @@ def _sections(text: Text, lines: list[str]) -> tuple[dict[str, _Item], list[_Ite
     own = r"(?!\w*_(data|def|par))" if not version.get("VERS", "3").startswith(("1", "2")) else ""
     header = {i.name.upper(): i for _, span in find(f"v|w{own}") for i in _items(lines, span)[::-1]}
     data = find(f"log_data|a{own}")
-    if not data and (others := [title.split()[0] for title, _ in find(r"\w+_data")]):
+    others = [title.split()[0] for title, _ in find(r"\w+_data")]
+    if not data and others:
         raise InputError(f"{text.path} has no log section, only {', '.join(others)}")
     if not data or not _content(lines, data[0][1]):
         raise InputError(f"{text.path} has no rows of data")
@@ -65,7 +66,8 @@ def _sections(text: Text, lines: list[str]) -> tuple[dict[str, _Item], list[_Ite
         raise text.error(data[1][1].start, "a second log begins; split the file into one for each")
     named = data[0][0].partition("|")[2].strip()
     curves = (find(re.escape(named) + r"(\s|$)") if named else []) or find(f"log_def|c{own}")
-    if not curves or not (items := _items(lines, curves[0][1])):
+    items = _items(lines, curves[0][1]) if curves else []
+    if not items:
         raise InputError(f"{text.path} has no ~Curve section, so its columns have no names")
     check_size(text.path, len(data[0][1]), len(items))
     return header, items, data[0][1]
@@ -195,7 +197,8 @@ class _Reading:
                 found = numbers.undeclared_nulls(values) & (values < 0)
                 others.update(values[found].tolist())
                 values[found] = np.nan
-        if (index := columns[0]) is not None and null < 0:
+        index = columns[0]
+        if index is not None and null < 0:
             before, after = np.r_[np.nan, index[:-1]], np.r_[index[1:], np.nan]
             step = np.median(np.abs(np.diff(index))) if len(index) > 1 else 0.0
             beside = [

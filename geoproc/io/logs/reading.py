@@ -62,10 +62,10 @@ def _read_csv(
     index = depths[0] if depths else row_index(len(table), warnings)
     curves, null = [curve for curve in curves if curve is not index], "NaN" if mark == " " else ""
     for curve in curves:
-        if (
-            curve.values is not None
-            and (found := numbers.undeclared_nulls(curve.values) & (curve.values < 0)).any()
-        ):
+        if curve.values is None:
+            continue
+        found = numbers.undeclared_nulls(curve.values) & (curve.values < 0)
+        if found.any():
             null, curve.values[found] = f"{curve.values[found][0]:.10g}", np.nan
 
     def extended(more: Sequence[Curve]) -> bytes:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from ...ftg.survey import Layout
+from ...ftg.lines.survey import Layout
 from ...ftg.tensor import measured_names
 from ...results import Record
 from ..crs import describe_crs
@@ -25,7 +25,7 @@ class Description(Record):
     step: float
     azimuth: float
     crs: str
-    sheaves: list[int]  # the tracks in each
+    sheaves: list[int]  # the tracks in each partition, under the name that run.json has
     stride: int = 1  # rows for each one that is worked on
 
     def __str__(self) -> str:
@@ -35,12 +35,12 @@ class Description(Record):
 
 
 def describe(delivery: Delivery) -> Description:
-    outline, counts, tracks = delivery.survey.outline(), Counter[str](), []
-    layout, names = Layout(outline), measured_names(outline)
-    for sheaf in delivery.survey:
-        track = sheaf.track.values
+    decimated, counts, tracks = delivery.survey.decimated, Counter[str](), []
+    layout, names = Layout(decimated), measured_names(decimated)
+    for partition in delivery.survey:
+        track = partition.track.values
         counts.update(samples=len(track), unusable=int(np.sum(track < 0)))
-        counts.update({name: int(np.isnan(sheaf[name].values).sum()) for name in names})
+        counts.update({name: int(np.isnan(partition[name].values).sum()) for name in names})
         tracks.append(int(track.max()) + 1)
     ties = sum(line.tie for line in layout.lines)
     return Description(
@@ -55,6 +55,6 @@ def describe(delivery: Delivery) -> Description:
         spacing=layout.spacing,
         step=layout.step,
         azimuth=layout.azimuth,
-        crs=describe_crs(outline.attrs.get("crs")),
+        crs=describe_crs(decimated.attrs.get("crs")),
         sheaves=np.diff(tracks, prepend=0).tolist(),
     )

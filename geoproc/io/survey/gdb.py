@@ -50,7 +50,8 @@ def _tables(path: Path, opening: Any, size: float) -> Iterator[Table]:
                 lines[line.name], rows = found, rows + _count(found)
             if rows > 2 * size and len(lines) > 1:  # half stay, so that the last is not short
                 half = {name: lines.pop(name) for name in list(lines)[: len(lines) // 2]}
-                yield (table := _table(path, database, half, known))
+                table = _table(path, database, half, known)
+                yield table
                 rows, known = rows - len(table), table.names
         yield _table(path, database, lines, known)
 
@@ -104,7 +105,8 @@ def read_gdb(path: Path, size: float) -> Iterator[Table]:
                 raise
             except damaged as error:
                 raise InputError(f"{path} is a damaged Geosoft database ({error})") from None
-        if damage := [each for each in caught if each.category is pygdb.GDBParseWarning]:
+        damage = [each for each in caught if each.category is pygdb.GDBParseWarning]
+        if damage:
             raise InputError(f"{path} is damaged or cut off: {damage[0].message}")
         if table is None:
             return

@@ -37,7 +37,8 @@ def sibling(path: Path, suffix: str) -> Path | None:
 def _defined(text: Text, number: int, definition: str) -> list[_Field]:
     name, _, rest = definition.partition(":")
     form, _, extra = rest.partition(":")
-    if not (found := _FORMAT.fullmatch(form)):
+    found = _FORMAT.fullmatch(form)
+    if not found:
         raise text.error(number, f"{form.strip()[:40]!r} is not a field format such as F10.2")
     count, kind, width = int(found[1] or 1), found[2].upper(), int(found[3] or 1)
     if kind == "X":
@@ -57,7 +58,8 @@ def _fields(text: Text) -> tuple[list[_Field], set[str]]:
     """The data record's fields, and the prefixes of the other kinds of record."""
     kinds: dict[str, list[_Field]] = {}
     for number, line in enumerate(text.content.split("\n"), 1):
-        if found := re.match(r"\s*DEFN[^;]*?RT\s*=\s*(\w*)[^;]*;(.*)", line, re.IGNORECASE):
+        found = re.match(r"\s*DEFN[^;]*?RT\s*=\s*(\w*)[^;]*;(.*)", line, re.IGNORECASE)
+        if found:
             kind = found[1].upper() or "DATA"
             for definition in found[2].split(";"):
                 if ":" in definition and (
@@ -160,11 +162,9 @@ def _table(header: Text, text: Text, is_text: Callable[[str], bool]) -> Table:
     check_size(data, rows=text.content.count("\n"))
     every, prefixes = text.content.split("\n"), tuple(others)
     kept = [i for i, row in enumerate(every) if row.strip() and not row.startswith(prefixes)]
-    rows, lines, warnings = (
-        [every[i] for i in kept],
-        np.array(kept) + text.first_line,
-        text.warnings,
-    )
+    rows = [every[i] for i in kept]
+    lines = np.array(kept) + text.first_line
+    warnings = text.warnings
     if not rows:
         raise InputError(f"{data} has no rows of data")
     fields = _without_absent_type(fields, rows[0])
@@ -184,12 +184,9 @@ def _table(header: Text, text: Text, is_text: Callable[[str], bool]) -> Table:
         column = np.append(column, [""]) if cut else column
         columns.append(column if is_text(field.name) else _typed(column, field, fixed))
     notes = [header.content, "\n".join(row for row in every if row.startswith("PROJ"))]
-    notes += [
-        read_text(found).content
-        for s in (".met", ".des")
-        if (found := sibling(data, s)) and found.stat().st_size
-    ]
-    crs, doubts = projection("\n".join(notes))
+    papers = [sibling(data, suffix) for suffix in (".met", ".des")]
+    notes += [read_text(paper).content for paper in papers if paper and paper.stat().st_size]
+    crs, about_crs = projection("\n".join(notes))
     names, units = [f.name for f in named], [f.unit for f in named]
     return Table(
         data,
@@ -199,5 +196,5 @@ def _table(header: Text, text: Text, is_text: Callable[[str], bool]) -> Table:
         columns,
         lines,
         crs=crs,
-        warnings=warnings + doubts,
+        warnings=warnings + about_crs,
     )

@@ -27,7 +27,8 @@ def _listed(kind: PJType) -> list[tuple[str, str]]:
 
 
 def _by_parameters(record: str, projected: list[tuple[str, str]]) -> pyproj.CRS | None:
-    if not (found := _MERCATOR.search(record)):
+    found = _MERCATOR.search(record)
+    if not found:
         return None
     a, shape, meridian, lat, lon, k, x, y = found.groups()
     figure = f"+rf={shape}" if float(shape) > 1 else f"+e={shape}"
@@ -52,12 +53,15 @@ def _by_parameters(record: str, projected: list[tuple[str, str]]) -> pyproj.CRS 
 
 def projection(content: str) -> tuple[str | None, list[str]]:
     """By its name, or else by its datum and Transverse Mercator parameters; and warnings."""
-    if not (record := RECORD.search(content)):
+    record = RECORD.search(content)
+    if not record:
         return None, []
     name, projected = re.split(r"\s{2,}", record[1][:40].strip())[0], _listed(PJType.PROJECTED_CRS)
-    if code := next((code for known, code in projected if _key(known) == _key(name)), None):
+    code = next((code for known, code in projected if _key(known) == _key(name)), None)
+    if code:
         return f"EPSG:{code}", []
-    if (crs := _by_parameters(record[1], projected)) is None:
+    crs = _by_parameters(record[1], projected)
+    if crs is None:
         return None, [f"the PROJ record {name!r} was not understood; set input.crs"]
     if crs.name == "unknown":
         return crs.to_string(), [f"the datum of {name!r} is not known; set input.crs"]

@@ -30,14 +30,15 @@ _UV = {"(nn-ee)/2": 1.0, "(ee-nn)/2": -1.0}
 
 def values_of(table: Table, name: str) -> Array:
     values = table.numbers(name)
-    if (nulls := undeclared_nulls(values)).any():
+    nulls = undeclared_nulls(values)
+    if nulls.any():
         table.warnings.append(f"took {values[nulls][0]:g} for a missing value in {name}")
         values[nulls] = np.nan
     return values
 
 
 def measured_set(table: Table, label: str | None, columns: Mapping[str, str | None]) -> TensorSet:
-    stated = {name: column for name in RECORDED if (column := columns.get(name))}
+    stated = {name: str(columns[name]) for name in RECORDED if columns.get(name)}
     try:
         found = sets.named_set(table.names, label, "input.tensor") if label else None
         if found is None and not sets.is_whole(list(stated)) and "tuv" not in stated:
@@ -61,7 +62,8 @@ def measured_set(table: Table, label: str | None, columns: Mapping[str, str | No
 
 def _in_eotvos(table: Table, name: str, unit: str | None) -> Array:
     stated = unit or table.unit(name)
-    if (size := 1.0 if units.is_remark(stated) else units.gradient_in_eotvos(stated)) is None:
+    size = 1.0 if units.is_remark(stated) else units.gradient_in_eotvos(stated)
+    if size is None:
         raise InputError(
             f"{table.path}: {name} is in {stated!r}, which is not a known unit of gradient; "
             "set input.gradient_unit"
@@ -115,7 +117,8 @@ def terrain_effect(
         found = sets.terrain_set(table.names, measured)
     if found:
         return found.label, read_gradients(table, found, given)[0]
-    if other := sets.corrected_otherwise(table.names, measured):
+    other = sets.corrected_otherwise(table.names, measured)
+    if other:
         step = (other.density or 0.0) - (measured.density or 0.0)
         effect = (values - read_gradients(table, other, given)[0]) / step
         return f"{measured.label} less {other.label}", effect

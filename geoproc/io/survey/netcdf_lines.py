@@ -21,7 +21,8 @@ def _crs(data: xr.Dataset) -> str | None:
     """From a CF grid mapping, which `read_netcdf` has made an attribute if it is the usual one."""
     for variable in () if "crs" in data.attrs else data.variables.values():
         for key in "crs_wkt", "spatial_ref", "epsg_code", "wkid":
-            if stated := str(variable.attrs.get(key, "")):
+            stated = str(variable.attrs.get(key, ""))
+            if stated:
                 return f"EPSG:{stated}" if stated.isdigit() else stated
         if "grid_mapping_name" in variable.attrs:
             return pyproj.CRS.from_cf(variable.attrs).to_wkt()
@@ -46,7 +47,8 @@ def _line_of_each(data: xr.Dataset, rows: Array, points: int, path: Path) -> Arr
 def _group(path: Path, stated: str | None) -> str:
     groups = groups_of(path)
     if stated:
-        if (wanted := "/" + stated.strip("/")) not in groups:
+        wanted = "/" + stated.strip("/")
+        if wanted not in groups:
             raise InputError(f"{path} has no group {stated}; {nearest(wanted, groups)}")
         return wanted
     found = [group for group, names in groups.items() if tensor_sets(names)]
@@ -58,19 +60,22 @@ def _group(path: Path, stated: str | None) -> str:
 
 def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Table]:
     """About `size` rows at a time."""
-    sizes = sizes_of(path, group := _group(path, group))
+    group = _group(path, group)
+    sizes = sizes_of(path, group)
     first = read_netcdf(path, dict.fromkeys(sizes, slice(1)), group)
     own = "sample" in first.dims and "format_version" in first.attrs
     along = [str(v.dims[0]) for v in first.variables.values() if v.ndim == 1]
     dimension = "sample" if own else max(along, key=along.count, default="")
     if along.count(dimension) < 3:
         raise InputError(f"{path} holds no line data; give a file of lines, such as lines/raw.nc")
-    check_size(path, in_all=(points := sizes[dimension]))
+    points = sizes[dimension]
+    check_size(path, in_all=points)
     for start, stop in pairwise(np.linspace(0, points, max(int(points / size), 1) + 1, dtype=int)):
         data, rows = read_netcdf(path, {dimension: slice(start, stop)}, group), np.r_[start:stop]
         found = {str(name): v for name, v in data.variables.items() if v.dims == (dimension,)}
         columns = {name: variable.values for name, variable in found.items()}
-        if (line := _line_of_each(data, rows, points, path)) is not None:
+        line = _line_of_each(data, rows, points, path)
+        if line is not None:
             columns["line"] = line
         units = [str(found[n].attrs.get("units", "")) if n in found else "" for n in columns]
         form = OWN if own else "NetCDF line data"

@@ -74,7 +74,8 @@ class Part(NamedTuple):
 def companions(path: Path) -> list[Path]:
     """The other files that reading this one depends on."""
     pair = (".dfn", ".dat", ".met", ".des") if plain_suffix(path) in (".dat", ".dfn") else ()
-    return [found for s in (*pair, ".prj") if (found := sibling(path, s)) and found != path]
+    found = [sibling(path, suffix) for suffix in (*pair, ".prj")]
+    return [other for other in found if other and other != path]
 
 
 def _tables(path: Path, given: Options, rows: float) -> Iterator[Table]:
@@ -101,7 +102,8 @@ def read_tables(path: Path, given: Options, rows: float) -> Iterator[Table]:
     crs = None
     for table in _tables(path, given, rows):
         table.nulls, table.crs = tuple(given.missing), crs or table.crs
-        if table.crs is None and (projection := sibling(path, ".prj")):
+        projection = sibling(path, ".prj") if table.crs is None else None
+        if projection:
             table.crs = read_text(projection).content.strip()
             if gdf2_projection.RECORD.search(table.crs):
                 table.crs, warnings = gdf2_projection.projection(table.crs)
@@ -133,7 +135,8 @@ def _lines(table: Table, chosen: dict[str, str], above: str) -> dict[str, Array]
     if "line" not in chosen:
         return {}
     line = table.text(chosen["line"])
-    if (blank := line == "").any():  # spreadsheets name a line only on its first row
+    blank = line == ""
+    if blank.any():  # spreadsheets name a line only on its first row
         named = np.maximum.accumulate(np.where(blank, 0, np.arange(len(line)) + 1))
         line = np.append(above, line)[named]
     if "tie" in chosen:
@@ -176,9 +179,11 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
         table.warnings.append(
             "no height column, so the survey is taken as flat; name one with input.columns.height"
         )
-    if effect := terrain_effect(table, measured, tensor, given.terrain_tensor, written):
+    effect = terrain_effect(table, measured, tensor, given.terrain_tensor, written)
+    if effect:
         chosen["terrain effect"], arrays["terrain_effect"] = effect
-    if inline := naming.inline_channels(table.names):
+    inline = naming.inline_channels(table.names)
+    if inline:
         arrays["inline_sum"] = np.sum([table.numbers(name) for name in inline], axis=0) / np.sqrt(3)
     elif "inline_sum" in table.names:
         arrays["inline_sum"] = table.numbers("inline_sum")
@@ -213,7 +218,8 @@ def read_parts(
     for table in read_tables(path, given, rows):
         part = _part(path, table, given, target, above)
         reading = part.file.columns, part.frame.get("delivered_length"), part.crs is None
-        if reading != (first := first or reading):
+        first = first or reading
+        if reading != first:
             raise InputError(
                 f"{path}: the rows from line {table.source_line[0]} do not read as those before "
                 "them do; state input.crs, input.length_unit and input.columns"

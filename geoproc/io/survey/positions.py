@@ -105,9 +105,8 @@ def _as_delivered(
         crs = None
     if crs is None and degrees is not None:
         scale = length or 1.0
-        if found := systems.infer_crs(degrees, points * scale) or systems.infer_crs(
-            degrees, points
-        ):
+        found = systems.infer_crs(degrees, points * scale) or systems.infer_crs(degrees, points)
+        if found:
             crs = found[0]
             fits = systems.misfit(crs, degrees, points * found[1] / systems.unit_length(crs)) < 2
             length = found[1] if fits else scale
@@ -126,11 +125,9 @@ def _as_delivered(
         return _from_degrees(table, degrees, crs, target)
     own = systems.unit_length(crs)
     length = own if length is None or (not unit and abs(length / own - 1) < 1e-5) else length
-    if (
-        given
-        and degrees is not None
-        and (apart := systems.misfit(crs, degrees, points * length / own)) > 500
-    ):
+    checked = given and degrees is not None
+    apart = systems.misfit(crs, np.asarray(degrees), points * length / own) if checked else 0.0
+    if apart > 500:
         table.warnings.append(
             f"in {crs.name} the positions lie {apart:,.0f} m from their longitudes and "
             "latitudes; check input.crs"

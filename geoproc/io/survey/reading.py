@@ -10,11 +10,11 @@ import xarray as xr
 
 from ..._arrays import Array
 from ...errors import InputError, nearest
-from ...ftg.checks import survey_warnings
-from ...ftg.sheaves import Sheaves
-from ...ftg.survey import Layout, Whole, make_survey, with_ties
+from ...ftg.lines.checks import survey_warnings
+from ...ftg.lines.partitions import Partitions
+from ...ftg.lines.survey import Layout, Whole, make_survey, with_ties
 from ...ftg.tensor import AXES, DIFFERENCES, RECORDED, measured_names
-from ..sheaves import store
+from ...storage import spill
 from ..text.table import check_size
 from .parts import FileRead, Options, Part, read_parts
 from .spool import Room, Spool
@@ -29,7 +29,7 @@ _EXTRAS = {
 
 
 class Delivery(NamedTuple):
-    survey: Sheaves
+    survey: Partitions
     files: list[FileRead]
     warnings: list[str]
 
@@ -53,26 +53,29 @@ def _survey(path: Path, arrays: dict[str, Array], whole: Whole | None) -> xr.Dat
     return survey
 
 
-def _sheaves(path: Path, spool: Spool, room: Room | None) -> Sheaves:
-    runs, strays = spool.sheaves(), []
+def _partitions(path: Path, spool: Spool, room: Room | None) -> Partitions:
+    runs, strays = spool.partitions(), []
     if not room or len(runs) == 1:
-        return Sheaves.of(_survey(path, spool.take(runs[0]), None))
+        return Partitions.of(_survey(path, spool.take(runs[0]), None))
 
     def made(whole: Whole) -> Iterator[xr.Dataset]:
         for rows in runs:
-            yield (sheaf := _survey(path, spool.take(rows), whole))
-            whole = whole._replace(tracks=int(sheaf.track.max()) + 1)
-            strays.append(sheaf.attrs["stray_positions"])
+            partition = _survey(path, spool.take(rows), whole)
+            yield partition
+            whole = whole._replace(tracks=int(partition.track.max()) + 1)
+            strays.append(partition.attrs["stray_positions"])
 
-    survey = store(made(spool.whole()), room.folder).with_attrs(stray_positions=sum(strays))
+    survey = Partitions(spill(made(spool.whole()), len(runs)))
+    survey = survey.with_attrs(stray_positions=sum(strays))
     if spool.marked:
         return survey
-    azimuth = Layout(survey.outline()).azimuth
-    return survey.map(lambda sheaf: with_ties(sheaf, azimuth))
+    azimuth = Layout(survey.decimated).azimuth
+    return survey.map(lambda partition: with_ties(partition, azimuth))
 
 
 def _attributes(path: Path, parts: Sequence[Part]) -> dict[str, Any]:
-    if len(densities := {part.density for part in parts} - {None}) > 1:
+    densities = {part.density for part in parts} - {None}
+    if len(densities) > 1:
         raise InputError(f"{path} and the other files are corrected for different densities")
     attrs: dict[str, Any] = {"delivered_density": densities.pop()} if densities else {}
     crs = next((part.crs for part in parts if part.crs), None)
@@ -82,7 +85,7 @@ def _attributes(path: Path, parts: Sequence[Part]) -> dict[str, Any]:
 def load_survey(
     paths: Sequence[Path], options: dict[str, Any], room: Room | None = None
 ) -> Delivery:
-    """In one sheaf, unless it is given `room` on disk, which must last while the survey is used."""
+    """In one partition, unless it is given `room` on disk."""
     given, spool, parts, files = Options(**options), Spool(room), list[Part](), []
     if given.axes not in AXES:
         raise InputError(f"input.axes cannot be {given.axes!r}; {nearest(given.axes, AXES)}")
@@ -94,13 +97,14 @@ def load_survey(
             check_size(path, rows=0 if room else len(spool), in_all=len(spool))
         files.append(parts[-1].file.model_copy(update={"rows": len(spool) - before}))
     for role in "line", "height":
-        if 0 < len(lacking := spool.lacking(role)) < len(set(paths)):
+        lacking = spool.lacking(role)
+        if 0 < len(lacking) < len(set(paths)):
             raise InputError(
                 f"{lacking[0].name} has no {role} column, though other files have; name it "
                 f"with input.columns.{role}"
             )
     attrs = _attributes(paths[0], parts)
-    survey = _sheaves(paths[0], spool, room).with_attrs(**attrs)
+    survey = _partitions(paths[0], spool, room).with_attrs(**attrs)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if "crs" not in attrs:
         warnings.append("no CRS was found, so the GeoTIFFs are not placed; give one with --crs")

@@ -40,7 +40,8 @@ class TensorSet(NamedTuple):
     @property
     def density(self) -> float | None:
         """Of the terrain correction, in g/cm3, if the name says: 2p67, TCD210, or FA for none."""
-        if found := re.search(r"(?<!\d)(\d)p(\d+)(?![\d]*hz)|tcd(\d)(\d\d)", self.tag):
+        found = re.search(r"(?<!\d)(\d)p(\d+)(?![\d]*hz)|tcd(\d)(\d\d)", self.tag)
+        if found:
             return float(".".join(filter(None, found.groups())))
         return 0.0 if _FREE_AIR.search(self.tag) else None
 
@@ -66,7 +67,8 @@ def _falcon_sets(names: Sequence[str]) -> list[TensorSet]:
     found: dict[str, dict[str, dict[str, str]]] = {}
     for name in names:
         plain = plain_name(name)
-        if (pair := _FALCON.search(plain)) and not COMPONENT.fullmatch(plain):
+        pair = _FALCON.search(plain)
+        if pair and not COMPONENT.fullmatch(plain):
             label = f"{plain[: pair.start()]}??{plain[pair.end() :]}"
             letter = pair["complement"] or "".join(_COMPLEMENT.findall(label)[:1])
             label = re.sub("^_|_$|(?<=_)_", "", _COMPLEMENT.sub("", label, 1))
@@ -84,7 +86,8 @@ def _falcon_sets(names: Sequence[str]) -> list[TensorSet]:
 def tensor_sets(names: Sequence[str]) -> list[TensorSet]:
     sets: dict[tuple[str, str, bool], TensorSet] = {}
     for name in names:
-        if found := COMPONENT.fullmatch(plain_name(name)):
+        found = COMPONENT.fullmatch(plain_name(name))
+        if found:
             pair, group = found["a"] or found["b"], "a" if found["a"] else "b"
             axes = "uv" if pair == "uv" else sorted(pair.translate(str.maketrans("endu", "xyzz")))
             component, plain = "t" + "".join(axes), re.sub(r"[\s.\-]+", "_", name.strip())

@@ -1,4 +1,4 @@
-"""The rows of a delivery, kept on disk until it is known how to cut them into sheaves."""
+"""The rows of a delivery, kept on disk until it is known how to cut them into partitions."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...ftg.survey import Whole, usable_rows
+from ...ftg.lines.survey import Whole, usable_rows
 from ..text.table import check_size
 from .parts import Part
 
@@ -56,7 +56,7 @@ def _summary(arrays: dict[str, Array], above: str | None) -> _Summary:
 
 
 class Spool:
-    """Without a `room`, it holds all the rows and makes one sheaf of them."""
+    """Without a `room`, it holds all the rows and makes one partition of them."""
 
     def __init__(self, room: Room | None) -> None:
         self._room = room
@@ -98,7 +98,7 @@ class Spool:
         seen = np.any([part.seen for part in self._parts], axis=0)
         return Whole(places[:, :2], heights.mean() if len(heights) else 0.0, seen)
 
-    def sheaves(self) -> list[slice]:
+    def partitions(self) -> list[slice]:
         """Runs of whole lines, with like numbers of usable rows. Interleaved lines are one run."""
         firsts = np.cumsum([0] + [part.rows for part in self._parts])
         starts, usable = np.vstack([part.runs for part in self._parts]).T

@@ -134,7 +134,8 @@ def _laid_out(
     units_line = 0
     # What lies between the header and the rows is skipped only if it holds no number.
     for offset, line in enumerate(content[body + 1 : start].split("\n")[:-1], 1):
-        if (found := ASIDE.match(f"\n{line}\n")) and (found["kind"] or found["short"]):
+        found = ASIDE.match(f"\n{line}\n")
+        if found and (found["kind"] or found["short"]):
             break
         if not found and _count(split(line, separator)):
             break
@@ -168,7 +169,9 @@ def find_dialect(text: Text, separator: str | None = None, header: Sequence[str]
     lines = _samples(text.content)
     ways = {}
     for each in [separator] if separator else SEPARATORS:
-        rows = [row for line in lines if len(row := split(line, each)) > 1 and _count(row)]
+        rows = [
+            row for row in (split(line, each) for line in lines) if len(row) > 1 and _count(row)
+        ]
         votes = Counter[int]()
         for row in rows:  # squared, so that rows outvote titles that hold a date
             votes[len(row)] += _count(row) ** 2
@@ -178,7 +181,8 @@ def find_dialect(text: Text, separator: str | None = None, header: Sequence[str]
         raise text.error(1, "no rows of numbers were found; is this the right file?")
     best, width = max((score, len(rows[0])) for score, rows in ways.values())
     for each, (score, rows) in sorted(ways.items(), key=lambda way: way[1][0] < 0.85 * best):
-        if score >= 0.3 * best and (dialect := _laid_out(text, each, rows, header)):
+        dialect = _laid_out(text, each, rows, header) if score >= 0.3 * best else None
+        if dialect:
             return dialect
     raise text.error(
         1,

@@ -121,7 +121,8 @@ def _chunks(path: Path, zipped: bool) -> Iterator[bytes]:
                     raise InputError(
                         f"{path} has a line over the limit of {LONGEST_LINE:,} characters"
                     )
-                if (total := total + len(chunk)) > MOST_BYTES:
+                total = total + len(chunk)
+                if total > MOST_BYTES:
                     raise too_large
                 yield chunk
         except (EOFError, gzip.BadGzipFile, zlib.error):
@@ -171,7 +172,8 @@ def _text(
     text = Text(path, content, name, marked, newline, zipped, first_line, last)
     if not content or content.isspace():
         raise InputError(f"{path} is empty")
-    if (nul := content.find("\0")) >= 0:
+    nul = content.find("\0")
+    if nul >= 0:
         raise text.error(text.line_at(nul), "binary bytes; the file is damaged")
     start = 0
     while len(content) - start > LONGEST_LINE:

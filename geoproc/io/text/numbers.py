@@ -46,10 +46,12 @@ def to_number(token: str, decimal: str | None) -> float:
     token = _tidy(token)
     if MISSING.fullmatch(token):
         return np.nan
-    if bare := _BARE_EXPONENT.fullmatch(token):
+    bare = _BARE_EXPONENT.fullmatch(token)
+    if bare:
         return float(f"{bare[1]}e{bare[2]}")
     grouping = decimal is not None and decimal not in token and _TWO_WAYS.fullmatch(token)
-    if (grouping or not _PLAIN.fullmatch(token)) and (grouped := _GROUPED.fullmatch(token)):
+    grouped = _GROUPED.fullmatch(token) if grouping or not _PLAIN.fullmatch(token) else None
+    if grouped:
         token = token.replace(grouped[1], "")
     if len(token) >= 100 or not _PLAIN.fullmatch(token):
         raise ValueError(token)
@@ -60,7 +62,8 @@ def decimal_mark(tokens: Sequence[str]) -> tuple[str, bool]:
     """The mark that most of the numbers use, and whether the other is seen to group thousands."""
     votes, grouped = {".": 0.0, ",": 0.0}, set()
     for token in filter(is_number, tokens):
-        if marks := re.findall(r"[.,]", token):
+        marks = re.findall(r"[.,]", token)
+        if marks:
             grouped |= set(marks[:-1])
             mark = marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")
             votes[mark] += 1e-6 if _TWO_WAYS.fullmatch(_tidy(token)) else 1
@@ -100,7 +103,8 @@ def undeclared_nulls(values: Array) -> Array:
     sizes = np.abs(values)
     reach = np.fmin.reduce(sizes, initial=np.inf) - 1, np.fmax.reduce(sizes, initial=0) + 1
     nines = [nine for nine in _NINES if reach[0] <= nine <= reach[1]]
-    if not nines or not (suspect := np.isin(sizes.round(3), nines)).any():
+    suspect = np.isin(sizes.round(3), nines) if nines else np.zeros(0, bool)
+    if not suspect.any():
         return np.zeros(len(values), bool)
     real = values[~suspect & ~np.isnan(values)]
     nulls = [
@@ -126,7 +130,8 @@ def cut_short(last: str, earlier: Sequence[str]) -> bool:
 def to_degrees(token: str) -> float:
     """Decimal, or as -92.47.34.75, 92:47:34.75 W or 92°47'34.75"W."""
     token = _tidy(token)
-    if dotted := _DOTTED.fullmatch(token):
+    dotted = _DOTTED.fullmatch(token)
+    if dotted:
         token = ":".join(dotted.groups())
     if not _ANGLE.fullmatch(token):
         return to_number(token, None)

@@ -29,7 +29,8 @@ def _may_be_aside(codes: Array, newlines: Array) -> Array:
     """False for each line that starts with a number, which spares the pattern nearly all work."""
     first = newlines[:-1] + 1
     for _ in range(_DEEPEST_INDENT):
-        if not (indented := codes[first] == ord(" ")).any():
+        indented = codes[first] == ord(" ")
+        if not indented.any():
             break
         first += indented
     opening = codes[first + (codes[first] == ord("-"))]
@@ -37,7 +38,8 @@ def _may_be_aside(codes: Array, newlines: Array) -> Array:
 
 
 def _record(line: int, aside: re.Match[str]) -> Record:
-    if short := aside["short"]:
+    short = aside["short"]
+    if short:
         return Record(line, "tie" if short[0] in "Tt" else "line", short)
     return Record(line, aside["kind"].lower(), aside["name"])
 

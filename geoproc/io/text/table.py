@@ -91,10 +91,12 @@ class Table:
 
     def length(self, name: str, setting: str) -> float | None:
         """Metres per unit, if the column's unit or the end of its name says."""
-        if units.is_remark(unit := self.unit(name)):
+        unit = self.unit(name)
+        if units.is_remark(unit):
             ending = re.split(r"[_ ]", name)[-1]
             return None if ending.lower() == "in" else units.length_in_metres(ending)
-        if (size := units.length_in_metres(unit)) is None:
+        size = units.length_in_metres(unit)
+        if size is None:
             raise InputError(
                 f"{self.path}: {name} is in {unit!r}, which is not a known length; set {setting}"
             )

@@ -1,0 +1,41 @@
+"""What must be settled before Prefect is imported."""
+
+import os
+
+uses_prefect = True
+_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
+    # Otherwise most task records are still in memory when a temporary server stops.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+    "PREFECT_SERVER_DEPLOYMENTS_CONCURRENCY_SLOT_WAIT_SECONDS": "2",
+    "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": (
+        "prefect.server.concurrency.lease_storage.filesystem"  # which outlasts a restart
+    ),
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,orphans",
+}
+
+
+def without_prefect() -> None:
+    """For a process that will make only direct runs, and so can save the seconds of the import."""
+    global uses_prefect
+    uses_prefect = False
+
+
+def prepare() -> None:
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    password = os.environ.get("GEOPROC_PASSWORD")
+    for name in ("PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING") if password else ():
+        os.environ[name] = f"{password}" if ":" in f"{password}" else f"geoproc:{password}"
+    # Prefect's client would send calls to this machine's own server through a proxy.
+    if any(name.lower() in ("http_proxy", "https_proxy", "all_proxy") for name in os.environ):
+        listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+        hosts = dict.fromkeys([*filter(None, listed.split(",")), "127.0.0.1", "localhost", "::1"])
+        if listed != "*":
+            os.environ.update(no_proxy=",".join(hosts), NO_PROXY=",".join(hosts))

@@ -1,0 +1,1 @@
+"""Prefect's server: its process, its pages, its form and its history."""

@@ -1,0 +1,79 @@
+"""The steps that read, draw and write."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ...errors import InputError, nearest
+from ...io.export import write_grids, write_lines
+from ...io.geotiff import write_geotiff
+from ...io.netcdf import write_netcdf
+from ...io.survey import read_survey
+from ...io.survey.description import describe
+from ...io.survey.reading import load_survey
+from ...io.survey.spool import Room
+from ...plot import maps
+from ...storage import scratch
+from ..grids.windows import Grids
+from ..lines.partitions import Partitions
+from ..lines.survey import Layout
+from ..lines.tiling import SIDE
+from .arguments import File, Gridded, Lines, as_partitions
+
+
+def read(*paths: File, samples: int | None = None, side: int = SIDE, **options: Any) -> Any:
+    """One survey from Geosoft XYZ or GDB, CSV, ASEG-GDF2 or NetCDF files.
+
+    The options are the `input` settings. The attribute `warnings` has one warning on each line.
+    With `samples` it gives `Partitions` of about that size, kept in temporary files, which later
+    steps fit and grid in tiles of `side` line spacings. These two are the `tiles` settings.
+    """
+    if samples is None:
+        return read_survey(*paths, **options)
+    with tempfile.TemporaryDirectory(dir=scratch.get()) as folder:
+        delivery = load_survey([Path(path) for path in paths], options, Room(Path(folder), samples))
+    return replace(delivery.survey, side=side, description=describe(delivery))
+
+
+def _check_name(name: str, names: Any) -> None:
+    if name not in names:
+        raise InputError(f"there is no {name}; {nearest(name, map(str, names))}")
+
+
+def plot(
+    data: Lines | Gridded, name: str = "tzz", *, colormap: str = "roma", contours: int = 0
+) -> Figure:
+    """A map of one variable, from grids or from lines."""
+    if not isinstance(data, xr.Dataset):
+        data = data.overview() if isinstance(data, Grids) else data.decimated
+    _check_name(name, data.variables)
+    if "sample" in data.dims:
+        values = maps.line_image(Layout(data), data[name])
+    else:
+        values = maps.shown(data, name)
+    style = maps.Style(data.attrs.get("crs"), colormap, contours=contours)
+    return maps.grid_map(values, style, data.attrs.get("title", ""))
+
+
+def write(data: Lines | Gridded, path: File, name: str = "tzz") -> None:
+    """As its suffix says: .nc; for lines .xyz or .csv; for the grid `name`, .tif."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if isinstance(data, Partitions) or (isinstance(data, xr.Dataset) and "sample" in data.dims):
+        if suffix not in (".nc", ".xyz", ".csv"):
+            raise InputError(f"cannot write {path.name}; write lines as .nc, .xyz or .csv")
+        write_lines(as_partitions(data), [path])
+    elif suffix in (".tif", ".tiff"):
+        _check_name(name, data.names if isinstance(data, Grids) else data.variables)
+        whole = data.load([name]) if isinstance(data, Grids) else data
+        write_geotiff(whole[name], data.attrs.get("crs"), path)
+    elif suffix != ".nc":
+        raise InputError(f"cannot write {path.name}; write grids as .nc or .tif")
+    elif isinstance(data, Grids):
+        write_grids(data, path)
+    else:
+        write_netcdf(data, path)

@@ -1,0 +1,151 @@
+"""The steps that make grids."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...errors import InputError
+from ...io.regional import read_regional
+from ...parallel import once
+from ..chain.gridding import Method, check_method
+from ..grids import derived
+from ..grids.nodes import nodes_of
+from ..grids.windows import Grids
+from ..harmonic.mosaic import Fitted, fit_survey
+from ..lines.partitions import Partitions
+from ..maps import of_potential
+from ..maps.of_chain import chain_tiles
+from ..maps.reduction import at_density, grids_as_delivered
+from ..maps.regional import block_size, tie_to_regional
+from ..terrain.of_survey import with_channels
+from ..terrain.relief import lattice
+from ..terrain.surfaces import Terrain
+from .arguments import Gridded, LazyTerrain, Lines, as_grids, as_partitions, like, noise_of
+
+
+def _title(height: float | None, clearance: float | None, density: float | None) -> str:
+    surface = "on the flown surface" if height is None else f"at {height:g} m"
+    surface = surface if clearance is None else f"{clearance:g} m above ground"
+    terrain = "audited" if density is None else f"terrain removed at {density:g} g/cm³"
+    return f"Final, {surface}, {terrain}"
+
+
+def _terrain(survey: Partitions, density: float | None) -> LazyTerrain:
+    return LazyTerrain(with_channels(survey) if density else survey)
+
+
+def _reduced(
+    grids: Grids, terrain: Callable[[], Terrain], final: bool, density: float | None
+) -> Grids:
+    if not final:
+        return grids.map(partial(grids_as_delivered, terrain=terrain))
+    if density is None:
+        return grids
+    return grids.map(partial(at_density, terrain=terrain(), density=density))
+
+
+def _tied(
+    grids: Grids, fitted: Fitted, terrain: Terrain, given: dict[str, Any]
+) -> tuple[Grids, float]:
+    """To regional gravity. Also gives the mean that gz then has."""
+    seen, file = grids.overview(), Path(given.pop("file"))
+    cell = block_size(seen, fitted.spacing) / 2
+    points = lattice(*(np.arange(axis[0], axis[-1], cell) for axis in nodes_of(seen)[:2]))
+    stated = given.pop("unit", None), given.pop("kind", None)
+    stations = read_regional(file, seen.attrs.get("crs"), points, cell, *stated)
+    tied, tie = tie_to_regional(seen, fitted, terrain, stations, **given)
+    return grids.map(tied).with_attrs(regional=tie.model_dump_json()), float(tied(seen).gz.mean())
+
+
+def grid(
+    survey: Lines,
+    *,
+    cell: float | None = None,
+    reach: float | None = None,
+    method: Method = "kriging",
+    final: bool = False,
+    density: float | None = None,
+) -> Any:
+    """Traceless grids of smoothed lines, as in grids.nc: with the terrain as it was delivered.
+
+    `method` is "kriging", "spline", "cubic", or any verde gridder of one component. With `final`
+    they are as in the final.nc of a run without the fit: free of the terrain, at the audit's
+    `density` or at this one, and with gz and a rough sigma.
+    """
+    check_method(method)
+    if density is not None and not final:
+        raise InputError("density applies to final grids; set final=True")
+    parts = as_partitions(survey)
+    tiles, terrain = chain_tiles(parts, cell, reach, method, final), _terrain(parts, density)
+
+    def joined() -> Grids:
+        grids = _reduced(Grids.blended(tiles), terrain, final, density).centred()
+        return grids.with_attrs(title=_title(None, None, density)) if final else grids
+
+    return like(survey, once("join the tiles", joined)[0])
+
+
+def potential(lines: Lines, *, noise: Lines | None = None) -> Fitted:
+    """One potential, fitted to lines that are audited and not smoothed.
+
+    It is the costly half of `fit`, which can take it to make grids at other heights or nodes.
+    """
+    parts = as_partitions(lines)
+    return fit_survey(parts, noise_of(parts, noise))
+
+
+def fit(
+    lines: Lines,
+    *,
+    noise: Lines | None = None,
+    cell: float | None = None,
+    reach: float | None = None,
+    height: float | None = None,
+    regional: Mapping[str, Any] | None = None,
+    density: float | None = None,
+    clearance: float | None = None,
+    potential: Fitted | None = None,
+    final: bool = True,
+) -> Any:
+    """Grids as in final.nc, from one potential fitted to lines that have not been smoothed.
+
+    `height`, `clearance` and `density` are the `final` settings, and `regional` holds the settings
+    of that name. With `final=False` the grids are as in harmonic.nc: level, and with the terrain
+    as it was delivered.
+    """
+    if not final and (density, clearance, regional) != (None, None, None):
+        raise InputError("density, clearance and regional apply only to final grids")
+    parts = as_partitions(lines)
+    fitted = potential or fit_survey(parts, noise_of(parts, noise))
+    terrain = _terrain(parts.shared() if clearance else parts, density)
+    where = {"cell": cell, "reach": reach, "height": height, "clearance": clearance}
+    tiles = of_potential.potential_tiles(parts, fitted, terrain, **where, final=final)
+
+    def joined() -> Grids:
+        grids, mean = Grids.blended(tiles), 0.0
+        if regional:
+            grids, mean = _tied(grids, fitted, terrain(), dict(regional))
+        grids = _reduced(grids, terrain, final, density).centred(mean)
+        return grids.with_attrs(title=_title(height, clearance, density)) if final else grids
+
+    return like(lines, once("join the tiles", joined)[0])
+
+
+def separate(final: Gridded, potential: Fitted, *, continuation: float) -> tuple[Any, Any]:
+    """As in continued.nc and residual.nc: the field that many metres higher, and what it leaves."""
+    regional, residual = of_potential.separate(as_grids(final), potential, continuation)
+    return like(final, regional), like(final, residual)
+
+
+def derive(grids: Gridded) -> Any:
+    """Invariants, dimensionality, total horizontal gradient, curvature, strike and tilt."""
+    if isinstance(grids, xr.Dataset):
+        return derived.derive(grids)
+    products = grids.map(derived.derive)
+    if "height" not in grids.names:
+        return products
+    return products.with_attrs(height=np.nanmean(grids.overview(["height"]).height, dtype=float))

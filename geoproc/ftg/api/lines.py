@@ -1,0 +1,106 @@
+"""The steps from lines to lines."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...errors import InputError, nearest
+from ..auditing import verdict as wording
+from ..auditing.audit import Checks, North, audit_partitions
+from ..auditing.findings import findings
+from ..chain import decorrugation, levelling, smoothing
+from ..grids.windows import Grids
+from ..harmonic.mosaic import field_between
+from ..lines import sampling
+from ..lines.partitions import Partitions
+from ..maps.regional import Tie
+from ..noise.model import estimate_in_partitions
+from .arguments import File, Gridded, Lines, as_partitions, like, models_of, noise_of, with_models
+
+
+def thin(survey: Lines, *, stride: int | None = None) -> Any:
+    """One row in `stride`, without aliasing; by default as few as the data allow."""
+    if "stride" in survey.attrs:
+        return survey
+    parts = as_partitions(survey)
+    stride = stride or sampling.supported_stride(parts.middle(sampling.JUDGED))
+    if stride > 1:
+        parts = parts.map(partial(sampling.thin, stride=stride)).computed("thin")
+    if parts.description:
+        parts = replace(parts, description=parts.description.model_copy(update={"stride": stride}))
+    return like(survey, parts.with_attrs(stride=stride))
+
+
+def audit(
+    survey: Lines,
+    *,
+    dem: File | None = None,
+    water_level: float | None = None,
+    bathymetry: File | None = None,
+    source: str = "auto",
+    terrain_density: float | None = None,
+    terrain: bool = True,
+    density: float | None = None,
+    gusts: bool = True,
+    lag: float | None = None,
+    north: North = "auto",
+    turn: float | None = None,
+) -> Any:
+    """The lines with the terrain taken out, on grid north, where they were measured.
+
+    The first five options are the `terrain` settings, and the rest the `audit` ones.
+    Oversampled lines are thinned first.
+    """
+    for name, value, valid in (
+        ("north", north, ["auto", "grid", "true"]),
+        ("source", source, ["auto", "dem", "channels", "column"]),
+    ):
+        if value not in valid:
+            raise InputError(f"{name} cannot be {value!r}; {nearest(str(value), valid)}")
+    checks = Checks(terrain, density, gusts, lag, north, turn)
+    parts = thin(as_partitions(survey))
+    parts = with_models(parts, dem=dem, water_level=water_level, bathymetry=bathymetry)
+    return like(survey, audit_partitions(parts, models_of(parts), checks, terrain_density, source))
+
+
+def verdict(data: Lines | Gridded) -> str:
+    """What the audit found, in words; of audited lines, or of grids made from them."""
+    if "audit" not in data.attrs:
+        raise InputError("these data have not been audited")
+    found = findings(data)
+    said = [*wording.contradiction(found), *(text for _, text in wording.verdict(found))]
+    shown = data.overview(["tzz_sigma"]) if isinstance(data, Grids) else data
+    if not isinstance(shown, Partitions) and "tzz_sigma" in shown and "sample" not in shown.dims:
+        said.append(wording.trust(shown))
+    if "regional" in data.attrs:
+        tie = Tie.model_validate_json(data.attrs["regional"])
+        said += [str(tie), *tie.warnings]
+    return "\n".join([*said, *found.warnings])
+
+
+def estimate_noise(lines: Lines, *, spike_threshold: float = 6.0) -> Any:
+    """The spikes, and each track's noise `sigma`. `smooth` and `fit` can share it."""
+    return like(lines, estimate_in_partitions(as_partitions(lines), spike_threshold))
+
+
+def smooth(lines: Lines, *, noise: Lines | None = None, **options: Any) -> Any:
+    """Each line filtered, with a `_sigma` for each component. Options are the `filter` settings."""
+    parts = as_partitions(lines)
+    return like(lines, smoothing.smooth(parts, noise_of(parts, noise), **options))
+
+
+def level(survey: Lines) -> Any:
+    """The survey with its lines levelled, and the mis-ties before and after in its attributes.
+
+    Corrections are traceless. They average to zero over each connected block of lines, and are
+    zero on a line that nothing crosses.
+    """
+    return like(survey, levelling.level(as_partitions(survey), field_between))
+
+
+def decorrugate(survey: Lines, *, limit: float | None = None) -> Any:
+    """The survey with the stripes taken from its flight lines.
+
+    No correction exceeds three standard deviations of the stripes found, nor `limit` Eötvös.
+    """
+    return like(survey, decorrugation.decorrugate(as_partitions(survey), limit))

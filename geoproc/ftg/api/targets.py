@@ -1,0 +1,87 @@
+"""The steps that list targets. Each gives a table."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...parallel import each, once
+from ...results import Record
+from ..grids.tiles import cut
+from ..harmonic.mosaic import tile_with_noise
+from ..interpret.lineaments import Lineament, find_lineaments
+from ..interpret.seeds import find_seeds
+from ..interpret.sources import Source, fit_sources, ranked
+from ..noise.model import by_track, with_noise
+from ..tensor import FIELDS, RECORDED
+from .arguments import (
+    File,
+    Gridded,
+    LazyTerrain,
+    Lines,
+    as_grids,
+    as_partitions,
+    noise_of,
+    with_models,
+)
+
+
+def _table(found: Sequence[Record], kind: type[Record], dimension: str) -> xr.Dataset:
+    rows = [record.model_dump() for record in found]
+    variables = {
+        name: (dimension, [np.nan if row[name] is None else row[name] for row in rows])
+        for name in kind.model_fields
+        if name != "points"
+    }
+    return xr.Dataset(variables, {dimension: np.arange(len(rows)) + 1})
+
+
+def records(table: xr.Dataset) -> list[Any]:
+    """The rows of a table of sources or of lineaments."""
+    kind = Source if "source" in table.dims else Lineament
+    columns = {name: table[name].values.tolist() for name in kind.model_fields if name in table}
+    if kind is Lineament:
+        numbers = (re.findall(r"-?[\d.]+", text) for text in table.geometry.values)
+        columns["points"] = [np.array(own, float).reshape(-1, 2).tolist() for own in numbers]
+    rows = ([None if v != v else v for v in row] for row in zip(*columns.values(), strict=True))
+    return [kind.model_validate(dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def sources(
+    lines: Lines, final: Gridded, *, noise: Lines | None = None, dem: File | None = None
+) -> xr.Dataset:
+    """As in sources.csv, from audited lines and the grids that `fit` made of them.
+
+    Depths are below the ground that the audit was given, or below that of this `dem`.
+    """
+    survey, grids = with_models(as_partitions(lines), dem=dem), as_grids(final)
+    model, scales = noise_of(survey, noise), final.attrs["line_errors"]
+    samples, shown = sum(part.sizes["sample"] for part in survey), [*FIELDS, "tzz_sigma", "height"]
+    seeds = once("seed sources", lambda: find_seeds(grids.overview(shown), samples))[0]
+    tiles, tracks = cut(with_noise(survey.only(RECORDED), model)), by_track(model)
+
+    def in_tile(number: int) -> list[Source]:
+        own = [seed for seed in seeds if tiles.tiling.owns(number, seed.centre[None])]
+        return fit_sources(*tile_with_noise(tiles, tracks, number), scales, own) if own else []
+
+    found = list(each("fit sources", in_tile, len(tiles)))
+    listed = once("rank sources", lambda: ranked(found, LazyTerrain(survey)()))[0]
+    return _table(listed, Source, "source")
+
+
+def lineaments(final: Gridded) -> xr.Dataset:
+    """As in lineaments.geojson, with the `easting` and `northing` of each `end`.
+
+    The variable `geometry` has each one's whole path, as well-known text.
+    """
+    needed = ["tzz", "txz", "tyz", "txz_sigma", "tyz_sigma"]
+    found = find_lineaments(as_grids(final).overview(needed))
+    ends = np.reshape([(own.points[0], own.points[-1]) for own in found], (-1, 2, 2))
+    paths = [", ".join(f"{x:.1f} {y:.1f}" for x, y in own.points) for own in found]
+    return _table(found, Lineament, "lineament").assign(
+        easting=(("lineament", "end"), ends[..., 0]),
+        northing=(("lineament", "end"), ends[..., 1]),
+        geometry=("lineament", [f"LINESTRING ({path})" for path in paths]),
+    )

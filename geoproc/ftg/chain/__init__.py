@@ -1,0 +1,1 @@
+"""The Kalman chain: smoothing, levelling and decorrugation."""

@@ -1,0 +1,1 @@
+"""Nodes, gridders, and what is computed from grids."""

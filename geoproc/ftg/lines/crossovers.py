@@ -1,0 +1,104 @@
+"""Where lines cross, and where they repeat each other."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ..._arrays import Array
+from .partitions import Partitions
+from .survey import Layout
+
+_SHALLOWEST = np.sin(np.radians(10))  # reflights weave across each other, which ties nothing
+_LONGEST = 4  # a segment of more typical steps than this is a gap
+
+
+class Crossovers(NamedTuple):
+    """Each crossover lies `fraction` of the way from row `before` to row `after`, on two tracks."""
+
+    before: Array  # (crossover, 2)
+    after: Array
+    fraction: Array
+
+    def sample(self, values: Array) -> Array:
+        """(crossover, 2, ...) values on each of the two tracks."""
+        weight = self.fraction.reshape(self.fraction.shape + (1,) * (values.ndim - 1))
+        return (1 - weight) * values[self.before] + weight * values[self.after]
+
+    def misties(self, values: Array) -> Array:
+        both = self.sample(values)
+        return both[:, 0] - both[:, 1]
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def _segments(layout: Layout) -> tuple[Array, Array]:
+    """The rows at the ends of each step along a line, gaps left out."""
+    starts, ends = [], []
+    for line in layout.lines:
+        steps = np.diff(line.distance)
+        short = (steps > 0) & (steps <= _LONGEST * max(line.step, layout.step))
+        starts.append(line.rows[:-1][short])
+        ends.append(line.rows[1:][short])
+    return np.concatenate(starts), np.concatenate(ends)
+
+
+def find_crossovers(layout: Layout) -> Crossovers:
+    """Every intersection of two different tracks, at any azimuth."""
+    start, end = _segments(layout)
+    origin, chord = layout.points[start], layout.points[end] - layout.points[start]
+    length, middle = np.hypot(*chord.T), origin + chord / 2
+    # Segments that cross have their middles within the longer one's length.
+    usual = 1.01 * np.quantile(length, 0.99) if len(length) else 0.0
+    tree, long = KDTree(middle), np.flatnonzero(length > usual)
+    extra = [(i, j) for i in long for j in tree.query_ball_point(middle[i], length[i])]
+    pairs = np.vstack(
+        [tree.query_pairs(usual, output_type="ndarray"), np.array(extra, int).reshape(-1, 2)]
+    )
+    pairs = pairs[layout.track[start[pairs[:, 0]]] != layout.track[start[pairs[:, 1]]]]
+    i, j = np.unique(np.sort(pairs, axis=1), axis=0).T
+    turn = _cross(chord[i], chord[j])
+    steep = np.abs(turn) > _SHALLOWEST * length[i] * length[j]
+    i, j, between = i[steep], j[steep], (origin[j] - origin[i])[steep]
+    fraction = (
+        np.column_stack([_cross(between, chord[j]), _cross(between, chord[i])]) / turn[steep, None]
+    )
+    # A crossing exactly on a sample belongs to the segment that starts there, if one does.
+    segment, ends_run = np.column_stack([i, j]), ~np.isin(end, start)
+    inside = (
+        (fraction >= -1e-9) & (fraction < np.where(ends_run[segment], 1 + 1e-9, 1 - 1e-9))
+    ).all(1)
+    return Crossovers(start[segment[inside]], end[segment[inside]], fraction[inside])
+
+
+def all_crossovers(survey: Partitions) -> Iterator[tuple[xr.Dataset, Crossovers]]:
+    """Each one once, with the lines whose rows it names."""
+    for lines, owns in survey.squares():
+        layout = Layout(lines)
+        found = find_crossovers(layout)
+        own = owns(found.sample(layout.points)[:, 0])
+        yield lines, Crossovers(*(each[own] for each in found))
+
+
+def find_repeats(layout: Layout) -> list[tuple[int, int, Array, Array]]:
+    """Pairs of tracks that fly the same ground: their numbers, and their rows side by side."""
+    tolerance = max((layout.spacing or 200.0) / 5, layout.step * 0.6)
+    centres = np.array([layout.points[line.rows].mean(0) for line in layout.lines])
+    azimuths = np.array([line.azimuth for line in layout.lines])
+    repeats = []
+    for a, line in enumerate(layout.lines):
+        aside = np.abs(layout.rotated(centres - centres[a], line.azimuth)[:, 0])
+        beside = (aside < tolerance) & (
+            np.abs(np.sin(np.radians(azimuths - line.azimuth))) < _SHALLOWEST
+        )
+        for b in np.flatnonzero(beside[:a]):
+            other = layout.lines[b].rows
+            distance, nearest = KDTree(layout.points[other]).query(layout.points[line.rows])
+            near = distance < np.hypot(tolerance, layout.step / 2)
+            if near.sum() >= 10:
+                repeats.append((int(b), a, other[nearest[near]], line.rows[near]))
+    return repeats

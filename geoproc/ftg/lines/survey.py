@@ -1,0 +1,336 @@
+"""The survey as an xarray Dataset, and the geometry of its lines.
+
+A survey has the dimension `sample`, one for each row delivered. Besides the six components it
+holds `easting`, `northing`, `height` and `line`, and three coordinates worked out on loading:
+`tie`, `track` (which pass the sample belongs to; -1 if it is unusable) and `distance` along it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyproj
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from ..._arrays import Array
+from ...errors import InputError
+from ..tensor import COMPONENTS, RECORDED, completed, describe
+from . import tracks
+
+_OFF_THE_LINES = 3.0  # line spacings; a survey's middle may lie in a gap between its blocks
+_INFILL, _INFILL_GAPS = 0.7, 6  # of the spacing; and how many such gaps in a row are no accident
+
+
+def _grouped(labels: Array, rows: Array) -> list[Array]:
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)
+
+
+class Whole(NamedTuple):
+    """What making one partition needs to know of its whole survey."""
+
+    points: Array  # some of the usable ones, from all over
+    height: float  # the usual one
+    seen: Array  # for each column of the tensor, whether any row has it
+    tracks: int = 0  # in the partitions before
+
+
+def usable_rows(points: Array, tensor: Array) -> Array:
+    return np.isfinite(points[:, 0] + points[:, 1]) & np.isfinite(tensor).any(1)
+
+
+def make_survey(
+    easting: Array,
+    northing: Array,
+    height: Array,
+    tensor: Array,
+    *,
+    line: Array | None = None,
+    tie: Array | None = None,
+    whole: Whole | None = None,
+) -> xr.Dataset:
+    """A survey from (n,) positions in metres and (n, 6) east-north-down components in Eötvös.
+
+    A seventh column is Falcon's UV, and a component that was not measured is NaN throughout.
+    Without `line` the flight is split at turns and gaps; without `tie`, headings decide,
+    though not for one partition of a `whole`, which is left to `with_ties`.
+    """
+    points = np.column_stack([easting, northing]).astype(float, copy=False)
+    n, usable, first = len(points), usable_rows(points, tensor), whole.tracks if whole else 0
+    if not usable.any():
+        raise InputError("no row has both a position and a measurement")
+    stray, placed = np.zeros(n, bool), points.compress(usable, axis=0)
+    stray[usable] = tracks.far_from_the_rest(placed, whole.points if whole else placed)
+    rows = np.flatnonzero(usable & ~stray)
+    if line is None:
+        line = np.zeros(n, int)
+        line[rows] = tracks.split_at_turns(points[rows]) + first + 1
+    line = np.asarray(line, str)
+    starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
+    code = np.repeat(np.unique(line[starts], return_inverse=True)[1], np.diff(np.r_[starts, n]))
+    marked = np.zeros(n, bool) if tie is None else np.array(tie, bool)
+    passes = [
+        p for group in _grouped(2 * code + marked, rows) for p in tracks.passes(group, points)
+    ]
+    track, distance = np.full(n, -1, np.int32), np.full(n, np.nan)
+    # Numbered by place, so that the order of the rows changes no result.
+    passes.sort(key=lambda rows: tracks.centre(points.take(rows, axis=0)).round(2).tolist())
+    for number, rows in enumerate(passes, first):
+        stray[rows] = tracks.off_the_line(points.take(rows, axis=0))
+        rows = rows[~stray[rows]]
+        steps = tracks.step_lengths(points.take(rows, axis=0))
+        track[rows], distance[rows] = number, np.append(0, np.cumsum(steps))
+    values = np.array(tensor.T, float, order="C")
+    values[:, track < 0] = values[~np.isfinite(values)] = np.nan
+    metres = {"units": "m"}
+    seen = whole.seen.copy() if whole else np.isfinite(values).any(1)
+    if seen[:3].sum() == 2:
+        values[:6], seen[:3] = completed(values[:6].T).T, True
+    seen[:2] &= seen[:3].all()  # alone, Txx or Tyy is no channel
+    seen[6:] &= not seen[0]
+    names = [name for name, there in zip(RECORDED, seen, strict=False) if there]
+    partial = {} if names == list(COMPONENTS) else {"measured": " ".join(names)}
+    survey = xr.Dataset(
+        {
+            n: ("sample", values[i], describe(n))
+            for i, n in enumerate(RECORDED)
+            if i < 6 or n in names
+        },
+        {
+            "easting": (
+                "sample",
+                points[:, 0],
+                metres | {"standard_name": "projection_x_coordinate"},
+            ),
+            "northing": (
+                "sample",
+                points[:, 1],
+                metres | {"standard_name": "projection_y_coordinate"},
+            ),
+            "height": ("sample", np.array(height, float), metres | {"positive": "up"}),
+            "line": ("sample", line, {"long_name": "line name, as delivered"}),
+            "tie": ("sample", marked, {"long_name": "on a tie line"}),
+            "track": ("sample", track, {"long_name": "pass number; -1 where the row is unusable"}),
+            "distance": ("sample", distance, metres | {"long_name": "distance along the track"}),
+        },
+        {"stray_positions": int(stray.sum())} | partial,
+    )
+    if not np.isfinite(height).all():
+        _fill_heights(survey, whole.height if whole else None)
+    return survey if whole or marked.any() else with_ties(survey)
+
+
+def with_ties(survey: xr.Dataset, azimuth: float | None = None) -> xr.Dataset:
+    """Marked where tracks run across the lines' `azimuth`, which is by default their own."""
+    layout, tie = Layout(survey), survey.tie.values.copy()
+    azimuth = layout.azimuth if azimuth is None else azimuth
+    for line in layout.lines:
+        apart = tracks.angle_between(np.array(line.azimuth), azimuth)
+        tie[line.rows] = line.length > 0 and apart > np.degrees(tracks.TURN)
+    return survey.assign_coords(tie=survey.tie.variable.copy(data=tie))
+
+
+def _fill_heights(survey: xr.Dataset, usual: float | None) -> None:
+    """In place: along each line, or with the `usual` one on a line that has none."""
+    height = survey.height.values
+    known = np.isfinite(height)
+    if usual is None:
+        usual = height[known].mean() if known.any() else 0.0
+    for line in Layout(survey).lines:
+        seen = known[line.rows]
+        given = (line.distance[seen], height[line.rows[seen]]) if seen.any() else ([0], [usual])
+        height[line.rows[~seen]] = np.interp(line.distance[~seen], *given)
+
+
+@dataclass(frozen=True)
+class Line:
+    track: int
+    name: str
+    tie: bool
+    rows: Array  # into the survey, in flight order
+    distance: Array  # m
+    azimuth: float  # degrees east of north, as flown
+    step: float  # m between samples, typically
+
+    @property
+    def length(self) -> float:
+        return float(self.distance[-1])
+
+    @property
+    def position(self) -> Array:
+        """Distance in samples."""
+        return self.distance / self.step
+
+    @property
+    def gaps(self) -> Array:
+        """The samples that follow two or more lost ones."""
+        return np.flatnonzero(np.diff(self.position) > 2.5) + 1
+
+    @property
+    def label(self) -> str:
+        return f"{'Tie' if self.tie else 'Line'} {self.name}"
+
+
+def along_line(distance: Array, values: Array, at: Array) -> Array:
+    """(n, m) finite values at other distances: cubic between the samples, and linear beyond."""
+    distance, first = np.unique(distance, return_index=True)
+    if len(distance) < 2:
+        return np.repeat(values[:1], len(at), axis=0)
+    known, within = values[first], np.clip(at, distance[0], distance[-1])
+    slopes = np.diff(known, axis=0)[[0, -1]] / np.diff(distance)[[0, -1], None]
+    beyond = (at - within)[:, None] * slopes[(at > distance[0]).astype(int)]
+    return CubicSpline(distance, known)(within) + beyond
+
+
+def _usual_gap(gaps: Array) -> float:
+    """Weighted by width, so that infill counts for little; capped, so that holes do too."""
+    gaps = np.sort(gaps)
+    weight = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.8, method="lower")))
+    return float(gaps[np.searchsorted(weight, weight[-1] / 2)])
+
+
+def rotated(points: Array, azimuth: float) -> Array:
+    """Coordinates across and along that direction."""
+    angle = np.radians(azimuth)
+    return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+
+
+class Layout:
+    """A survey's lines, their direction and their spacing.
+
+    A tile has the direction and the spacing of its whole survey, and a decimated copy has its step.
+    """
+
+    def __init__(self, survey: xr.Dataset) -> None:
+        self.points = np.column_stack([survey.easting.values, survey.northing.values])
+        self.track = survey.track.values
+        distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
+        self.lines, self._whole = [], survey.attrs.get("tile_of")
+        self._flown_step = survey.attrs.get("flown_step")
+        for rows in _grouped(self.track, np.flatnonzero(self.track >= 0)):
+            rows = rows[np.argsort(distance[rows], kind="stable")]
+            heading = tracks.direction(self.points.take(rows, axis=0))
+            azimuth = float(np.degrees(np.arctan2(*heading)) % 360)
+            step = tracks.typical_step(np.diff(distance[rows]))
+            named = int(self.track[rows[0]]), str(names[rows[0]]), bool(tie[rows[0]])
+            self.lines.append(Line(*named, rows, distance[rows], azimuth, step))
+
+    @property
+    def numbers(self) -> Array:
+        return np.array([line.track for line in self.lines])
+
+    @cached_property
+    def rows(self) -> Array:
+        """Of the usable samples, line after line."""
+        return np.concatenate([line.rows for line in self.lines])
+
+    def behind(self, values: Array, metres: float) -> Array:
+        """(sample, m) finite values, as they were that far back along each line."""
+        out = values.copy()
+        for line in self.lines:
+            out[line.rows] = along_line(line.distance, values[line.rows], line.distance - metres)
+        return out
+
+    def central(self, count: int) -> Array:
+        """Marks a square of about that many usable samples, about the one nearest the middle."""
+        used = self.track >= 0
+
+        def away(centre: Array) -> Array:
+            across, along = np.abs(self.rotated(self.points - centre)).T
+            return np.where(used, np.maximum(across, along), np.inf)
+
+        distance = away(np.median(self.points[used], 0))
+        if distance.min() > _OFF_THE_LINES * (self.spacing or np.inf):
+            distance = away(self.points[distance.argmin()])
+        last = min(count, int(used.sum())) - 1
+        return distance <= np.partition(distance, last)[last]
+
+    @cached_property
+    def _traverses(self) -> list[Line]:
+        return [line for line in self.lines if not line.tie] or self.lines
+
+    @cached_property
+    def azimuth(self) -> float:
+        """Of the flight lines, from 0 to 180 degrees east of north."""
+        if self._whole is not None:
+            return float(self._whole[0])
+        flown = np.array([(line.azimuth, line.length) for line in self._traverses])
+        return tracks.dominant_azimuth(*flown.T)
+
+    @cached_property
+    def step(self) -> float:
+        if self._flown_step is not None:
+            return float(self._flown_step)
+        steps = [line.step for line in self.lines]
+        return float(np.median(np.repeat(steps, [len(line.rows) for line in self.lines])))
+
+    def rotated(self, points: Array, azimuth: float | None = None) -> Array:
+        """Coordinates across and along the lines."""
+        return rotated(points, self.azimuth if azimuth is None else azimuth)
+
+    def parallel_to(self, azimuth: float) -> list[Line]:
+        return [
+            line
+            for line in self._traverses
+            if len(line.rows) > 2
+            and tracks.angle_between(np.array(line.azimuth), azimuth) < tracks.PARALLEL
+        ]
+
+    def _gaps(self, azimuth: float) -> Array:
+        """Between neighbouring lines of one direction. A reflown line counts once."""
+        lines = self.parallel_to(azimuth)
+        centres = [tracks.centre(self.points.take(line.rows, axis=0)) for line in lines]
+        across = np.sort(self.rotated(np.reshape(centres, (-1, 2)), azimuth)[:, 0])
+        gaps = np.diff(across)[np.diff(across) > max(self.step / 4, 5.0)]
+        if not len(gaps):
+            return gaps
+        reflown = np.split(across, np.flatnonzero(np.diff(across) > _usual_gap(gaps) / 3) + 1)
+        return np.diff([same.mean() for same in reflown])
+
+    def spacing_of(self, azimuth: float) -> float | None:
+        """Metres between neighbouring lines of one direction; None for fewer than two tracks."""
+        gaps = self._gaps(azimuth)
+        return _usual_gap(gaps) if len(gaps) else None
+
+    @property
+    def infilled(self) -> bool:
+        """Whether some lines side by side are at about half the usual spacing."""
+        close = self._gaps(self.azimuth) < _INFILL * (self.spacing or 0)
+        return bool(np.convolve(np.r_[close, 0], np.ones(_INFILL_GAPS)).max() == _INFILL_GAPS)
+
+    @cached_property
+    def spacing(self) -> float | None:
+        return self.spacing_of(self.azimuth) if self._whole is None else float(self._whole[1])
+
+
+def subset(survey: xr.Dataset, keep: Array | slice) -> xr.Dataset:
+    """Some usable rows, with their tracks numbered afresh."""
+    part = survey.isel(sample=keep)
+    track = np.unique(part.track.values, return_inverse=True)[1]
+    start = np.full(track.max() + 1, np.inf)
+    np.minimum.at(start, track, part.distance.values)
+    return part.assign_coords(track=("sample", track), distance=part.distance - start[track])
+
+
+def moved_back(survey: xr.Dataset, lag: float) -> xr.Dataset:
+    """With each position where the aircraft was `lag` metres earlier."""
+    if not lag:
+        return survey
+    names = ("easting", "northing", "height")
+    moved = Layout(survey).behind(np.column_stack([survey[name].values for name in names]), lag)
+    return survey.assign_coords(
+        {name: survey[name].variable.copy(data=moved[:, i]) for i, name in enumerate(names)}
+    )
+
+
+def true_north(crs: str | None, points: Array) -> Array:
+    """Degrees east of grid north at (n, 2) points; 0 where it is not known."""
+    if not crs:
+        return np.zeros(len(points))
+    projection = pyproj.Proj(crs)
+    angle = projection.get_factors(
+        *projection(points[:, 0], points[:, 1], inverse=True)
+    ).meridian_convergence
+    return -np.nan_to_num(angle, nan=0, posinf=0, neginf=0)

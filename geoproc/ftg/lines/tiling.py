@@ -1,0 +1,133 @@
+"""Cutting a large survey into overlapping tiles, and joining their grids without a seam."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
+
+import numpy as np
+import xarray as xr
+
+from ..._arrays import Array
+from ...results import Record
+from .survey import Layout, rotated, subset
+
+SIDE = 128  # line spacings; such a tile's transforms stay in a processor's cache
+# In line spacings: the half-width of the band in which two tiles are blended, and a tile's halo of
+# data. The halo is as wide as the strongest wavelengths that a tile fits.
+_BLEND, _HALO = 2.0, 9.0
+_FEWEST = 2.5  # tiles' worth of bounding box, below which a survey costs less whole
+_BEYOND = 1e12  # m; the outer tiles have no outer edge
+
+
+class Tiling(Record):
+    azimuth: float
+    spacing: float
+    boxes: list[list[list[float]]]  # each tile's least and greatest place across and along
+
+    @property
+    def whole(self) -> bool:
+        return len(self.boxes) == 1
+
+    def _inside(self, number: int, turned: Array) -> tuple[Array, Array]:
+        """How far points are inside a tile, across and along, in line spacings."""
+        (left, near), (right, far), (across, along) = *self.boxes[number], turned.T
+        inside = np.minimum(across - left, right - across), np.minimum(along - near, far - along)
+        return inside[0] / self.spacing, inside[1] / self.spacing
+
+    def weight(self, number: int, points: Array) -> Array:
+        """A tile's share at each point. The shares of all tiles sum to 1."""
+        weight = np.zeros(len(points))
+        for _, near, share in self.shares(points, [number]):
+            weight[near] = share
+        return weight
+
+    def shares(self, points: Array, among: Iterable[int]) -> Iterator[tuple[int, Array, Array]]:
+        """The tiles that have a share in some points: which points, and what share."""
+        turned, blend = rotated(points, self.azimuth), _BLEND * self.spacing
+        low = [np.fmin.reduce(axis, initial=np.inf) - blend for axis in turned.T]
+        high = [np.fmax.reduce(axis, initial=-np.inf) + blend for axis in turned.T]
+        for number in among:
+            first, last = np.array(self.boxes[number])
+            if (first < high).all() and (last > low).all():
+                across, along = self._inside(number, turned)
+                near = np.flatnonzero(np.minimum(across, along) > -_BLEND)
+                if len(near):
+                    ramps = np.minimum(np.array([across[near], along[near]]) / _BLEND + 1, 2)
+                    yield number, near, np.prod(np.sin(np.pi / 4 * ramps) ** 2, axis=0)
+
+    def owns(self, number: int, points: Array) -> Array:
+        return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
+
+    def rows(self, lines: xr.Dataset) -> Iterator[Array]:
+        """Each tile's usable rows, with those of its halo."""
+        used = np.flatnonzero(lines.track.values >= 0)
+        turned = rotated(
+            np.c_[lines.easting.values[used], lines.northing.values[used]], self.azimuth
+        )
+        order = np.argsort(turned[:, 0], kind="stable")
+        across, along, halo = turned[order, 0], turned[order, 1], _HALO * self.spacing
+        for (left, near), (right, far) in self.boxes:
+            strip = slice(*np.searchsorted(across, [left - halo, right + halo]))
+            within = (along[strip] > near - halo) & (along[strip] < far + halo)
+            yield used[np.sort(order[strip][within])]
+
+    def cut(self, lines: xr.Dataset, rows: Array) -> xr.Dataset:
+        """A tile's lines, which remember their place in the whole survey."""
+        whole = {
+            f"whole_{name}": ("sample", lines[name].values[rows]) for name in ("track", "distance")
+        }
+        return subset(lines, rows).assign(whole).assign_attrs(tile_of=[self.azimuth, self.spacing])
+
+
+WHOLE = Tiling(azimuth=0, spacing=1, boxes=[[[-_BEYOND] * 2, [_BEYOND] * 2]])
+
+
+def plan_tiles(layout: Layout, spacing: float, side: float = SIDE) -> Tiling:
+    """Tiles of up to `side` line spacings, wherever there are samples; or one for the whole."""
+    turned = layout.rotated(layout.points[layout.rows])
+    low, extent = turned.min(0), np.ptp(turned, axis=0)
+    sides = (extent / spacing + 2 * _HALO) / side
+    counts = (
+        np.ceil(extent / spacing / side).clip(1).astype(int) if sides.prod() > _FEWEST else [1, 1]
+    )
+    size = np.maximum(extent / counts, spacing)
+    # A tile is needed where it has a share in a sample, or in a node beside one.
+    reach, needed = (_BLEND + 2) * spacing, np.zeros(counts, bool)
+    places = np.unique(np.round((turned - low) / spacing) @ [1, 1j]) * spacing
+    for shift in product((-reach, reach), repeat=2):
+        index = (np.c_[places.real, places.imag] + shift) // size
+        needed[tuple(np.clip(index, 0, np.subtract(counts, 1)).astype(int).T)] = True
+    spans = [
+        list(pairwise([-_BEYOND, *(first + step * np.arange(1, count)), _BEYOND]))
+        for first, step, count in zip(low, size, counts, strict=True)
+    ]
+    boxes = [np.transpose([spans[0][i], spans[1][j]]).tolist() for i, j in np.argwhere(needed)]
+    return Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=boxes)
+
+
+def stitched(parts: Iterable[xr.Dataset], easting: Array, northing: Array) -> xr.Dataset:
+    """The blend, at these nodes, of tiles' grids that each have the variable `weight`."""
+    sums: dict[str, Array] = {}
+    for part in parts:
+        (_, columns, own_columns), (_, rows, own_rows) = (
+            np.intersect1d(axis, part[name].values, return_indices=True)
+            for name, axis in (("easting", easting), ("northing", northing))
+        )
+        here, there = _window(rows, columns), _window(own_rows, own_columns)
+        weight = part.weight.values[there]
+        for name, grid in part.data_vars.items():
+            total = sums.setdefault(str(name), np.zeros((len(northing), len(easting)), grid.dtype))
+            values = grid.values[there] * (1 if name == "weight" else weight)
+            total[here] += np.where(weight > 0, values, 0)
+    weight = sums.pop("weight")
+    weight[weight < 0.5] = np.nan  # where tiles disagree about the mask, the nearer one decides
+    grids = {
+        name: (part[name].dims, total / weight, part[name].attrs) for name, total in sums.items()
+    }
+    axes = {"easting": easting, "northing": northing}
+    return xr.Dataset(grids, {n: (n, axis, part[n].attrs) for n, axis in axes.items()}, part.attrs)
+
+
+def _window(rows: Array, columns: Array) -> tuple[slice, ...]:
+    return tuple(
+        slice(index[0], index[-1] + 1) if len(index) else slice(0) for index in (rows, columns)
+    )

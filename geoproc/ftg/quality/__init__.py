@@ -1,0 +1,1 @@
+"""The evidence for trusting a result."""
