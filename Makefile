@@ -23,8 +23,7 @@ bench: .venv/bench
 	$(BIN)/python tests/benchmarks/run.py
 
 figures: .venv/test
-	$(BIN)/python tests/benchmarks/figures.py
-	$(BIN)/python tests/benchmarks/findings.py
+	$(BIN)/python tests/benchmarks/run.py figures findings
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
@@ -48,7 +49,7 @@ def _until_silent(server: Server, runner: Any, running: threading.Thread) -> Non
     while running.is_alive() and not (server.process and server.process.poll() is not None):
         if (datetime.now(UTC) - (runner.last_polled or began)).total_seconds() > _SILENCE:
             break
-        running.join(0.5)
+        time.sleep(0.5)  # Ctrl-C during a join would mark the thread as ended
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             child.kill()

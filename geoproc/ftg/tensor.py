@@ -21,7 +21,6 @@ COMPONENTS = ("txx", "tyy", "tzz", "txy", "txz", "tyz")
 FIELDS = (*COMPONENTS, "gz")
 RECORDED = (*COMPONENTS, "tuv")  # Falcon's UV is (Tyy - Txx) / 2
 DIFFERENCES = ("txy_noise", "tuv_noise")  # half the difference of Falcon's two complements
-TRACE = np.array([1.0, 1, 1, 0, 0, 0])
 _ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _ENTRY = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 

@@ -34,28 +34,6 @@ def section(
     )
 
 
-def ricker(time: Array) -> Array:
-    """Of 28 Hz, at times in samples of 4 ms."""
-    phase = (np.pi * 28 * 0.004 * time) ** 2
-    return (1 - 2 * phase) * np.exp(-phase)
-
-
-def faulted(traces: int = 300, samples: int = 700, seed: int = 0) -> Array:
-    """Folded layers without noise, thrown by a fault at the middle trace."""
-    rng, (trace, time) = np.random.default_rng(seed), np.ogrid[:traces, :samples]
-    age = time + 20 * np.sin(trace / 40) * (0.4 + time / samples) + 8 * (trace >= traces // 2)
-    ages = np.arange(-50, samples + 50, 0.125)
-    layers = rng.choice(ages, samples // 6)
-    return np.interp(age, ages, ricker(ages[:, None] - layers) @ rng.normal(size=len(layers)))
-
-
-def band_noise(shape: tuple[int, ...], seed: int = 1) -> Array:
-    """Of unit power, in the band of `ricker`, and different on every trace."""
-    white = np.random.default_rng(seed).normal(size=shape)
-    noise = ndimage.convolve1d(white, ricker(np.arange(-25, 26)), mode="wrap")
-    return noise / noise.std()
-
-
 def earthquake(seed: int = 0, noise: float = 0.01) -> tuple[Array, Array]:
     """80 s at 100 Hz, of unit peak: quiet, then P waves at 20 s and S waves at 27 s."""
     rng, time, clean = np.random.default_rng(seed), np.arange(8000) / 100, np.zeros(8000)
@@ -76,14 +54,3 @@ def sp_log(samples: int = 3000, seed: int = 0, noise: float = 3.0) -> tuple[Arra
     blocky = np.repeat(levels, rng.integers(20, 160, beds))[:samples]
     clean = ndimage.gaussian_filter1d(blocky, 0.7) + 3 * np.sin(np.arange(samples) / 70)
     return clean, clean + rng.normal(0, noise, samples)
-
-
-def bedded_log(beds: int = 50, seed: int = 0) -> tuple[Array, Array, Array]:
-    """Where beds start; then GR, SP and RHOB, true and with noise that the tool has smoothed."""
-    rng = np.random.default_rng(seed)
-    thickness = rng.integers(6, 90, beds)
-    shale, pores = np.repeat(rng.random((2, beds)), thickness, axis=1)
-    rock = np.array([20 + 100 * shale, -75 + 65 * shale, 2.65 - 0.4 * pores])
-    clean = ndimage.gaussian_filter1d(rock, 1)
-    noise = ndimage.gaussian_filter1d(rng.normal(size=rock.shape), 1.4)
-    return np.cumsum(thickness)[:-1], clean, clean + noise / noise.std() * [[7], [4], [0.03]]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from layers import bedded_log
 from measure import best_time
 from scipy import ndimage
 
@@ -18,7 +19,6 @@ from geoproc.ftg.tensor import stack, with_tensor
 from geoproc.ftg.terrain.relief import Relief, lattice
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
-from geoproc.synthetic.signals import bedded_log
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from surveys import only, points_of, prism_tensor, spread

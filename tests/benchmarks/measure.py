@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-RELEASE = "4efbbec"
+RELEASE = "b967c32"
 
 
 def best_time(function, repeats=5):

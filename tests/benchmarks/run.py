@@ -14,6 +14,6 @@ if __name__ == "__main__":
         threads = {} if name == "gridders" else ONE_THREAD  # the peers' solvers get both cores
         subprocess.run(
             [sys.executable, Path(__file__).with_name(f"{name}.py")],
-            env=os.environ | threads,
+            env=os.environ | threads | {"PYTHONPATH": str(Path(__file__).parents[1])},
             check=True,
         )

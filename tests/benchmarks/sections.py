@@ -5,11 +5,11 @@ from pathlib import Path
 
 import fx
 import numpy as np
+from layers import band_noise, faulted
 from measure import best_time
 
 from geoproc import filters, seismic
 from geoproc._arrays import rms
-from geoproc.synthetic.signals import band_noise, faulted
 
 
 def ours(noisy, model):

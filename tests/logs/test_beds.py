@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from layers import bedded_log
 from oracles import rms
 from scipy import ndimage
 
 from geoproc import logs
-from geoproc.synthetic.signals import bedded_log
 
 NAMES = ("GR", "SP", "RHOB")
 pytestmark = pytest.mark.xdist_group("beds")

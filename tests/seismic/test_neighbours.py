@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 import xarray as xr
+from layers import band_noise, faulted, ricker
 from oracles import rms
 
 from geoproc import seismic
 from geoproc.errors import InputError
 from geoproc.models.wavenumbers import leakage
 from geoproc.seismic import api, geometry
-from geoproc.synthetic.signals import band_noise, faulted, ricker, section
+from geoproc.synthetic.signals import section
 
 
 def smoothed(traces, options=None, **headers):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from layers import ricker
 from oracles import rms
 from scipy import linalg, ndimage, signal
 
@@ -65,7 +66,7 @@ def test_sparse_reflectivity_is_recovered_with_its_error():
     assert rms(found.mean - spikes) / np.sqrt(found.variance.mean()) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize("given", [None, signals.wavelet(), signals.ricker(np.arange(-15, 16))])
+@pytest.mark.parametrize("given", [None, signals.wavelet(), ricker(np.arange(-15, 16))])
 def test_traces_side_by_side_are_deconvolved_as_by_the_general_kernel(monkeypatch, given):
     noisy = spiky(signals.wavelet(), 3, 200)[2]
     noisy[1, 50:70] = np.nan

@@ -1,6 +1,7 @@
 """All that a Prefect flow run does around a flow's body: its name, its logs and its last state."""
 
 import os
+import re
 import time
 from collections.abc import Sequence
 from contextvars import ContextVar
@@ -31,10 +32,16 @@ from . import artifacts, served
 
 # The command line listens here, since a flow's parameters and result must be plain data.
 listener: ContextVar[tuple[Progress, list[Outcome]] | None] = ContextVar("listener", default=None)
+_SUGGESTED = (
+    "(Awesome|Ergonomic|Fantastic|Generic|Gorgeous|Handcrafted|Handmade|Incredible|Intelligent"
+    "|Licensed|Practical|Refined|Rustic|Sleek|Small|Tasty|Unbranded)-[^-]{1,6}"
+)
 
 
 def _is_generated(name: str) -> bool:
-    """Prefect names a run by an adjective and an animal, unless its user has named it."""
+    """Prefect names a run by an adjective and an animal, and its form suggests a name too."""
+    if re.fullmatch(_SUGGESTED, name):
+        return True
     lists = [each for each in generated_words.values() if each["type"] == "words"]
     words, known = name.split("-"), {word for each in lists for word in each["words"]}
     return len(words) == 2 and known.issuperset(words)
