@@ -31,6 +31,10 @@ def _section(field: FieldInfo) -> type[BaseModel] | None:
     )
 
 
+def _takes_a_list(field: FieldInfo) -> bool:
+    return any(get_origin(each) is tuple for each in _types(field.annotation))
+
+
 def choices(field: FieldInfo) -> list[str]:
     return [
         value for t in _types(field.annotation) if get_origin(t) is Literal for value in get_args(t)
@@ -58,7 +62,9 @@ def _resolved(tree: Any, model: type[BaseModel], base: Path) -> Any:
         if section:
             out[name] = _resolved(value, section, base)
             continue
-        listed = get_origin(field.annotation) is tuple
+        listed = get_origin(field.annotation) is tuple or (
+            _takes_a_list(field) and isinstance(value, list)
+        )
         values = value if isinstance(value, list) and listed else [value]
         if Path in _types(field.annotation):
             values = [
@@ -122,7 +128,7 @@ def _assigned(assignment: str) -> Tree:
         except tomllib.TOMLDecodeError:
             tree = (
                 [part.strip() for part in text.strip("[]").split(",")]
-                if field and get_origin(field.annotation) is tuple
+                if field and _takes_a_list(field)
                 else text
             )
     elif field and get_origin(field.annotation) is tuple:

@@ -40,8 +40,13 @@ def _mapped(step: Callable[..., Any], data: Handle, *args: Any, **options: Any) 
     return cached(partial(step, data, *args, **options), large=large, **files)
 
 
-def _models(options: dict[str, Any]) -> list[Path]:
-    return [Path(options[name]).absolute() for name in ("dem", "bathymetry") if options.get(name)]
+def _with_models(step: Callable[..., Any], *data: Handle, **options: Any) -> Handle:
+    """Later tasks read the elevation models again."""
+    from geoproc.io.elevation import elevation_files
+
+    models = {n: elevation_files(options[n]) for n in ("dem", "bathymetry") if options.get(n)}
+    watched = [file for files in models.values() for file in files]
+    return _mapped(step, *data, **options | models, watches=watched)
 
 
 @task("read")
@@ -66,7 +71,7 @@ def thin(survey: Handle, *, stride: int | None = None) -> Handle:
 @task("audit")
 def audit(survey: Handle, **options: Any) -> Handle:
     """Take the terrain out, and correct a lag and an azimuth error."""
-    return _mapped(ftg.audit, survey, **options, watches=_models(options))
+    return _with_models(ftg.audit, survey, **options)
 
 
 @task("estimate noise")
@@ -134,7 +139,7 @@ def derive(grids: Handle) -> Handle:
 @task("find sources")
 def sources(lines: Handle, final: Handle, **options: Any) -> Handle:
     """A table of compact bodies."""
-    return _mapped(ftg.sources, lines, final, **options, watches=_models(options))
+    return _with_models(ftg.sources, lines, final, **options)
 
 
 @task("trace lineaments")

@@ -68,7 +68,8 @@ def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
     grids = whole.overview()
     style, note = chosen.full if chosen else maps.Style(grids.attrs.get("crs")), _note(grids, file)
     for name in whole.names:
-        if not name.endswith("_sigma") or name == "tzz_sigma":
+        minor = name.endswith("_sigma") or name.startswith("terrain_")
+        if not minor or name in ("tzz_sigma", "terrain_tzz"):
             _draw(file_stem(file, name), maps.grid_map, maps.shown(grids, name), style, note)
     if "tzz" in grids:
         style = replace(style, features=[f._replace(label="") for f in style.features])

@@ -15,7 +15,7 @@ from ..runtime.run import Outcome
 from .checks import Checked, Repeats
 from .results import Changed, Lines, Maps, NoiseFound, Written
 from .style import MapStyle
-from .targets_report import targets_counted, targets_sections
+from .targets_report import targets_counted, targets_sections, terrain_warnings
 
 _GRIDS = {"chain": "Kalman chain (grids.nc)", "harmonic": "Harmonic fit (harmonic.nc)"}
 _MAPS = {
@@ -97,6 +97,7 @@ def _quality(
 def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
     pictures = {
         "terrain": "audit_terrain" if found.removed else "final_tzz",
+        "dem": "final_terrain_tzz" if found.surface else "final_tzz_sigma",
         "measured": "final_tensor",
         "regional": "final_gz",
         "lag": "audit_lag",
@@ -272,7 +273,7 @@ def outcome(
         style.title,
         _results(lines, maps, written, checked),
         _summary(survey, noise, written) + [sentence.text for sentence in said],
-        warnings + (tie.warnings if tie else []),
+        warnings + (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else []),
         _quality(lines, noise, written, held),
         ["maps/final_tzz.png", "maps/final_tensor.png"] if maps else ["maps/profiles.png"],
         sections,

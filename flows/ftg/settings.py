@@ -19,6 +19,7 @@ class Columns(Section):
     latitude: str | None = _column("latitudes")
     height: str | None = _column("flying heights above the datum")
     terrain: str | None = _column("ground heights")
+    clearance: str | None = _column("heights above the ground, which serves if that has none")
     line: str | None = _column("line names")
     tie: str | None = _column("marks that tell ties from lines")
     txx: str | None = _column("Txx")
@@ -76,6 +77,10 @@ class Noise(Section):
     spike_threshold: float = setting(6.0, "How far a spike stands out", "standard deviations", ge=3)
 
 
+def _shift(way: str) -> Any:
+    return setting(None, f"Move the elevation model this far {way}", "m", FOUND, ge=-5000, le=5000)
+
+
 class Terrain(Section):
     density: float | None = setting(
         None,
@@ -90,7 +95,15 @@ class Terrain(Section):
         "Where the terrain comes from. With auto the audit tries each, and terrain.density takes "
         "dem, channels or column, in that order",
     )
-    dem: Path | None = setting(None, "A GeoTIFF of ground heights")
+    dem: Path | tuple[Path, ...] | None = setting(
+        None, "A GeoTIFF of ground heights, a folder of tiles, or a list of such"
+    )
+    shift_east: float | None = _shift("east")
+    shift_north: float | None = _shift("north")
+    shift_up: float | None = _shift("up")
+    merge: bool | None = setting(
+        None, "Bend the elevation model to the terrain column", unset="if the data fit that better"
+    )
     water_level: float | None = setting(
         None, "The height of the sea or lake, on the datum of the ground", "m", "no water"
     )

@@ -1,5 +1,6 @@
 """What the report says of sources, lineaments and separated fields."""
 
+from geoproc.ftg.interpret.lineaments import Lineament
 from geoproc.ftg.interpret.sources import Source
 from geoproc.plot.report import Picture, Row, Section
 from geoproc.results import Record
@@ -27,6 +28,16 @@ def targets_counted(targets: Maps) -> Counted:
     return Counted(sources=len(targets.bodies()), lineaments=len(targets.ridges()))
 
 
+def _flag(target: Source | Lineament) -> str:
+    return "yes" if target.terrain_suspect else "no"
+
+
+def terrain_warnings(targets: Maps) -> list[str]:
+    ranks = [str(n) for n, source in enumerate(targets.bodies(), 1) if source.terrain_suspect]
+    listed = f"source{'s' * (len(ranks) > 1)} {', '.join(ranks)}"
+    return [f"the terrain, or the error of its correction, could explain {listed}"] if ranks else []
+
+
 def _row(rank: int, source: Source) -> Row:
     shape = source.shape
     if source.length:
@@ -41,6 +52,7 @@ def _row(rank: int, source: Source) -> Row:
         "Excess mass, Mt": f"{source.mass / 1e6:.3g} ± {source.mass_sigma / 1e6:.2g}",
         "Shape": shape,
         "Evidence, sigmas": source.evidence,
+        "Could be terrain": _flag(source),
     }
 
 
@@ -54,6 +66,7 @@ def targets_sections(targets: Maps) -> list[Section]:
             "Dense side, °": round(each.dense_side) % 360,
             "Gradient, E": each.gradient,
             "Significance, sigmas": each.significance,
+            "Could be terrain": _flag(each),
         }
         for rank, each in enumerate(targets.ridges()[:_LISTED], 1)
     ]

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -97,9 +98,11 @@ class Run:
 
     def watch(self, future: Any, label: str) -> None:
         def count(_: Any) -> None:
-            with self._counting:
-                self._done += 1
-            self.tell(TASKS_DONE * self._done / (self._begun + _UNSEEN), label, _STEP)
+            with suppress(Exception):  # a failure is no progress, and is raised where it is awaited
+                future.result()
+                with self._counting:
+                    self._done += 1
+                self.tell(TASKS_DONE * self._done / (self._begun + _UNSEEN), label, _STEP)
 
         with self._counting:
             self._begun += 1

@@ -2,9 +2,12 @@
 
 import errno
 import inspect
+import logging
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
+
+from geoproc.errors import InputError
 
 from . import environment
 from .run import current
@@ -29,6 +32,16 @@ def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
     error = state.result(raise_on_failure=False)
     code = errno.errorcode.get(getattr(error, "errno", None) or 0)
     return isinstance(error, TimeoutError | ConnectionError) or code in _TRANSIENT.split()
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Bad input is no fault of the code, and its message says all."""
+    if record.exc_info and isinstance(record.exc_info[1], InputError):
+        record.exc_info = None
+    return True
+
+
+logging.getLogger("prefect.task_runs").addFilter(_without_traceback)
 
 
 class Task(Base[..., Any] if TYPE_CHECKING else Base):  # type: ignore[misc]

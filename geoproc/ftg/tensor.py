@@ -120,7 +120,12 @@ def component_rms(parts: Iterable[Array]) -> dict[str, float]:
 
 
 def describe(name: str) -> dict[str, str]:
-    """CF attributes of one of `FIELDS`, or of its `_sigma`."""
+    """CF attributes of one of `FIELDS`, of its `_sigma`, or of the `terrain_` part of either."""
+    if name.startswith("terrain_"):
+        field = describe(name.removeprefix("terrain_"))
+        label = field["long_name"].removesuffix(", less its mean")
+        cause = "the terrain's errors" if name.endswith("_sigma") else "the terrain at 1 g/cm3"
+        return field | {"long_name": f"{label}, from {cause}"}
     if name == "gz":
         return {"long_name": "vertical gravity gz, less its mean", "units": "mGal"}
     if name == "gz_sigma":

@@ -25,6 +25,10 @@ ROLES = {
         r"(gps_?|gnss_?)?(elevation|elev)(_(m|ft))?|(elevation|elev)_(gps|gnss)(_.*)?",
     ),
     "terrain": (r"(terrain|dem|dtm|topo|topography|ground)(_(m|ft|elev\w*|height))?",),
+    "clearance": (
+        r"((terrain|ground)_?)?clearance(_(m|ft))?",
+        r"((laser|lidar|radar|rad)_?(alt|altimeter)|((height|alt)_?)?agl)(_(m|ft))?",
+    ),
     "line": ("line", r"(flight_?|survey_?)?line_?(no|nr|num|number|name|id)?|ln"),
     "tie": (r"tie|is_?tie|line_?type",),
 }

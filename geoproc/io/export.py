@@ -107,7 +107,7 @@ def write_csv(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
 
 def _bare(lines: xr.Dataset) -> xr.Dataset:
     """Without what only later steps need."""
-    ground = [name for name in map(str, lines.coords) if name == "terrain" or name[:3] == "tc_"]
+    ground = [name for name in map(str, lines.coords) if re.match("terrain$|tc_|recorded_", name)]
     return lines.drop_vars(["removed", "given", "realisations", *ground], errors="ignore")
 
 

@@ -1,10 +1,10 @@
-"""Elevation models and other rasters of any size, read a window at a time."""
+"""Rasters of any size, read a window at a time."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
@@ -16,12 +16,18 @@ from .._arrays import Array
 from ..errors import InputError
 from .crs import transform
 from .text.files import head
-from .units import length_in_metres
 
 _STRIP = 8_000_000  # pixels read at once
 _MARGIN = 8  # pixels about a window, over which a cubic spline forgets its edge
-_HIGHEST = 12_000.0  # m; no ground is as far from the sea, so it is a null that is not declared
-_CUSTOMARY_NULLS = (-9999.0, 9999.0)
+
+
+class Patch(NamedTuple):
+    """The part of a raster that lies about some points."""
+
+    values: Array
+    step: float  # m between them
+    inside: Array  # which of the points lie in the raster
+    at: Array  # (2, n) rows and columns of those
 
 
 class Raster:
@@ -64,34 +70,42 @@ class Raster:
                 points[:, 0] = (points[:, 0] - self._west + 1) % 360 + self._west - 1
         return points @ self._to_pixels[:, :2].T + self._to_pixels[:, 2]
 
-    def _cleaned(self, values: Array) -> Array:
-        return values
+    def _read(self, low: Array, high: Array) -> Array:
+        """The pixels from row and column `low`, up to `high`."""
+        window = Window(low[1], low[0], high[1] - low[1], high[0] - low[0])
+        with self.opened() as file:
+            read = file.read(1, window=window, masked=True).astype("float32").filled(np.nan)
+            return read * file.scales[0] + file.offsets[0]
 
     def _block_means(self, low: Array, high: Array, block: int) -> Array:
         """Of the pixels that have values."""
         height, strips = block * max(_STRIP // (block * int(high[1] - low[1])), 1), []
-        with self.opened() as file:
-            for row in range(low[0], high[0], height):
-                window = Window(low[1], row, high[1] - low[1], min(height, high[0] - row))
-                read = file.read(1, window=window, masked=True).astype("float32").filled(np.nan)
-                values = self._cleaned(read * file.scales[0] + file.offsets[0])
-                total, count = (_block_sums(v, block) for v in (values, np.isfinite(values)))
-                strips.append(total / np.where(count > 0, count, np.nan))
+        for row in range(low[0], high[0], height):
+            values = self._read(np.r_[row, low[1]], np.r_[min(row + height, high[0]), high[1]])
+            total, count = (_block_sums(v, block) for v in (values, np.isfinite(values)))
+            strips.append(total / np.where(count > 0, count, np.nan))
         return np.vstack(strips)
+
+    def _patch(self, points: Array, cell: float, margin: float = 0.0) -> Patch | None:
+        """About those of the points that lie in the raster, and `margin` metres beyond them."""
+        at = self._pixels(points)
+        inside = np.asarray(((at >= 0) & (at <= self._shape)).all(1))
+        if not inside.any():
+            return None
+        nearby = self._pixels(points[inside][0] + cell * np.array([[0, 0], [1, 0], [0, 1]]))
+        pixels = np.hypot(*(nearby[1:] - nearby[0]).T)
+        block = max(int(pixels.min()), 1)
+        at, step = at[inside] / block, cell * block / float(np.sqrt(pixels.prod()))
+        more = _MARGIN + int(margin / step)
+        low = np.maximum(at.min(0).astype(int) - more, 0)
+        high = np.minimum((at.max(0).astype(int) + more) * block, self._shape)
+        return Patch(self._block_means(low * block, high, block), step, inside, (at - low).T - 0.5)
 
     def __call__(self, points: Array, cell: float) -> Array:
         """Values at (n, 2) points, averaged over about `cell` metres; NaN where there is none."""
-        at, out = self._pixels(points), np.full(len(points), np.nan)
-        inside = ((at >= 0) & (at <= self._shape)).all(1)
-        if not inside.any():
-            return out
-        nearby = self._pixels(points[inside][0] + cell * np.array([[0, 0], [1, 0], [0, 1]]))
-        block = max(int(np.hypot(*(nearby[1:] - nearby[0]).T).min()), 1)
-        at = at[inside] / block
-        low = np.maximum(at.min(0).astype(int) - _MARGIN, 0)
-        high = np.minimum((at.max(0).astype(int) + _MARGIN) * block, self._shape)
-        values = self._block_means(low * block, high, block)
-        out[inside] = interpolated(values, (at - low).T - 0.5)
+        patch, out = self._patch(points, cell), np.full(len(points), np.nan)
+        if patch:
+            out[patch.inside] = interpolated(patch.values, patch.at)
         return out
 
 
@@ -111,36 +125,3 @@ def interpolated(values: Array, at: Array) -> Array:
         values = values[tuple(ndimage.distance_transform_edt(void, None, False, True))]
     found = ndimage.map_coordinates(values, at, order=3, mode="nearest")
     return np.where(ndimage.map_coordinates(void, at, order=0, mode="nearest"), np.nan, found)
-
-
-class ElevationModel(Raster):
-    """A GeoTIFF of heights, given in metres."""
-
-    def __init__(self, path: Path, crs: str | None) -> None:
-        if not head(path).startswith((b"II", b"MM")):
-            raise InputError(f"{path} is not a GeoTIFF")
-        super().__init__(path, crs)
-        self._metres = self._height_unit()
-
-    def _height_unit(self) -> float:
-        """In metres, and negative if the file holds depths."""
-        axes = self.crs.axis_info if self.crs else []
-        sign = -1 if len(axes) > 2 and axes[2].direction == "down" else 1
-        if self.unit:
-            length = length_in_metres(self.unit)
-            if length is None:
-                raise InputError(f"{self.path} gives its heights in {self.unit!r}, not a length")
-            return sign * length
-        if len(axes) > 2:
-            return sign * axes[2].unit_conversion_factor
-        if self.crs and self.crs.is_projected and axes[0].unit_conversion_factor != 1:
-            raise InputError(
-                f"{self.path} has positions in {axes[0].unit_name}, and no unit for its heights; "
-                "state it in the file, as with `gdal_edit -units ft`"
-            )
-        return 1.0
-
-    def _cleaned(self, values: Array) -> Array:
-        heights = values * self._metres
-        null = (np.abs(heights) > _HIGHEST) | np.isin(values, _CUSTOMARY_NULLS)
-        return np.where(null, np.nan, heights)

@@ -19,10 +19,12 @@ _PETAL = 10  # degrees
 def sources_map(tzz: xr.DataArray, sources: Sequence[Source], style: Style, note: str) -> Figure:
     figure = grid_map(tzz, style, note)
     axes = figure.axes[0]
-    axes.set_title("Sources on Tzz: ▲ dense, ▼ light", y=1)
+    suspect = "; white ones could be terrain" * any(s.terrain_suspect for s in sources)
+    axes.set_title(f"Sources on Tzz: ▲ dense, ▼ light{suspect}", y=1)
     for rank, source in enumerate(sources, 1):
         at = source.easting, source.northing
-        axes.plot(*at, "^" if source.mass > 0 else "v", color="k", mec="white", ms=8)
+        face, edge = ("white", "k") if source.terrain_suspect else ("k", "white")
+        axes.plot(*at, "^" if source.mass > 0 else "v", color=face, mec=edge, ms=8)
         if source.length:
             size = np.array([source.width or 0, source.length])
             corner, angle = tuple(at - size / 2), -(source.strike or 0)
@@ -38,7 +40,10 @@ def lineaments_map(
 ) -> Figure:
     figure = grid_map(gradient, style, note)
     axes, tick = figure.axes[0], 0.012 * np.ptp(gradient.easting.values)
-    axes.set_title("Lineaments on the horizontal gradient; ticks mark the dense side", y=1)
+    suspect = "\nDotted ones could be terrain" * any(each.terrain_suspect for each in lineaments)
+    axes.set_title(
+        f"Lineaments on the horizontal gradient; ticks mark the dense side{suspect}", y=1
+    )
     for each in lineaments:
         points, side = np.array(each.points), np.radians(each.dense_side)
         middle = points[len(points) // 2]
@@ -46,7 +51,9 @@ def lineaments_map(
             points,
             np.array([middle, middle + tick * np.array([np.sin(side), np.cos(side)])]),
         ):
-            axes.plot(*line.T, color="k", lw=1.2, path_effects=HALO)
+            axes.plot(
+                *line.T, ":" if each.terrain_suspect else "-", color="k", lw=1.2, path_effects=HALO
+            )
     return figure
 
 

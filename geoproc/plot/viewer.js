@@ -6,6 +6,7 @@ const CONFIG = { scrollZoom: true, responsive: true, displayModeBar: false };
 const CLICK_PIXELS = 12;
 const shown = []; // the layer in each map
 let ranges = null, section = null, chosenLine = null, drawing = Promise.resolve();
+let density = data.density; // at which the terrain is removed from the final layers
 
 // Plotly reads a little HTML in labels, and users' text must stay text.
 const text = (words) => words.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
@@ -27,7 +28,11 @@ async function opened(number) {
   const layer = data.layers[number];
   layer.grid = await unpacked(layer.values);
   layer.errors = await unpacked(layer.sigma);
-  layer.sorted ??= layer.grid.filter(Number.isFinite).sort();
+  layer.sorted ??= layer.grid.filter(Number.isFinite).sort(); // so colours keep their values
+  if (layer.terrain) {
+    const effect = await unpacked(layer.terrain), back = data.density - density;
+    layer.grid = layer.grid.map((value, i) => value + back * effect[i]);
+  }
   return layer;
 }
 
@@ -84,7 +89,8 @@ function polylines(name, paths, line) {
 function describeSource(source, number) {
   const depth = source.depth === null ? `${source.below_aircraft.toFixed(0)} m below the aircraft` : `${source.depth.toFixed(0)} m deep`;
   const mass = `${figure(source.mass / 1e6)} ± ${figure(source.mass_sigma / 1e6)} Mt`;
-  return `Source ${number + 1}, a ${source.shape}<br>${depth}, ± ${source.elevation_sigma.toFixed(0)}<br>${mass}`;
+  return `Source ${number + 1}, a ${source.shape}<br>${depth}, ± ${source.elevation_sigma.toFixed(0)}<br>${mass}`
+    + (source.terrain_suspect ? "<br>The terrain could explain it" : "");
 }
 
 function overlays() {
@@ -228,6 +234,14 @@ Object.keys(data.colours).forEach((name) => byId("colours").add(new Option(name)
 Object.keys(data.lines.raw).forEach((name) => byId("component").add(new Option(name, name, false, name === "tzz")));
 Object.entries(data.style).forEach(([id, value]) => { byId(id).value = value; });
 byId("layer").value = data.layers.findIndex((layer) => layer.name.endsWith(": tzz"));
+if (data.density !== null) {
+  const choose = (value) => { density = byId("density").value = value; byId("removed").textContent = value.toFixed(2); };
+  byId("terrain").hidden = false;
+  Object.assign(byId("density"), { min: Math.min(0, Math.floor(density - 0.5)), max: Math.max(3.5, Math.ceil(density)) });
+  choose(density);
+  byId("density").addEventListener("input", (event) => choose(Number(event.target.value)));
+  byId("as-written").addEventListener("click", () => { choose(data.density); drawMaps(); });
+}
 document.querySelectorAll("input, select:not(#component)").forEach((control) => control.addEventListener("change", drawMaps));
 byId("component").addEventListener("change", drawLine);
 byId("draw").addEventListener("click", () => shown.forEach((_, i) => Plotly.relayout(maps[i], { dragmode: "drawline" })));

@@ -43,7 +43,11 @@ def thinned(grids: xr.Dataset) -> xr.Dataset:
 
 def _layer(grids: xr.Dataset, name: str) -> dict[str, Any]:
     grid, sigma = grids[name], grids.get(f"{name}_sigma")
+    terrain = grids.get(f"terrain_{name}") if "removed_density" in grids.attrs else None
+    if terrain is not None and name == "gz":  # which is shown about its mean
+        terrain = terrain - terrain.mean()
     return {
+        "terrain": None if terrain is None or "_sigma" in name else _packed(terrain.values),
         "unit": unit_of(grid),
         "corner": [float(grid.easting[0]), float(grid.northing[0])],
         "cell": float(grids.easting[1] - grids.easting[0]),
@@ -76,15 +80,18 @@ def render_viewer(
     style: Style,
 ) -> str:
     """`grids` are `thinned` groups of layers, by name. `lines` are raw, and then filtered."""
+    first = next(iter(grids))
     layers = [
         {"name": f"{group}: {name}"} | _layer(data, name)
         for group, data in grids.items()
         for name in map(str, data.data_vars)
-        if not name.endswith("_sigma") or (name, group) == ("tzz_sigma", next(iter(grids)))
+        if not (name.endswith("_sigma") or name.startswith("terrain_"))
+        or (name in ("tzz_sigma", "terrain_tzz") and group == first)
     ]
     ramp = np.linspace(0, 1, 64)
     data = {
         "layers": layers,
+        "density": grids[first].attrs.get("removed_density"),
         "lines": _lines(*lines),
         "features": [(f.kind, f.points.tolist(), f.label) for f in style.features],
         "sources": [source.model_dump() for source in sources],

@@ -5,7 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-ALL = ("smoothers", "reading", "gridders", "sections", "traces", "whole_surveys", "tiles", "soak")
+ALL = (
+    "smoothers",
+    "reading",
+    "gridders",
+    "elevation",
+    "sections",
+    "traces",
+    "whole_surveys",
+    "tiles",
+    "soak",
+)
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 if __name__ == "__main__":

@@ -217,7 +217,7 @@ def test_the_final_grids_and_lines(whole):
     np.testing.assert_allclose(derived.horizontal_gradient, np.hypot(final.txz, final.tyz))
 
 
-def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, no_maps):
+def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, no_maps, page):
     ground = hills(3200.0, 300.0)
     flown = spoil(fly(size=3200.0, noise=3), ground=ground, density=2.3, lag=40.0)
     write_xyz(flown.survey, tmp_path / "s.xyz")
@@ -254,6 +254,15 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
         pytest.approx(40, abs=4)
     )
     assert spread(stack(raw) - stack(lines)) < 9
+
+    page.goto((tmp_path / "out/viewer.html").as_uri())
+    page.locator("body[data-drawn]").wait_for()
+    page.fill("#density", "1")
+    page.locator("body[data-drawn='2']").wait_for()
+    shown = page.evaluate(f"valueAt(shown[0], shown[0].grid, {CENTRE[0]}, {CENTRE[1]})")
+    node = final.sel(easting=CENTRE[0], northing=CENTRE[1])
+    back = (final.removed_density - 1) * node.terrain_tzz
+    assert (shown, abs(back) > 5) == (pytest.approx(float(node.tzz + back), abs=0.1), True)
 
     found, final, level, _ = run("final.clearance=120", "final.density=1", "harmonic.height=450")
     assert "fit the potential" not in computed(found)

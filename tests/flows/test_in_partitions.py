@@ -8,10 +8,13 @@ from running import QUICK, direct
 from surveys import points_of, spread
 
 from geoproc import ftg
+from geoproc.ftg.auditing.findings import SIGNIFICANT, findings
+from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.tensor import stack
 from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.export import write_xyz
-from geoproc.synthetic.dome import fly, hills, spoil
+from geoproc.io.geotiff import write_geotiff
+from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
 
 SIZE, GROUND = 5200.0, hills(5200.0, 200.0)
 SMALL = "tiles.samples=1000", "tiles.side=16"
@@ -80,6 +83,27 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
     assert_as_the_flow(ftg.audit(ftg.read(path, samples=1000, side=16)), tmp_path / "partitions")
 
 
+@pytest.mark.slow
+def test_a_misplaced_model_that_sees_a_wood_is_mended_alike(tmp_path):
+    flown = spoil(fly(size=SIZE, noise=4), ground=GROUND, density=2.3)
+    write_xyz(flown.survey, path := tmp_path / "s.xyz")
+    nodes = Nodes(*(CENTRE[:, None] + np.arange(-5000, 5001, 40.0)), np.ones((251, 251), bool))
+    at = np.column_stack(nodes.points)
+    heights = GROUND(at - [120, -90], 1) - 30 + 7 * np.tanh(3 * np.sin(at / [130, 170]).prod(1))
+    write_geotiff(
+        nodes.dataset({"height": heights})["height"], flown.survey.crs, tmp_path / "d.tif"
+    )
+    whole, parts = (
+        ftg.audit(ftg.read(path, **size), dem=tmp_path / "d.tif", lag=0, turn=0, density=2.3)
+        for size in ({}, {"samples": 1000, "side": 16})
+    )
+    for placed in findings(whole).dem, findings(parts).dem:
+        assert placed.merged
+        for shift, metres in (placed.east, -120), (placed.north, 90):
+            assert abs(shift.applied - metres) < SIGNIFICANT * shift.found.sigma < 25
+    assert apart(whole, parts.load()) < 1  # of about 40 E of terrain
+
+
 def assert_as_the_flow(lines, out):
     """The notebook's steps, with the terrain put back in the chain's grids and not in the final."""
     smooth = ftg.decorrugate(ftg.level(ftg.smooth(lines)))
@@ -90,7 +114,7 @@ def assert_as_the_flow(lines, out):
     ):
         ours, written = made.load(), xr.load_dataset(out / f"{name}.nc")
         for variable in ours.data_vars:
-            np.testing.assert_allclose(ours[variable], written[variable], rtol=1e-3, atol=0.02)
+            np.testing.assert_allclose(ours[variable], written[variable], 1e-3, 0.02, err_msg=name)
 
 
 def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):

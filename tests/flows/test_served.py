@@ -235,10 +235,13 @@ def test_a_killed_run_is_closed_and_its_delivery_is_not_lost(served):
 
     def at_work():
         runs = [run for run in served.runs("wells") if run["state_type"] == "RUNNING"]
-        return any(task["state_type"] == "RUNNING" for run in runs for task in served.tasks(run))
+        return [
+            r["id"] for r in runs for task in served.tasks(r) if task["state_type"] == "RUNNING"
+        ]
 
-    eventually(at_work)
-    (worker,) = served.children("prefect.engine")
+    run = eventually(at_work)[0]
+    engines = served.children("prefect.engine")  # the run before it may still be closing
+    (worker,) = (p for p in engines if p.environ().get("PREFECT__FLOW_RUN_ID") == run)
     worker.kill()
     (lost,) = served.finished("wells", 1)
     assert lost["state_type"] == "CRASHED"

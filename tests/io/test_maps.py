@@ -10,10 +10,10 @@ import rasterio
 from geoproc.errors import InputError
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.terrain.relief import Relief
+from geoproc.io.elevation import ElevationModel
 from geoproc.io.geotiff import write_geotiff
 from geoproc.io.netcdf import write_netcdf
 from geoproc.io.overlays import read_geojson, read_wells
-from geoproc.io.raster import ElevationModel
 
 UTM = pyproj.CRS(32615).to_wkt()
 SPOT = np.array([[500_100.0, 3_300_050.0]])

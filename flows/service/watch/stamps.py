@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from geoproc.io.survey.parts import companions
+from geoproc.io.text.files import geotiffs_in
 
 from ...runtime.cache import sha256, versions
 from ...runtime.publish import is_whole, published_names
@@ -30,13 +31,24 @@ def stamp(paths: Iterable[Path]) -> str:
     return digest([times(path) for path in paths])
 
 
+def _named_paths(settings: FlowSettings) -> list[Path]:
+    values = essentials(settings).values()
+    named = [v for value in values for v in (value if isinstance(value, list) else [value])]
+    return [Path(v) for v in named if isinstance(v, str) and Path(v).is_absolute()]
+
+
+def _tiles(settings: FlowSettings) -> list[Path]:
+    """Of an elevation model that is given as a folder."""
+    return [file for path in _named_paths(settings) if path.is_dir() for file in geotiffs_in(path)]
+
+
 def is_done(delivery: Delivery, out: Path, settings: FlowSettings) -> bool:
     """Whether `out` holds the whole result of these very files, settings and code, by content."""
     try:
         record = json.loads((out / "run.json").read_text("utf-8"))
         read = {Path(entry["path"]): entry["sha256"] for entry in record["inputs"]}
         beside = [other for file in delivery.files for other in companions(file)]
-        wanted = [*delivery.files, *(beside if record["flow"] == "ftg" else [])]
+        wanted = [*delivery.files, *(beside if record["flow"] == "ftg" else []), *_tiles(settings)]
         return (
             record["status"] == "done"
             and record["versions"] == versions()
@@ -84,12 +96,8 @@ class Stamps:
 
     def changed(self, found: list[Delivery], settings: FlowSettings) -> list[tuple[Delivery, str]]:
         """Those that may need a run, each with its stamp."""
-        values = essentials(settings)
-        named = [
-            v for value in values.values() for v in (value if isinstance(value, list) else [value])
-        ]
-        files = [Path(v) for v in named if isinstance(v, str) and Path(v).is_absolute()]
-        shared, result = [values, versions(), stamp(files)], []
+        files = _named_paths(settings) + _tiles(settings)
+        shared, result = [essentials(settings), versions(), stamp(files)], []
         self._turn = (self._turn + _INSPECTED) % max(len(found), 1)
         self.seen = {d.folder: self.seen[d.folder] for d in found if d.folder in self.seen}
         for number, delivery in enumerate(found):

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ...errors import InputError
-from ...io.raster import ElevationModel
+from ...io.elevation import ElevationModel, elevation_files
 from ..grids.windows import Grids
 from ..lines.partitions import Partitions
 from ..noise.model import estimate_in_partitions
@@ -49,7 +49,7 @@ def models_of(survey: Partitions) -> Models:
     level, files = given.get("water_level"), (given.get("dem"), given.get("bathymetry"))
     if given.get("bathymetry") and level is None:
         raise InputError("terrain.bathymetry needs terrain.water_level")
-    dem, bed = (ElevationModel(Path(file), crs) if file else None for file in files)
+    dem, bed = (ElevationModel(file, crs) if file else None for file in files)
     return Models(dem, None if level is None else Water(level, bed))
 
 
@@ -57,7 +57,7 @@ def with_models(survey: Partitions, **given: Any) -> Partitions:
     known = json.loads(survey.attrs.get("terrain_models", "{}"))
     for name, value in given.items():
         if value is not None:
-            known[name] = str(Path(value).absolute()) if isinstance(value, File) else value
+            known[name] = value if name == "water_level" else [*map(str, elevation_files(value))]
     return survey.with_attrs(terrain_models=json.dumps(known)) if known else survey
 
 

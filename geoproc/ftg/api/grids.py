@@ -11,6 +11,7 @@ import xarray as xr
 from ...errors import InputError
 from ...io.regional import read_regional
 from ...parallel import once
+from ..auditing.findings import findings
 from ..chain.gridding import Method, check_method
 from ..grids import derived
 from ..grids.nodes import nodes_of
@@ -19,7 +20,7 @@ from ..harmonic.mosaic import Fitted, fit_survey
 from ..lines.partitions import Partitions
 from ..maps import of_potential
 from ..maps.of_chain import chain_tiles
-from ..maps.reduction import at_density, grids_as_delivered
+from ..maps.reduction import at_density, grids_as_delivered, removed_density
 from ..maps.regional import block_size, tie_to_regional
 from ..terrain.of_survey import with_channels
 from ..terrain.relief import lattice
@@ -34,8 +35,12 @@ def _title(height: float | None, clearance: float | None, density: float | None)
     return f"Final, {surface}, {terrain}"
 
 
-def _terrain(survey: Partitions, density: float | None) -> LazyTerrain:
-    return LazyTerrain(with_channels(survey) if density else survey)
+def _terrain(survey: Partitions, final: bool, density: float | None) -> LazyTerrain:
+    """What the tiles of final grids will need of it is made now, and once."""
+    surface = findings(survey).surface
+    if final and (surface == "channels" or (density and not surface)):
+        survey = with_channels(survey)
+    return LazyTerrain(survey.shared() if final else survey)
 
 
 def _reduced(
@@ -43,9 +48,9 @@ def _reduced(
 ) -> Grids:
     if not final:
         return grids.map(partial(grids_as_delivered, terrain=terrain))
-    if density is None:
-        return grids
-    return grids.map(partial(at_density, terrain=terrain(), density=density))
+    if density is not None:
+        grids = grids.map(partial(at_density, terrain=terrain(), density=density))
+    return grids.with_attrs(**removed_density(findings(grids), density))
 
 
 def _tied(
@@ -80,7 +85,8 @@ def grid(
     if density is not None and not final:
         raise InputError("density applies to final grids; set final=True")
     parts = as_partitions(survey)
-    tiles, terrain = chain_tiles(parts, cell, reach, method, final), _terrain(parts, density)
+    terrain = _terrain(parts, final, density)
+    tiles = chain_tiles(parts, terrain, cell, reach, method, final)
 
     def joined() -> Grids:
         grids = _reduced(Grids.blended(tiles), terrain, final, density).centred()
@@ -121,7 +127,7 @@ def fit(
         raise InputError("density, clearance and regional apply only to final grids")
     parts = as_partitions(lines)
     fitted = potential or fit_survey(parts, noise_of(parts, noise))
-    terrain = _terrain(parts.shared() if clearance else parts, density)
+    terrain = _terrain(parts, final, density)
     where = {"cell": cell, "reach": reach, "height": height, "clearance": clearance}
     tiles = of_potential.potential_tiles(parts, fitted, terrain, **where, final=final)
 

@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError, nearest
+from ...io.elevation import Files
 from ..auditing import verdict as wording
 from ..auditing.audit import Checks, North, audit_partitions
 from ..auditing.findings import findings
+from ..auditing.registration import Fixed
 from ..chain import decorrugation, levelling, smoothing
 from ..grids.windows import Grids
 from ..harmonic.mosaic import field_between
@@ -15,7 +17,7 @@ from ..lines import sampling
 from ..lines.partitions import Partitions
 from ..maps.regional import Tie
 from ..noise.model import estimate_in_partitions
-from .arguments import File, Gridded, Lines, as_partitions, like, models_of, noise_of, with_models
+from .arguments import Gridded, Lines, as_partitions, like, models_of, noise_of, with_models
 
 
 def thin(survey: Lines, *, stride: int | None = None) -> Any:
@@ -34,11 +36,15 @@ def thin(survey: Lines, *, stride: int | None = None) -> Any:
 def audit(
     survey: Lines,
     *,
-    dem: File | None = None,
+    dem: Files | None = None,
     water_level: float | None = None,
-    bathymetry: File | None = None,
+    bathymetry: Files | None = None,
     source: str = "auto",
     terrain_density: float | None = None,
+    shift_east: float | None = None,
+    shift_north: float | None = None,
+    shift_up: float | None = None,
+    merge: bool | None = None,
     terrain: bool = True,
     density: float | None = None,
     gusts: bool = True,
@@ -48,7 +54,7 @@ def audit(
 ) -> Any:
     """The lines with the terrain taken out, on grid north, where they were measured.
 
-    The first five options are the `terrain` settings, and the rest the `audit` ones.
+    The options up to `merge` are the `terrain` settings, and the rest the `audit` ones.
     Oversampled lines are thinned first.
     """
     for name, value, valid in (
@@ -57,7 +63,9 @@ def audit(
     ):
         if value not in valid:
             raise InputError(f"{name} cannot be {value!r}; {nearest(str(value), valid)}")
-    checks = Checks(terrain, density, gusts, lag, north, turn)
+    checks = Checks(
+        terrain, density, gusts, lag, north, turn, Fixed(shift_east, shift_north, shift_up, merge)
+    )
     parts = thin(as_partitions(survey))
     parts = with_models(parts, dem=dem, water_level=water_level, bathymetry=bathymetry)
     return like(survey, audit_partitions(parts, models_of(parts), checks, terrain_density, source))

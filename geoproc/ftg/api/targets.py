@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...io.elevation import Files
 from ...parallel import each, once
 from ...results import Record
 from ..grids.tiles import cut
+from ..grids.windows import Grids
 from ..harmonic.mosaic import tile_with_noise
 from ..interpret.lineaments import Lineament, find_lineaments
 from ..interpret.seeds import find_seeds
 from ..interpret.sources import Source, fit_sources, ranked
+from ..interpret.topography import NEEDED, Topography
 from ..noise.model import by_track, with_noise
 from ..tensor import FIELDS, RECORDED
 from .arguments import (
-    File,
     Gridded,
     LazyTerrain,
     Lines,
@@ -38,6 +40,10 @@ def _table(found: Sequence[Record], kind: type[Record], dimension: str) -> xr.Da
     return xr.Dataset(variables, {dimension: np.arange(len(rows)) + 1})
 
 
+def _flagged(found: Sequence[Source | Lineament], final: Grids) -> list[Source | Lineament]:
+    return list(map(Topography(final.overview(NEEDED)).flagged, found))
+
+
 def records(table: xr.Dataset) -> list[Any]:
     """The rows of a table of sources or of lineaments."""
     kind = Source if "source" in table.dims else Lineament
@@ -50,7 +56,7 @@ def records(table: xr.Dataset) -> list[Any]:
 
 
 def sources(
-    lines: Lines, final: Gridded, *, noise: Lines | None = None, dem: File | None = None
+    lines: Lines, final: Gridded, *, noise: Lines | None = None, dem: Files | None = None
 ) -> xr.Dataset:
     """As in sources.csv, from audited lines and the grids that `fit` made of them.
 
@@ -68,7 +74,7 @@ def sources(
 
     found = list(each("fit sources", in_tile, len(tiles)))
     listed = once("rank sources", lambda: ranked(found, LazyTerrain(survey)()))[0]
-    return _table(listed, Source, "source")
+    return _table(_flagged(listed, grids), Source, "source")
 
 
 def lineaments(final: Gridded) -> xr.Dataset:
@@ -80,7 +86,7 @@ def lineaments(final: Gridded) -> xr.Dataset:
     found = find_lineaments(as_grids(final).overview(needed))
     ends = np.reshape([(own.points[0], own.points[-1]) for own in found], (-1, 2, 2))
     paths = [", ".join(f"{x:.1f} {y:.1f}" for x, y in own.points) for own in found]
-    return _table(found, Lineament, "lineament").assign(
+    return _table(_flagged(found, as_grids(final)), Lineament, "lineament").assign(
         easting=(("lineament", "end"), ends[..., 0]),
         northing=(("lineament", "end"), ends[..., 1]),
         geometry=("lineament", [f"LINESTRING ({path})" for path in paths]),

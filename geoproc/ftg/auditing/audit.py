@@ -14,12 +14,24 @@ from ...storage import Lazy
 from ..lines.partitions import Partitions
 from ..lines.survey import subset, true_north
 from ..tensor import COMPONENTS
-from ..terrain.of_survey import Models, terrain_under, with_channels, with_column
+from ..terrain.of_survey import Models, terrain_under, with_channels, with_column, with_difference
 from ..terrain.surfaces import WATER, Terrain
 from .alignment import NEGLIGIBLE, WINDOW, fit_alignment
 from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled, with_findings
-from .density import Pattern, TerrainFit, fit_terrain
-from .findings import Agreement, Correction, Estimate, Findings, Given, findings
+from .density import TerrainFit, fit_terrain
+from .findings import (
+    Agreement,
+    Correction,
+    Estimate,
+    Findings,
+    Given,
+    Placement,
+    Untested,
+    findings,
+)
+from .model_error import assessed
+from .pattern import Pattern
+from .registration import Fixed, registered, tested_merge
 
 North = Literal["auto", "grid", "true"]
 _NEAR_ENOUGH = 0.1  # g/cm3; a given density this near to the one found is not contradicted
@@ -36,6 +48,7 @@ class Checks(NamedTuple):
     lag: float | None = None
     north: North = "auto"
     turn: float | None = None
+    placing: Fixed = Fixed()
 
 
 def _usable(terrain: Terrain, source: str) -> tuple[list[str], list[str]]:
@@ -45,8 +58,34 @@ def _usable(terrain: Terrain, source: str) -> tuple[list[str], list[str]]:
     if "dem" in terrain.names:
         terrain.require("dem", "terrain.dem is set")
     fault = terrain.fault("column") if "column" in terrain.names else None
-    names = [name for name in terrain.names if not (fault and name == "column")]
+    spent = fault or terrain.placement.merged  # a merged model holds all that the column knows
+    names = [name for name in terrain.names if not (spent and name == "column")]
     return names, [f"the terrain column was not audited: {fault}"] if fault else []
+
+
+def _registered(terrain: Terrain, checks: Checks) -> Placement:
+    if terrain.model and checks.terrain:
+        return registered(terrain, checks.placing)
+    return Placement().moved(checks.placing.shifts())
+
+
+def _merged(terrain: Terrain, checks: Checks) -> Terrain:
+    if terrain.placement.merged:
+        return terrain.placed(tested_merge(terrain, checks.placing))
+    return terrain
+
+
+def _fitted(
+    terrain: Terrain, names: list[str], checks: Checks
+) -> tuple[TerrainFit | None, Placement]:
+    """Without the elevation model, if the data are not what it would give."""
+    fit = fit_terrain(terrain, names) if names else None
+    if not (fit and terrain.model and "dem" in fit.surfaces):
+        return fit, terrain.placement
+    placement, others = assessed(terrain, fit, checks.placing), [n for n in names if n != "dem"]
+    if placement.unexplained:
+        fit = fit_terrain(terrain.placed(placement), others) if others else None
+    return fit, placement
 
 
 def _with_water(terrain: Terrain, name: str, density: float) -> dict[str, float]:
@@ -147,7 +186,8 @@ def examine(
     """The terrain is judged on lines from all over, and the alignment on those of the `middle`."""
     survey = terrain.survey
     names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
-    fit = fit_terrain(terrain, names) if names else None
+    fit, placement = _fitted(terrain, names, checks)
+    untested: Untested = "flat" if names else "absent" if checks.terrain else "off"
     given = None if density is None else _given(terrain, source, density, fit)
     fixed = None
     if checks.density is not None:
@@ -168,16 +208,20 @@ def examine(
     true, further = _north(measured.get("turn"), checks, meridian)
 
     done = {"terrain": bool(pattern.densities), "lag": bool(lag), "north": true or bool(further)}
+    sigma = _density_sigma(fit) if fit else 0.0
+    with_height = placement.density_sigma if fit and fit.surface == "dem" else 0.0
     found = Findings(
         measured=survey.attrs.get("measured", "").split(),
         delivered_density=survey.attrs.get("delivered_density"),
         terrain_density=fit.density.value if fit else None,
-        terrain_density_sigma=_density_sigma(fit) if fit else None,
+        terrain_density_sigma=max(sigma, with_height) if fit else None,
         surface=fit.surface if fit else None,
+        untested=None if fit or placement.unexplained else untested,
         surfaces=fit.surfaces if fit else {},
         broad_density=fit.broad if fit else None,
         removed=pattern.densities,
         given=given,
+        dem=placement if terrain.model else None,
         lag=Correction(found=measured.get("lag"), applied=lag),
         turn=Correction(found=measured.get("turn"), applied=further + (meridian if true else 0.0)),
         north="true" if true else "grid",
@@ -185,7 +229,19 @@ def examine(
         corrected=[name for name, was in done.items() if was],
         warnings=warnings,
     )
-    return Plan(found=found, pattern=pattern, turn=further, gusts=checks.gusts), cleaned
+    # A model that stays where it is has no error of height, unless it is too small to show.
+    sigma = max(sigma, with_height) if placement.up.applied else sigma
+    plan = Plan(found=found, pattern=pattern, sigma=sigma, turn=further, gusts=checks.gusts)
+    return plan, cleaned
+
+
+def _audited(
+    terrain: Terrain, checks: Checks, density: float | None, source: str
+) -> tuple[xr.Dataset, Terrain]:
+    terrain = _merged(terrain.placed(_registered(terrain, checks)), checks)
+    plan, cleaned = examine(terrain, terrain, checks, density, source)
+    terrain = terrain.placed(plan.found.dem or terrain.placement)
+    return correct(terrain, plan, cleaned), terrain
 
 
 def audit_survey(
@@ -196,7 +252,7 @@ def audit_survey(
     It gains the attribute `audit`, which `findings` reads, and where they apply the variables
     `gusts`, `removed` (the terrain's effect), `given` (the user's) and `realisations`.
     """
-    return correct(terrain, *examine(terrain, terrain, checks, density, source))
+    return _audited(terrain, checks, density, source)[0]
 
 
 def audit_partitions(
@@ -205,21 +261,26 @@ def audit_partitions(
     """As `audit_survey`. A large survey is examined once, and each partition follows the plan."""
 
     def whole() -> Partitions:
-        terrain = terrain_under(survey, models)
-        lines = audit_survey(terrain, checks, density, source)
+        lines, terrain = _audited(terrain_under(survey, models), checks, density, source)
         return replace(survey.holding(Lazy.of(lines)), ground=terrain.made())
 
+    def under(part: xr.Dataset) -> Terrain:
+        return terrain_under(survey, models, subset(part, slice(None)), placement)
+
     def planned() -> Plan:
-        parts = survey.some_lines(), survey.middle(WINDOW)
-        spread, middle = (terrain_under(survey, models, subset(p, slice(None))) for p in parts)
+        spread = _merged(under(survey.some_lines()), checks)
+        middle = under(survey.middle(WINDOW)).placed(spread.placement)
         return examine(spread, middle, checks, density, source)[0]
 
     def corrected(number: int) -> xr.Dataset:
-        return audit_partition(terrain_under(survey, models, survey[number]), plan)
+        return audit_partition(terrain_under(survey, models, survey[number], plan.found.dem), plan)
 
     if survey.in_one:
         return once("examine and correct", whole)[0]
-    survey = with_column(survey).shared()
+    survey, placement = with_column(survey).shared(), Placement()
+    if models.dem:
+        placement = once("register", lambda: _registered(under(survey.some_lines()), checks))[0]
+        survey = with_difference(survey, models, placement)
     plan = once("examine", planned)[0]
     audited = survey.holding(each("correct", corrected, len(survey)))
     found = pooled([findings(part) for part in audited])

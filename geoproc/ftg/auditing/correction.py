@@ -12,8 +12,9 @@ from ..lines.survey import Layout, true_north
 from ..tensor import component_rms, from_channels, stack, to_channels, turned, with_tensor
 from ..terrain.surfaces import Terrain
 from .alignment import aligned
-from .density import Pattern
+from .density import USUAL
 from .findings import Findings, Turbulence
+from .pattern import Pattern
 from .turbulence import find_turbulence
 
 
@@ -22,6 +23,7 @@ class Plan(Record):
 
     found: Findings  # but for the turbulence, and the size of what is removed
     pattern: Pattern
+    sigma: float  # g/cm3, by which the density that is removed may be wrong
     turn: float  # degrees, beyond true north if the axes follow it
     gusts: bool  # whether to look for turbulence noise
 
@@ -49,19 +51,23 @@ def clean(terrain: Terrain, pattern: Pattern, seek_turbulence: bool) -> Cleaned:
     )
 
 
-def _error_realisations(
-    terrain: Terrain, layout: Layout, pattern: Pattern, sigma: float
-) -> list[Array]:
+def _error_realisations(terrain: Terrain, plan: Plan) -> list[Array]:
     """What the removed effect may be wrong by: (sample, 5) patterns whose squares add."""
-    realisations = []
+    realisations, layout, pattern, sigma = [], terrain.layout, plan.pattern, plan.sigma
+    if (
+        terrain.placement.unexplained and not plan.found.surface
+    ):  # hills like these may be in the map
+        realisations.append(USUAL * to_channels(terrain.along("dem", layout.rows)))
     if sigma and pattern.surface in pattern.densities:
         realisations.append(
             sigma * to_channels(terrain.along(pattern.surface, layout.rows, pattern.lag))
         )
     # A correction that was made from the column itself is undone as well as it can be known.
-    density = pattern.densities.get("column", 0.0)
-    if density > 0:
-        realisations += [density * to_channels(draw) for draw in terrain.unknown(pattern.lag)]
+    for name in "dem", "column":
+        density = pattern.densities.get(name, 0.0)
+        if density > 0:
+            draws = terrain.unknown(name, pattern.lag)
+            realisations += [density * to_channels(draw) for draw in draws]
     return realisations
 
 
@@ -77,6 +83,9 @@ def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
     turn: Array | float = plan.turn
     if found.north == "true":
         turn = true_north(lines.attrs.get("crs"), layout.points) + plan.turn
+    if lag and terrain.names:  # the terrain columns belong to these positions
+        recorded = {f"recorded_{name}": lines[name].variable for name in ("easting", "northing")}
+        lines = lines.assign_coords(recorded)
     lines = aligned(lines, lag, turn).copy()
     if plan.pattern.densities:
         lines["removed"] = (("sample", "component"), from_channels(turned(removed, -turn)), eotvos)
@@ -86,9 +95,7 @@ def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
         )
         lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
         given = given.model_copy(update={"removed_rms": component_rms([effect])})
-    realisations = _error_realisations(
-        terrain, layout, plan.pattern, found.terrain_density_sigma or 0.0
-    )
+    realisations = _error_realisations(terrain, plan)
     if realisations:
         drawn = np.array([_by_row(layout, realisation) for realisation in realisations], np.float32)
         lines["realisations"] = (("realisation", "sample", "channel"), drawn, eotvos)

@@ -12,7 +12,9 @@ from .findings import Estimate
 from .whitening import Strung, convolved, whitening
 
 _FLOOR = 0.05  # of the whitening; at weaker frequencies the terms' own errors would rule
-_NEIGHBOURS = 8.0  # samples, over which the residuals' local power sets the weights
+_NEIGHBOURS = (
+    40.0  # values of all the channels, over which the residuals' local power sets the weights
+)
 _VOTE = 0.02  # samples' worth of weight for the usual power, where there are no others
 _BLOCK = 1000.0  # m; residuals farther apart than this are taken to be independent
 _BROAD = 500.0  # m, over which lines are averaged to leave the long wavelengths
@@ -26,8 +28,9 @@ class Fit(NamedTuple):
 def _local_scale(residual: Array) -> Array:
     """Its size by channel and place, so that turbulence, spikes and anomalies count for less."""
     power = centre_of(residual**2) + 1e-12
-    seen = local_mean(np.isfinite(residual).sum(1, dtype=float), _NEIGHBOURS)
-    total = local_mean(np.nansum(residual**2 / power, axis=1), _NEIGHBOURS)
+    reach = _NEIGHBOURS / residual.shape[1]
+    seen = local_mean(np.isfinite(residual).sum(1, dtype=float), reach)
+    total = local_mean(np.nansum(residual**2 / power, axis=1), reach)
     return np.sqrt(np.outer((total + _VOTE) / (seen + _VOTE), power))
 
 
@@ -57,11 +60,17 @@ class Regression:
         self._block = np.unique(squares[np.nonzero(used)[0]], return_inverse=True)[1]
         self.count = len(self._values)
 
+    def _whitened(self, term: Array) -> Array:
+        return convolved(self._strung(term), self._taps)[self._used] / self._scale
+
     def misfit_with(self, term: Array) -> float:
         """Of another term alone, under the same weights."""
-        x = convolved(self._strung(term), self._taps)[self._used] / self._scale
-        y = self._values[:, 0]
+        x, y = self._whitened(term), self._values[:, 0]
         return float(y @ y - (x @ y) ** 2 / (x @ x + 1e-30))
+
+    def power(self, term: Array) -> float:
+        """Of any term, in the units of a misfit."""
+        return float(np.sum(self._whitened(term) ** 2))
 
     def fit(self, names: Sequence[str]) -> Fit:
         """Errors are the larger of the formal ones and those from the scatter between blocks."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .density import FREE_AIR
-from .findings import Estimate, Findings
+from .density import DENSEST, FREE_AIR
+from .findings import Estimate, Findings, Placement
 
 SURFACES = {
     "dem": "the elevation model",
@@ -15,12 +15,12 @@ SURFACES = {
 }
 _POORLY_KNOWN = 0.15  # g/cm3
 _RIGHT = 0.1  # g/cm3 that a right correction may leave
-_DENSEST = 3.6  # g/cm3, above any common rock
+_GEOID = 20.0, 110.0  # m; a model that is off by less may just see trees, and no geoid by more
 _DOUBTFUL = 1.5  # times the usual sigma
 
 
 class Sentence(NamedTuple):
-    topic: str  # terrain, lag, north, gusts or trust
+    topic: str  # terrain, dem, lag, north, gusts or trust
     text: str
 
 
@@ -43,7 +43,7 @@ def _meaning(found: Findings, name: str, density: Estimate) -> str:
         if density.sigma > 2 * _POORLY_KNOWN:
             return f"The ground is too flat to show whether it was corrected for ({size})."
         return f"The delivery is already corrected for terrain: {size} of it is left."
-    if density.value > _DENSEST:
+    if density.value > DENSEST:
         return f"The delivery holds the effect of {surface} at {size}, which no rock explains."
     if density.value > FREE_AIR:
         return f"The delivery is free air, over rock of {size}, as {surface} shows."
@@ -57,17 +57,100 @@ def _meaning(found: Findings, name: str, density: Estimate) -> str:
     return f"The delivery was corrected for terrain with a density that is {size} too {side}."
 
 
-def _terrain(found: Findings) -> str:
+def holds_topography(found: Findings) -> bool:
+    """Whether the ground's effect may be in the final map in full, as nothing could test it."""
+    return not (
+        found.surface or found.removed or found.delivered_density or found.untested == "flat"
+    )
+
+
+def _untested(found: Findings) -> str:
+    if found.dem and found.dem.unexplained:
+        return (
+            "The map may include the topography, and no density can be stated. The data are not "
+            "what the ground of the elevation model would give. Check the model's CRS, place and "
+            "unit. The sigma allows for hills as large as the model's."
+        )
+    if found.untested == "flat":
+        return "The ground is level, or the lines are too short, so no terrain effect was found."
+    cure = "Give an elevation model as terrain.dem"
+    cause = "there is no elevation model or terrain column to test"
+    if found.untested == "off":
+        cause, cure = "the terrain was not audited", "Set audit.terrain=true"
+    if found.delivered_density:
+        return f"That was not checked, as {cause}. {cure} to check it."
+    return (
+        "The map includes the topography, unless the contractor removed it: hills will look like "
+        f"dense bodies, as {cause}. {cure} to remove it."
+    )
+
+
+def _offsets(dem: Placement) -> list[str]:
+    """Where the model lay, which is the reverse of how it was moved."""
+    east, north, up = dem.shift
     parts = []
+    if east or north:
+        ways = (east, "west", "east"), (north, "south", "north")
+        sides = " and ".join(f"{abs(m):.0f} m {a if m > 0 else b}" for m, a, b in ways if round(m))
+        basis = (
+            ", as on another horizontal datum" if dem.east.found or dem.north.found else ", as set"
+        )
+        parts.append(f"The DEM lies {sides} of the survey's positions{basis}.")
+    if up:
+        geoid = _GEOID[0] < abs(up) < _GEOID[1]
+        basis = ", as a geoid does against an ellipsoid" if geoid else ""
+        side = "below" if up > 0 else "above"
+        parts.append(
+            f"The DEM lies {abs(up):.0f} m {side} the survey's heights"
+            f"{basis if dem.up.found else ', as set'}."
+        )
+    return [*parts, "It was moved into place."] if parts else []
+
+
+def _dem(found: Findings) -> str | None:
+    dem = found.dem
+    if dem is None:
+        return None
+    parts = _offsets(dem)
+    if dem.unexplained and found.surface:
+        parts.append(
+            "The DEM does not explain the data, and was not used. Check its CRS and place."
+        )
+    if dem.merged:
+        parts.append(
+            f"The DEM differs from the terrain column by {dem.from_column:.1f} m rms, so it was "
+            "bent to pass through the column."
+        )
+    if dem.column_up:
+        side = "below" if dem.column_up > 0 else "above"
+        parts.append(f"That column lies {abs(dem.column_up):.0f} m {side} the survey's heights.")
+    if dem.voids:
+        count = "One void" if dem.voids == 1 else f"{dem.voids:,} voids"
+        parts.append(
+            f"{count} in the DEM, of {dem.void_area / 1e6:.2g} km² in all, had to be filled."
+        )
+    if dem.error:
+        parts.append(
+            f"The data lack much of the DEM's fine detail, so it may be wrong by {dem.error:.0f} m "
+            "rms, as one that sees treetops is. The sigma allows for that. A model of the bare "
+            "ground would sharpen the map."
+        )
+    return " ".join(parts)
+
+
+def _terrain(found: Findings) -> str:
+    parts = [_untested(found)] if holds_topography(found) else []
     stated = found.delivered_density
     if stated is not None:
         state = f"corrected for terrain at {stated:g} g/cm³" if stated else "free air"
         parts.append(f"By its columns' names the delivery is {state}.")
     if found.surface:
         density = found.surfaces[found.surface].density
+        if found.dem and found.surface == "dem" and found.dem.density_sigma > density.sigma:
+            density = Estimate(value=density.value, sigma=found.dem.density_sigma)
         parts.append(_meaning(found, found.surface, density))
-    elif not found.removed:
-        parts.append("Terrain was not audited: it is off, or no surface with relief is at hand.")
+    elif not (found.removed or holds_topography(found)):
+        parts.append(_untested(found))
     if found.removed:
         each = [f"{SURFACES.get(n, n)} at {d:.2f} g/cm³" for n, d in found.removed.items()]
         taken = " and ".join(each).replace("at -", "at −")
@@ -143,8 +226,9 @@ def _sound(found: Findings) -> str | None:
 
 def verdict(found: Findings) -> list[Sentence]:
     said = {
-        "measured": _measured(found),
         "terrain": _terrain(found),
+        "dem": _dem(found),
+        "measured": _measured(found),
         "lag": _lag(found),
         "north": _north(found),
         "gusts": _gusts(found),

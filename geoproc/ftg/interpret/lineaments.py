@@ -30,6 +30,7 @@ class Lineament(Record):
     gradient: float  # Eötvös
     significance: float  # that gradient over its sigma
     points: list[list[float]]
+    terrain_suspect: bool = False
 
 
 def _sampled(grid: Array, cells: Array) -> Array:

@@ -57,6 +57,7 @@ class Source(Record):
     length_sigma: float | None
     width_sigma: float | None
     strike_sigma: float | None
+    terrain_suspect: bool = False  # the terrain, or the error of its correction, could explain it
 
 
 class _Body(NamedTuple):

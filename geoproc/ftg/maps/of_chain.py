@@ -1,5 +1,7 @@
 """Grids of the Kalman chain's lines, tile by tile. They are free of the terrain."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
@@ -14,6 +16,8 @@ from ..grids.tiles import cut
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..tensor import FIELDS, measured_channels, stack, to_channels
+from ..terrain.surfaces import Terrain
+from .reduction import with_unit_effect
 
 
 def _rough_sigmas(lines: xr.Dataset) -> Array:
@@ -44,7 +48,12 @@ def _as_final(
 
 
 def chain_tiles(
-    survey: Partitions, cell: float | None, reach: float | None, method: Method, final: bool
+    survey: Partitions,
+    terrain: Callable[[], Terrain],
+    cell: float | None,
+    reach: float | None,
+    method: Method,
+    final: bool,
 ) -> Lazy[xr.Dataset | None]:
     tiles, audit, long = cut(survey), findings(survey), None
     # gz comes from a Fourier transform, and so does what was not measured.
@@ -61,7 +70,8 @@ def chain_tiles(
         nodes = every if long else own  # a transform needs the halo
         grids = grid_at(lines, nodes, method, known)
         if sigmas:
-            return tiles.weighted(number, _as_final(grids, lines, known, sigmas[0]))
+            grids = _as_final(grids, lines, known, sigmas[0])
+            return tiles.weighted(number, with_unit_effect(grids, terrain))
         if len(tiles) > 1 and (audit.removed or audit.given):  # the terrain goes back there
             grids = grids.assign(nodes.dataset({"height": flown_surface(lines)(nodes)}))
         return tiles.weighted(number, grids.assign_attrs(height=tiles.height))

@@ -19,6 +19,7 @@ from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..tensor import FIELDS
 from ..terrain.surfaces import Terrain
+from .reduction import with_unit_effect
 
 _AVERAGING = 1.5  # line spacings, over which a few realisations' squares give a local variance
 
@@ -40,10 +41,12 @@ def final_grids(potential: Fitted, nodes: Nodes, height: Array) -> xr.Dataset:
     """With the variable `height`, and sigmas that include the errors of the audit's corrections."""
     points = np.column_stack(nodes.points)
     variance = potential.sigmas(points, height) ** 2
-    realised = potential.realised_errors(points, height)
+    realised, more = potential.realised_errors(points, height), {}
     if realised.size:
-        variance += _local_means(nodes, (realised**2).sum(1), _AVERAGING * potential.spacing)
-    values = _named(potential.fields(points, height), np.sqrt(variance))
+        of_terrain = _local_means(nodes, (realised**2).sum(1), _AVERAGING * potential.spacing)
+        variance += of_terrain
+        more["terrain_tzz_sigma"] = np.sqrt(of_terrain[:, FIELDS.index("tzz")])
+    values = _named(potential.fields(points, height), np.sqrt(variance)) | more
     errors = potential.error_scales.ravel().tolist()
     attrs = {"line_spacing": potential.spacing, "line_errors": errors}
     return nodes.dataset(values | {"height": height}, **attrs)
@@ -89,9 +92,9 @@ def potential_tiles(
         if nodes is None:
             return None
         if final:
-            grids = final_grids(own, nodes, heights(lines, nodes))
-        else:
-            grids = level_grids(own, nodes, tiles.height if height is None else height)
+            grids = placed(final_grids(own, nodes, heights(lines, nodes)), lines)
+            return tiles.weighted(number, with_unit_effect(grids, terrain))
+        grids = level_grids(own, nodes, tiles.height if height is None else height)
         return tiles.weighted(number, placed(grids, lines))
 
     return each("grid", tile, len(tiles))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..auditing.findings import findings
+from ..auditing.findings import Findings, findings
 from ..grids.nodes import nodes_of
 from ..tensor import FIELDS, stack, with_tensor
 from ..terrain.surfaces import Densities, Terrain
@@ -36,6 +36,17 @@ def _less_only(grids: xr.Dataset, ground: Callable[[], Terrain], wanted: Densiti
     return grids
 
 
+def with_unit_effect(grids: xr.Dataset, terrain: Callable[[], Terrain]) -> xr.Dataset:
+    """Final grids, with the effect at 1 g/cm3 of the surface that the audit chose, if it did."""
+    surface, nodes = findings(grids).surface, nodes_of(grids)
+    if not surface:
+        return grids
+    at = np.column_stack(nodes.points), grids["height"].values[nodes.near]
+    effect = terrain().at({surface: 1.0}, *at, gz=True)
+    values = {f"terrain_{name}": column for name, column in zip(FIELDS, effect.T, strict=True)}
+    return grids.assign(nodes.dataset(values).astype(np.float32))
+
+
 def at_density(grids: xr.Dataset, terrain: Terrain, density: float) -> xr.Dataset:
     """Final grids with the terrain taken out at the user's choice of density."""
     found, wanted = findings(grids), {}
@@ -43,6 +54,13 @@ def at_density(grids: xr.Dataset, terrain: Terrain, density: float) -> xr.Datase
         wanted = {name: value for name, value in found.removed.items() if name == "water"}
         wanted[found.surface or terrain.require("auto", "final.density is set")] = density
     return _less_only(grids, lambda: terrain, wanted)
+
+
+def removed_density(found: Findings, chosen: float | None) -> dict[str, float]:
+    """The attribute of final grids that says how much of their unit effect was taken out."""
+    if not found.surface:
+        return {}
+    return {"removed_density": found.removed.get(found.surface, 0.0) if chosen is None else chosen}
 
 
 def grids_as_delivered(grids: xr.Dataset, terrain: Callable[[], Terrain]) -> xr.Dataset:

@@ -86,9 +86,9 @@ class _Parameters(NamedTuple):
 
 def _limits(total: Array, step: float, shortest: float) -> tuple[_Parameters, _Parameters]:
     """`total` is each channel's power, and `shortest` the signal's least length in metres."""
-    slowest, ratio = min(step / 1000, 0.1), np.full(5, np.e)
+    slowest, ratio = min(step / 1000, 0.1), np.full(5, np.exp(1))
     least = total * np.exp(-25), total * np.exp(-10), 1 / ratio, max(shortest / step, 1)
-    most = total * np.e, total * np.exp(4), ratio, max(2e4 / step, 10)
+    most = total * np.exp(1), total * np.exp(4), ratio, max(2e4 / step, 10)
     return (
         _Parameters(*least, slowest, damping=0.7, roll_off=slowest, floor=1e-7, coherence=-0.999),
         _Parameters(*most, cutoff=2.0, damping=3.0, roll_off=5.0, floor=0.1, coherence=0.999),

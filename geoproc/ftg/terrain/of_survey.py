@@ -1,17 +1,18 @@
 """The terrain under a survey of any size."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import xarray as xr
 
-from ..auditing.findings import findings
+from ..auditing.findings import Placement, findings
 from ..harmonic.mosaic import fit_survey
 from ..lines.partitions import Partitions
 from ..lines.survey import moved_back
 from ..tensor import leading
 from .relief import Elevation
-from .surfaces import Ground, Terrain, Water
+from .surfaces import Ground, Terrain, Water, less_model
 from .tiled_ground import krige_in_tiles
 
 
@@ -24,13 +25,26 @@ class Models(NamedTuple):
 
 def _as_recorded(lines: xr.Dataset) -> xr.Dataset:
     """The terrain columns belong to the recorded positions, whatever the instrument's lag."""
-    return moved_back(lines, -findings(lines).lag.applied)
+    if "recorded_easting" in lines.coords:
+        return lines.assign_coords(
+            {n: lines[f"recorded_{n}"].variable for n in ("easting", "northing")}
+        )
+    return moved_back(lines, -findings(lines).lag.applied)  # as they are read from a file
 
 
-def terrain_under(survey: Partitions, models: Models, part: xr.Dataset | None = None) -> Terrain:
-    """Under a `part` of the lines as they were recorded, or else under their decimated copy."""
+def terrain_under(
+    survey: Partitions,
+    models: Models,
+    part: xr.Dataset | None = None,
+    placement: Placement | None = None,
+) -> Terrain:
+    """Under a `part` of the lines as they were recorded, or else under their decimated copy.
+
+    The elevation model lies by default where the audit put it.
+    """
     whole = _as_recorded(survey.decimated)
-    return Terrain(whole if part is None else part, *models, whole, survey.ground)
+    placement = placement or findings(whole).dem
+    return Terrain(whole if part is None else part, *models, whole, survey.ground, placement)
 
 
 def _can_tile(survey: Partitions, name: str) -> bool:
@@ -42,6 +56,15 @@ def with_column(survey: Partitions) -> Partitions:
     if not _can_tile(survey, "terrain"):
         return survey
     return replace(survey, ground=Ground(krige_in_tiles(survey)))
+
+
+def with_difference(survey: Partitions, models: Models, placement: Placement) -> Partitions:
+    """With the column's height above the elevation model kriged, if the two are to be merged."""
+    if not (models.dem and placement.merged and _can_tile(survey, "terrain")):
+        return survey
+    apart = survey.only(["terrain"]).map(partial(less_model, dem=models.dem, placement=placement))
+    difference = krige_in_tiles(apart.computed("compare the column with the model"))
+    return replace(survey, ground=(survey.ground or Ground())._replace(difference=difference))
 
 
 def with_channels(survey: Partitions) -> Partitions:

@@ -97,6 +97,14 @@ def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:
     yield from np.split(rows[order], np.flatnonzero(np.diff(tile[order])) + 1)
 
 
+def underfoot(elevation: Elevation, points: Array, cell: float = _UNDERFOOT) -> Array:
+    """Its heights at points from all over, read a tile at a time."""
+    found = np.empty(len(points))
+    for rows in _tiles(points, np.arange(len(points)), 2 * _TILE * cell) if len(points) else ():
+        found[rows] = elevation(points[rows], cell)
+    return found
+
+
 def _slab(clearance: Array, above_datum: Array) -> tuple[Array, Array]:
     """Tzz and gz of the disc that lies between the datum and the ground under a point."""
     radius = 0.75 * REACH  # the middle of the last fade
@@ -129,10 +137,7 @@ class Relief:
 
     def known(self, points: Array, cell: float = _UNDERFOOT) -> Array:
         """Heights of the ground; NaN where the model has none."""
-        found = np.empty(len(points))
-        for rows in _tiles(points, np.arange(len(points)), 2 * _TILE * cell):
-            found[rows] = self.elevation(points[rows], cell)
-        return found
+        return underfoot(self.elevation, points, cell)
 
     def heights(self, points: Array, cell: float = _UNDERFOOT) -> Array:
         """Of the ground, known or not."""

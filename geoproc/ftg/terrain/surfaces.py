@@ -1,8 +1,9 @@
 """The surfaces that are at hand for one survey, and the effect of each."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from ..._arrays import Array
 from ...errors import InputError
 from ...storage import Lazy
 from ...wavelets.shrinkage import bridged
+from ..auditing.findings import Placement
 from ..chain.gridding import fit_lines
 from ..grids.kriging import TiledKriging
 from ..grids.nodes import Nodes, flown_surface
@@ -20,7 +22,8 @@ from ..lines.survey import Layout, moved_back
 from ..lines.tiling import WHOLE
 from ..tensor import components, from_channels, leading, stack, with_tensor
 from .column import DRAWS, KrigedGround
-from .relief import Elevation, G, Relief
+from .relief import Elevation, G, Relief, underfoot
+from .roughness import roughened
 from .tiled_ground import TiledGround
 
 WATER = 1.03  # g/cm3, of the sea; a lake's differs by less than any rock's is known
@@ -43,6 +46,10 @@ class Water(NamedTuple):
     level: float
     bed: Elevation | None
 
+    def raised(self, metres: float) -> "Water":
+        bed = self.bed
+        return Water(self.level + metres, bed and (lambda points, cell: bed(points, cell) + metres))
+
     def under(self, ground: Elevation, wet: bool) -> Elevation:
         """The solid ground, or with `wet` the top of the water where there is any."""
 
@@ -59,6 +66,14 @@ class Ground(NamedTuple):
 
     column: TiledGround | None = None
     channels: Fitted | None = None  # the potential of `channels_to_fit`
+    difference: TiledGround | None = None  # of the column from the elevation model
+
+
+def less_model(lines: xr.Dataset, dem: Elevation, placement: Placement) -> xr.Dataset:
+    """With the terrain column as its height above the model, which is moved only sideways."""
+    rows, under = lines.track.values >= 0, np.full(lines.sizes["sample"], np.nan)
+    under[rows] = underfoot(dem, np.c_[lines.easting, lines.northing][rows] - placement.shift[:2])
+    return lines.assign(terrain=lines.terrain - under)
 
 
 class Terrain:
@@ -71,9 +86,11 @@ class Terrain:
         water: Water | None = None,
         whole: xr.Dataset | None = None,
         made: Ground | None = None,
+        placement: Placement | None = None,
     ) -> None:
         """`survey` may be any part of a `whole` one, of which a decimated copy will do."""
         self.survey, self.water, self.layout = survey, water, Layout(survey)
+        self.model, self.placement = dem, placement or Placement()
         self._whole, self._made = survey if whole is None else whole, made or Ground()
         self._reliefs: dict[tuple[str, bool], Relief] = {}
         self._along: dict[tuple[str, float, bytes], Array] = {}
@@ -94,6 +111,17 @@ class Terrain:
         }
         self.names = [name for name, there in offered.items() if there]
 
+    def placed(self, placement: Placement) -> "Terrain":
+        """With the elevation model elsewhere. What does not depend on that is not made again."""
+        other = copy(self)
+        other.placement = placement
+        if placement.surface != self.placement.surface:
+            other._reliefs, other._along = {}, {}
+        if placement.shift[:2] != self.placement.shift[:2]:
+            vars(other).pop("_difference", None)
+            other._made = self._made._replace(difference=None)
+        return other
+
     def require(self, source: str, reason: str) -> str:
         """The surface that a `terrain.source` names."""
         name = next(iter(self.names), "dem") if source == "auto" else source
@@ -112,8 +140,10 @@ class Terrain:
         if name == "column":
             ground, allowed = self.survey.terrain.values[rows], _ROUGH_EDGE * len(rows)
         else:
-            ground = self._relief(name, wet=True).known(self.layout.points[rows])
-            unknown = np.isnan(ground).sum()
+            relief, points = self._relief(name, wet=True), self.layout.points[rows]
+            # A model that is cut to the survey's edge may be moved off it.
+            lacking = points[np.isnan(relief.known(points))] + self.placement.shift[:2]
+            ground, unknown = relief.heights(points), np.isnan(relief.known(lacking)).sum()
             if unknown:
                 return (
                     f"the elevation model has no height under {unknown} samples; fill or extend it"
@@ -135,11 +165,34 @@ class Terrain:
         return self._made.column or KrigedGround(self._whole)
 
     def made(self) -> Ground:
-        """With the column, if it has been kriged."""
-        kriged = vars(self).get("_kriged")
-        if not isinstance(kriged, KrigedGround):
-            return self._made
-        return self._made._replace(column=TiledGround(WHOLE, Lazy.of([list(kriged.layers)])))
+        """With what has been kriged."""
+        kriged = {"column": vars(self).get("_kriged"), "difference": vars(self).get("_difference")}
+        kept: dict[str, Any] = {
+            name: TiledGround(WHOLE, Lazy.of([list(ground.layers)]))
+            for name, ground in kriged.items()
+            if isinstance(ground, KrigedGround)
+        }
+        return self._made._replace(**kept)
+
+    @cached_property
+    def _difference(self) -> KrigedGround | TiledGround:
+        assert self.model
+        made = self._made.difference
+        return made or KrigedGround(less_model(self._whole, self.model, self.placement))
+
+    def _as_placed(self, dem: Elevation, difference: Elevation | None = None) -> Elevation:
+        """Moved, and perhaps merged with the column by their `difference`."""
+        placement = self.placement
+        if placement.merged:
+            difference = difference or self._difference.elevation
+
+        def elevation(points: Array, cell: float) -> Array:
+            ground, up = dem(points - placement.shift[:2], cell), placement.up.applied
+            if not difference:
+                return ground + up
+            return ground + np.nan_to_num(difference(points, cell) + placement.column_up, nan=up)
+
+        return elevation
 
     @cached_property
     def _channels(self) -> Array:
@@ -164,20 +217,23 @@ class Terrain:
         return fit_lines(self.channel_lines())
 
     def _as_relief(self, ground: Elevation, wet: bool) -> Relief:
-        ground = self.water.under(ground, wet) if self.water else ground
+        if self.water:  # it is given on the elevation model's datum
+            ground = self.water.raised(self.placement.up.applied).under(ground, wet)
         return Relief(ground, self._extent)
 
     def _relief(self, name: str, wet: bool = False) -> Relief:
         key = name, wet and self.water is not None
         if key not in self._reliefs:
-            ground = self._dem if name == "dem" and self._dem else self._kriged.elevation
+            dem = self._dem if name == "dem" else None
+            ground = self._as_placed(dem) if dem else self._kriged.elevation
             self._reliefs[key] = self._as_relief(ground, wet)
         return self._reliefs[key]
 
     @property
     def ground(self) -> str | None:
         """The best surface that has heights."""
-        return next((name for name in self.names if name != "channels"), None)
+        names = [name for name in self.names if name != "channels"]
+        return names[-1 if self.placement.unexplained else 0] if names else None
 
     def heights(self, points: Array, cell: float) -> Array:
         """Of the ground, or of the water on it."""
@@ -220,14 +276,41 @@ class Terrain:
         relief = self._relief(self.ground or "dem")
         return relief.effect(points, height, _LIFT)[:, 6] + 2e8 * np.pi * G * relief.datum
 
-    def unknown(self, lag: float) -> list[Array]:
-        """Draws of what the column's effect may be wrong by, at the usable rows in line order.
+    def displaced(self, points: Array, height: Array, least: float) -> Array:
+        """(n, 6) of the elevation model, at points that are lifted to `least` metres above it."""
+        return self._relief("dem").effect(points, height, least)[:, :6]
+
+    @property
+    def placed_model(self) -> Elevation:
+        assert self._dem
+        return self._as_placed(self._dem)
+
+    def effect_of(self, ground: Elevation, points: Array, height: Array) -> Array:
+        """(n, 6) of any other ground, for 1 g/cm3."""
+        return self._as_relief(ground, False).effect(points, height)[:, :6]
+
+    def _alternatives(self, name: str) -> list[tuple[Elevation, float]]:
+        """Other grounds that are as likely, and the weight of each one's difference."""
+        if name == "column":
+            return [(ground, DRAWS**-0.5) for ground in self._kriged.alternatives()]
+        dem, others = self._dem, []
+        if dem and self.placement.merged:
+            draws = self._difference.alternatives()
+            others += [(self._as_placed(dem, draw), DRAWS**-0.5) for draw in draws]
+        if dem and self.placement.voids:
+            others.append((self._as_placed(getattr(dem, "flatly_filled")()), 1.0))  # noqa: B009
+        if dem and self.placement.error:
+            placed, size = self.placed_model, self.placement.error
+            others += [(roughened(placed, size, seed), DRAWS**-0.5) for seed in range(DRAWS)]
+        return others
+
+    def unknown(self, name: str, lag: float) -> list[Array]:
+        """Draws of what a surface's effect may be wrong by, at the usable rows in line order.
         Their squares sum to its variance."""
         rows = self.layout.rows
-        at, found = moved_back(self.survey, lag).isel(sample=rows), self.along("column", rows, lag)
-        points = np.c_[at.easting, at.northing]
-        others = [self._as_relief(ground, False) for ground in self._kriged.alternatives()]
+        at = moved_back(self.survey, lag).isel(sample=rows)
+        places = np.c_[at.easting, at.northing], at.height.values
         return [
-            (other.effect(points, at.height.values)[:, :6] - found) / np.sqrt(DRAWS)
-            for other in others
+            weight * (self.effect_of(ground, *places) - self.along(name, rows, lag))
+            for ground, weight in self._alternatives(name)
         ]

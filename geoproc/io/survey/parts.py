@@ -116,6 +116,8 @@ def _roles(table: Table, given: Options) -> dict[str, str]:
     chosen, stated = {}, {role: name for role, name in given.columns.items() if name}
     for role in naming.ROLES:
         found = [stated[role]] if role in stated else naming.candidates(role, table.names)
+        if role == "clearance" and role not in stated and "terrain" in chosen:
+            continue
         if found:
             chosen[role] = table.names[table.index(found[0])]
         if len(found) > 1:
@@ -124,6 +126,8 @@ def _roles(table: Table, given: Options) -> dict[str, str]:
             )
     if "longitude" in stated and "easting" not in stated:
         chosen.pop("easting", None)
+    if chosen.get("height") in (None, chosen.get("clearance")):  # then it gives no ground
+        chosen.pop("clearance", None)
     return chosen
 
 
@@ -164,7 +168,7 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
     if differences is not None:
         arrays |= dict(zip(DIFFERENCES, differences.T, strict=True))
     arrays |= {name: table.numbers(name) for name in DIFFERENCES if name in table.names}
-    for role in "height", "terrain":
+    for role in "height", "terrain", "clearance":
         if role in chosen:
             unit = LENGTHS.get(given.height_unit or "") or table.length(
                 chosen[role], "input.height_unit"
@@ -175,6 +179,8 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
                     "set input.height_unit"
                 )
             arrays[role] = values_of(table, chosen[role]) * (unit or min(length, 1.0))
+    if "clearance" in chosen:
+        arrays["terrain"] = arrays["height"] - arrays.pop("clearance")
     if "height" not in chosen:
         table.warnings.append(
             "no height column, so the survey is taken as flat; name one with input.columns.height"

@@ -200,3 +200,7 @@ def read_blocks(path: Path, encoding: str | None, size: float) -> Iterator[Text]
 def read_text(path: Path, encoding: str | None = None) -> Text:
     (text,) = read_blocks(path, encoding, math.inf)
     return text
+
+
+def geotiffs_in(folder: Path) -> list[Path]:
+    return [p for p in sorted(folder.rglob("[!.]*")) if p.suffix.lower() in (".tif", ".tiff")]
