@@ -25,8 +25,9 @@ from .runtime.stored import Stored, cached, opened
 from .runtime.task import task
 
 __all__ = [  # noqa: RUF022
-    "Stored", "read", "thin", "audit", "estimate_noise", "smooth", "level", "decorrugate", "grid",
-    "potential", "fit", "separate", "derive", "sources", "lineaments", "render",
+    "Stored", "read", "thin", "accept", "audit", "estimate_noise", "smooth", "level",
+    "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "render",
 ]  # fmt: skip
 
 File = str | Path
@@ -66,6 +67,13 @@ def read(paths: File | Sequence[File], *, cache: Cache | None = None, **options:
 def thin(survey: Handle, *, stride: int | None = None) -> Handle:
     """Oversampled lines at the rate that they support. `audit` does this too, if it is not done."""
     return _mapped(ftg.thin, survey, stride=stride)
+
+
+@task("accept")
+def accept(survey: Handle, **options: Any) -> Handle:
+    """Check each flight, repair what is certain, and leave out what is not."""
+    plan = options.pop("plan", None)
+    return _mapped(ftg.accept, survey, plan=plan and Path(plan), **options)
 
 
 @task("audit")

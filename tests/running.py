@@ -9,11 +9,18 @@ from pathlib import Path
 
 from geoproc.flows.config import load_config
 from geoproc.flows.runtime.execution import execute
+from geoproc.flows.service.watch.deliveries import expanded, folder_of
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
 HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
-QUICK = ("harmonic.enabled=false", "quality.withhold=false", "audit.lag=0", "audit.turn=0")
+QUICK = (
+    "harmonic.enabled=false",
+    "quality.withhold=false",
+    "audit.lag=0",
+    "audit.turn=0",
+    "acceptance.neighbours=false",
+)
 
 
 def command(*words, **options):
@@ -34,7 +41,7 @@ def sets(*changes):
 def direct(flow, inputs, out, *changes):
     """As --direct does, but in this process. Returns run.json."""
     settings = load_config(None, changes).of(flow)
-    execute(flow, inputs, out, settings, direct=True)
+    execute(flow, expanded(inputs), out, settings, direct=True, folder=folder_of(inputs))
     return record(out)
 
 

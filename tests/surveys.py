@@ -2,10 +2,12 @@
 
 import harmonica
 import numpy as np
+import pandas as pd
 
 from geoproc import ftg
 from geoproc.ftg.lines.survey import make_survey
-from geoproc.ftg.tensor import RECORDED, stack
+from geoproc.ftg.tensor import COMPONENTS, RECORDED, stack
+from geoproc.synthetic.dome import fly
 
 
 def points_of(survey):
@@ -51,3 +53,17 @@ def spread(errors):
 
 def trace(tensor):
     return np.nanmax(np.abs(tensor[..., :3].sum(-1)))
+
+
+def write_flights(folder):
+    """Three flights of four lines, of which the second is noisy; and then its reflight."""
+    flown, paths = fly(size=2200.0, ties=None), []
+    survey, errors = flown.survey, stack(flown.survey) - flown.truth
+    for number, (first, noise) in enumerate([(1010, 1), (1050, 3.3), (1090, 1), (1050, -1)], 1):
+        rows = np.isin(survey.line.values.astype(int), first + 10 * np.arange(4))
+        values = np.c_[points_of(survey), flown.truth + noise * errors][rows]
+        table = pd.DataFrame(values.round(3), columns=["X", "Y", "Altitude", *COMPONENTS])
+        table.insert(0, "Line", survey.line.values[rows])
+        paths.append(folder / f"day{number}.csv")
+        table.assign(Flight=number).to_csv(paths[-1], index=False)
+    return paths

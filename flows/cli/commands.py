@@ -86,6 +86,11 @@ def _progress() -> Iterator["Progress"]:
         yield lambda fraction, doing: bar.update(task, completed=fraction, description=doing)
 
 
+def _announce(verdict: Sequence[str]) -> None:
+    for sentence in verdict:
+        _say(sentence, err=True)
+
+
 def _through_prefect(
     flow: str, inputs: Sequence[Path], out: Path, settings: "FlowSettings", progress: "Progress"
 ) -> "Outcome":
@@ -94,7 +99,7 @@ def _through_prefect(
     from ..service.runs.flow_run import listener
 
     outcomes: list[Outcome] = []
-    listener.set((progress, outcomes))
+    listener.set((progress, _announce, outcomes))
     with suppress(RunFailed):  # the outcome lists what failed
         BY_NAME[flow]([path.absolute() for path in inputs], out.absolute(), settings)
     return outcomes[0]
@@ -104,7 +109,7 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
     from geoproc.io.text.files import head
 
     from ..runtime import environment, workers
-    from ..service.watch.deliveries import expanded
+    from ..service.watch.deliveries import expanded, folder_of
 
     if direct:
         environment.without_prefect()
@@ -112,21 +117,31 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
     with ExitStack() as stack:
         for number, (flow, given, out) in enumerate(jobs):
             inputs, own = expanded(given), settings.of(flow)
-            for path in inputs if flow == "ftg" or len(inputs) == 1 else ():
+            folder = folder_of(given)
+            for path in inputs if (flow == "ftg" and not folder) or len(inputs) == 1 else ():
                 head(path)  # a wrong path need not wait for Prefect
             workers.allow_processes(flow, own.run)  # early, so that both import at once
             with _progress() as progress:
                 if direct:
                     from ..runtime.execution import execute
 
-                    outcome = execute(flow, inputs, out, own, direct=True, progress=progress)
+                    outcome = execute(
+                        flow,
+                        inputs,
+                        out,
+                        own,
+                        direct=True,
+                        progress=progress,
+                        announce=_announce,
+                        folder=folder,
+                    )
                 else:
                     if not number:
                         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
                         from ..service.server.connection import connected
 
                         stack.enter_context(connected(partial(_say, err=True)))
-                    outcome = _through_prefect(flow, inputs, out, own, progress)
+                    outcome = _through_prefect(flow, given, out, own, progress)
             for line in *outcome.summary, *(f"Warning: {warning}" for warning in outcome.warnings):
                 _say(line)
             _say(

@@ -140,7 +140,7 @@ def draw_audit(lines: Lines, style: MapStyle) -> None:
         delivered = lines.smooth.map(as_delivered, lines.audited)
         line = profiles.through_the_peak(layout, delivered.decimated)[0]
         pair = line.track, audit.opposite_neighbour(layout, line).track
-        _draw("audit_lag", audit.lag, lines.thinned.only(()).tracks(pair), delivered.tracks(pair))
+        _draw("audit_lag", audit.lag, lines.accepted.only(()).tracks(pair), delivered.tracks(pair))
     if found.turn.found or found.turn.applied:
         _draw("audit_north", audit.north, found)
     levels = noise_along(audited, by_track(lines.noise))

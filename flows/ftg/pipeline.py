@@ -6,23 +6,34 @@ from typing import Any
 
 from .. import tasks
 from ..runtime.run import Outcome, Run
-from . import checks, files, pictures, preflight, report
+from . import checks, files, flights, pictures, preflight, report
 from .results import Lines, Maps
 from .settings import FtgSettings
 from .style import map_style
 
 
-def _lines(raw: Any, settings: FtgSettings) -> Lines:
+def _audited(lines: Any, settings: FtgSettings) -> tuple[Any, Any]:
+    audited = tasks.audit.submit(lines, **settings.audit_options())
+    return audited, tasks.estimate_noise.submit(audited, **settings.noise.model_dump())
+
+
+def _lines(run: Run, raw: Any, settings: FtgSettings) -> Lines:
     thinned = tasks.thin.submit(raw, stride=settings.stride())
-    audited = tasks.audit.submit(thinned, **settings.audit_options())
-    noise = tasks.estimate_noise.submit(audited, **settings.noise.model_dump())
+    audited, noise = _audited(thinned, settings)
+    limits = settings.acceptance.model_dump()
+    accepted = tasks.accept.submit(thinned, audited=audited, noise_model=noise, **limits)
+    found = run.values(accepted).acceptance  # the crew hears of it before any map is begun
+    run.announce(flights.said(found, run.values(raw).description, run.destination))
+    if found.changes_the_data:
+        audited, noise = _audited(accepted, settings)
+
     filtered = levelled = tasks.smooth.submit(audited, noise=noise, **settings.filter.options())
     if settings.levelling.enabled:
         levelled = tasks.level.submit(filtered)
     smooth = levelled
     if settings.decorrugation.enabled:
         smooth = tasks.decorrugate.submit(levelled, limit=settings.decorrugation.limit)
-    return Lines(raw, thinned, audited, noise, filtered, levelled, smooth)
+    return Lines(raw, thinned, accepted, audited, noise, filtered, levelled, smooth)
 
 
 def _maps(lines: Lines, settings: FtgSettings) -> Maps:
@@ -53,20 +64,26 @@ def _maps(lines: Lines, settings: FtgSettings) -> Maps:
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
-    paths = preflight.checked_inputs(inputs, run.destination, settings)
+    paths, left_out = preflight.checked_inputs(inputs, run.destination, settings, bool(run.folder))
     reading = settings.input.model_dump() | settings.tiles.model_dump()
-    raw = tasks.read.submit(paths, cache=run.cache, **reading)
-    style = map_style.submit(raw, settings.maps, inputs[0].name)
+    raw = tasks.read.submit(paths, cache=run.cache, **reading, skip_broken=bool(run.folder))
+    style = map_style.submit(raw, settings.maps, (run.folder or inputs[0]).name)
     if settings.regional.file:
         preflight.try_regional.submit(raw, settings.regional)
+    if settings.acceptance.plan:
+        preflight.try_plan.submit(raw, settings.acceptance.plan)
     survey = run.values(raw).description  # so a bad file stops the run before the long tasks
 
-    lines = _lines(raw, settings)
+    lines = _lines(run, raw, settings)
     maps = _maps(lines, settings) if survey.spacing else None
 
+    flights.write_acceptance.submit(lines.accepted)
+    flights.draw_flights.submit(lines.thinned, lines.accepted)
     removed = files.write_all(lines, maps, style, settings)
     checked = checks.check_all(lines, maps, settings)
     pictures.draw_all(lines, maps, checked.noise, style)
     for name, grids in maps.grids.items() if maps else ():
         tasks.render.submit(grids, name=name, style=style)
-    return report.outcome(*run.values((lines, maps, removed, checked, style)))
+    outcome = report.outcome(*run.values((lines, maps, removed, checked, style)), run.destination)
+    outcome.warnings += left_out
+    return outcome

@@ -7,9 +7,12 @@ import numpy as np
 
 from geoproc.errors import InputError
 from geoproc.ftg.lines.partitions import Partitions
+from geoproc.io.overlays import DeliveredFrame
+from geoproc.io.plan import read_plan
 from geoproc.io.regional import read_regional
 from geoproc.io.survey.parts import companions
-from geoproc.io.text.files import plain_suffix
+from geoproc.io.survey.reading import left_out
+from geoproc.io.text.files import head, plain_suffix
 
 from ..runtime.cache import fingerprint
 from ..runtime.publish import check_destination
@@ -20,19 +23,29 @@ _NETCDF = ("raw", "audited", "corrected", "filtered", "levelled", "decorrugated"
 _TEXT = ("processed.xyz", "processed.csv", "final.xyz", "final.csv")
 
 
-def _check_distinct(paths: Sequence[Path]) -> None:
+def _faults(paths: Sequence[Path]) -> dict[Path, str]:
+    """Of files that cannot be opened, or that repeat another."""
     sizes = [path.stat().st_size if path.exists() else -1 for path in paths]
-    seen: dict[str, Path] = {}
+    seen, faults = dict[str, Path](), {}
     for path, size in zip(paths, sizes, strict=True):
-        if sizes.count(size) > 1:
-            digest = fingerprint(path).sha256
-            if digest in seen:
-                raise InputError(f"{path} is the same as {seen[digest]}; give each file once")
-            seen[digest] = path
+        try:
+            head(path)
+        except InputError as error:
+            faults[path] = str(error)
+            continue
+        first = seen.setdefault(fingerprint(path).sha256, path) if sizes.count(size) > 1 else path
+        if first is not path:
+            faults[path] = f"{path} is the same as {first}; give each file once"
+    return faults
 
 
-def checked_inputs(inputs: Sequence[Path], destination: Path, chosen: FtgSettings) -> list[Path]:
-    """The files of an ASEG-GDF2 set are one input, however many of them were named."""
+def checked_inputs(
+    inputs: Sequence[Path], destination: Path, chosen: FtgSettings, from_a_folder: bool
+) -> tuple[list[Path], list[str]]:
+    """The files to read, and warnings about those of a folder that are left out.
+
+    The files of an ASEG-GDF2 set are one input, however many of them were named.
+    """
     chosen.filter.check()
     if not chosen.harmonic.enabled:
         if (chosen.final.height, chosen.final.clearance) != (None, None):
@@ -43,8 +56,19 @@ def checked_inputs(inputs: Sequence[Path], destination: Path, chosen: FtgSetting
     check_destination(destination, [f"lines/{name}" for name in written], inputs)
     beside = [other for path in inputs for other in companions(path)]
     named = [path for path in inputs if path not in beside or plain_suffix(path) == ".dat"]
-    _check_distinct(named)
-    return named
+    if from_a_folder:
+        others = chosen.acceptance.plan, chosen.maps.wells, chosen.regional.file
+        resolved = [other.resolve() for other in others if other]
+        named = [path for path in named if path.resolve() not in resolved] or named
+    faults = _faults(named)
+    if faults and (not from_a_folder or len(faults) == len(named)):
+        raise InputError(next(iter(faults.values())))
+    return [path for path in named if path not in faults], [*map(left_out, faults.values())]
+
+
+@cached_task("try the flight plan")
+def try_plan(raw: Partitions, plan: Path) -> None:
+    read_plan(plan, raw.attrs.get("crs"), DeliveredFrame.of(raw[0]))
 
 
 @cached_task("try the regional gravity")

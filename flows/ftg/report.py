@@ -1,9 +1,11 @@
 """What an FTG run says of itself: its closing lines, its QC table, its report and its record."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from geoproc.ftg.acceptance.verdict import titled
 from geoproc.ftg.auditing.findings import Findings, findings
 from geoproc.ftg.auditing.verdict import SURFACES, Sentence, contradiction, verdict
 from geoproc.ftg.quality.withheld import Prediction
@@ -12,6 +14,7 @@ from geoproc.plot.report import Picture, Row, Section
 from geoproc.results import Record
 
 from ..runtime.run import Outcome
+from . import flights
 from .checks import Checked, Repeats
 from .results import Changed, Lines, Maps, NoiseFound, Written
 from .style import MapStyle
@@ -35,6 +38,7 @@ _DERIVED = {
     "dimensionality": "Dimensionality: 0 over a dyke, 1 over a sphere.",
     "strike": "Strike, which has meaning where the dimensionality is low.",
 }
+_LINKED = 5  # new flights, whose pages a served run keeps
 _WIDE = {"final_tensor", "noise", "profiles", "spectra", "stages", "removed"}
 
 
@@ -98,6 +102,7 @@ def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
     pictures = {
         "terrain": "audit_terrain" if found.removed else "final_tzz",
         "dem": "final_terrain_tzz" if found.surface else "final_tzz_sigma",
+        "flights": "acceptance",
         "measured": "final_tensor",
         "regional": "final_gz",
         "lag": "audit_lag",
@@ -135,13 +140,6 @@ def _terrain(found: Findings) -> list[Section]:
     ]
 
 
-def _refly(noise: NoiseFound) -> Section:
-    table = _table(noise.refly, line="Line", from_km="From, km", to_km="To, km", noise="Noise, E")
-    text = "Stretches with over twice the usual noise, the worst first; distances are as flown."
-    text = text if table else "No stretch has over twice the usual noise."
-    return Section("To refly", [text], _maps(audit_noise="The noise of each sample."), table)
-
-
 def _noise(noise: NoiseFound) -> Section:
     lines = sorted(noise.lines, key=lambda line: -line.noise)
     worst = ", ".join(f"{line.line} ({line.noise:.1f} E)" for line in lines[:5])
@@ -161,7 +159,9 @@ def _noise(noise: NoiseFound) -> Section:
             "Half the difference of the two complements has a standard deviation of "
             f"{ne:.2f} E in NE and {uv:.2f} E in UV, on average over the lines."
         )
-    pictures = _maps(noise="Noise on each line, with the worst named.")
+    pictures = _maps(
+        noise="Noise on each line, with the worst named.", audit_noise="The noise of each sample."
+    )
     return Section("Noise by line", text, pictures, _table(lines, **headings))
 
 
@@ -241,12 +241,14 @@ def _results(
 
 
 def outcome(
-    lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle
+    lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle, out: Path
 ) -> Outcome:
     survey, found, noise = lines.thinned.description, findings(lines.audited), checked.noise
     final = written.grids.get("final")
     tie = final.regional if final else None
-    said = verdict(found) + ([Sentence("trust", final.trust)] if final else [])
+    accepted = lines.accepted.acceptance
+    said = [Sentence("flights", " ".join(flights.said(accepted, survey, out)))]
+    said += verdict(found) + ([Sentence("trust", final.trust)] if final else [])
     said += [Sentence("regional", str(tie))] if tie else []
     held = {_GRIDS[name]: each for name, each in checked.withheld.items() if each}
     along = _maps(
@@ -255,11 +257,11 @@ def outcome(
     )
     sections = [
         _opening(found, said),
-        Section("Maps", pictures=_maps(**_MAPS), link="viewer.html" if maps else ""),
+        Section("Maps", pictures=_maps(**_MAPS), links=["viewer.html"] if maps else []),
         *(targets_sections(maps) if maps else ()),
         Section("For interpretation", pictures=_maps(**_DERIVED)),
+        *flights.sections(accepted),
         *_terrain(found),
-        _refly(noise),
         _noise(noise),
         _levelling(written.lines["levelled"]),
         _repeats(checked.repeats),
@@ -269,13 +271,17 @@ def outcome(
         _withheld(held),
     ]
     warnings = [*contradiction(found), *survey.warnings, *found.warnings, *style.warnings]
+    warnings += flights.warnings(accepted)
+    news = flights.news(accepted, out)
+    pages = flights.pages_of(accepted)
     return Outcome(
         style.title,
-        _results(lines, maps, written, checked),
+        _results(lines, maps, written, checked) | {"acceptance": [accepted.brief(), news]},
         _summary(survey, noise, written) + [sentence.text for sentence in said],
         warnings + (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else []),
         _quality(lines, noise, written, held),
         ["maps/final_tzz.png", "maps/final_tensor.png"] if maps else ["maps/profiles.png"],
         sections,
         verdict=[sentence.text for sentence in said],
+        pages={titled(name): pages[name] for name in news.new_flights[-_LINKED:]},
     )

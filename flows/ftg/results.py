@@ -23,6 +23,7 @@ class Lines:
 
     raw: Partitions
     thinned: Partitions
+    accepted: Partitions
     audited: Partitions
     noise: Partitions
     filtered: Partitions

@@ -22,6 +22,11 @@ class Columns(Section):
     clearance: str | None = _column("heights above the ground, which serves if that has none")
     line: str | None = _column("line names")
     tie: str | None = _column("marks that tell ties from lines")
+    flight: str | None = _column("flight numbers")
+    date: str | None = _column("dates, which serve if there is none")
+    time: str | None = _column("times, in seconds")
+    turbulence: str | None = _column("turbulence")
+    drape: str | None = _column("planned flying heights")
     txx: str | None = _column("Txx")
     tyy: str | None = _column("Tyy")
     tzz: str | None = _column("Tzz")
@@ -133,6 +138,56 @@ class Audit(Section):
     )
 
 
+_USUAL = "2.2 times the survey's usual"
+_CHOICES = 'Each is as "L130", "flight 3", "L130 pass 2" or "L130 from 2 to 3.5 km"'
+
+
+class Acceptance(Section):
+    plan: Path | None = setting(None, "The flight plan, as CSV, XYZ or GeoJSON")
+    across: float = setting(40.0, "How far a line may be off its planned track", "m", gt=0)
+    height: float = setting(20.0, "How far it may be from its planned height", "m", gt=0)
+    length: float = setting(1000.0, "For how long a limit may be passed", "m", ge=0)
+    clearance: float | None = setting(
+        None,
+        "The planned height above the terrain column",
+        "m",
+        "the plan's heights, else the drape column's",
+        gt=0,
+    )
+    speed: float | None = setting(None, "The planned speed", "m/s", "the survey's usual", gt=0)
+    speed_tolerance: float = setting(25.0, "How far the speed may be from that", "percent", gt=0)
+    gap: float = setting(400.0, "The longest gap in a line", "m", gt=0)
+    separation: float = setting(1.5, "How far neighbours may be apart", "line spacings", gt=1)
+    noise: float | None = setting(
+        None,
+        "The most noise",
+        "Eötvös rms",
+        f"{_USUAL}, and 25 at most; 5 for Falcon's (A − B) / 2",
+        gt=0,
+    )
+    turbulence: float | None = setting(
+        None, "The most turbulence, in its column's unit", unset=_USUAL, gt=0
+    )
+    repeat: float | None = setting(
+        None, "The most noise that a repeat may show", "Eötvös rms", _USUAL, gt=0
+    )
+    mistie: float | None = setting(
+        None,
+        "The most that a line's mis-ties may be once it is levelled",
+        "Eötvös rms",
+        "2.5 times the usual",
+        gt=0,
+    )
+    exclude: tuple[str, ...] = setting((), f"What to leave out of the map. {_CHOICES}")
+    keep: tuple[str, ...] = setting((), "What to keep as it was delivered, whatever is found")
+    neighbours: bool = setting(
+        True, "Test each line against its neighbours, for steps, signs and misfits"
+    )
+    repair: bool = setting(
+        True, "Repair what is certain and leave out what is not; false only reports"
+    )
+
+
 class Final(Section):
     height: float | None = setting(
         None, "Put final.nc on a level surface at this height", "m", "the flown surface"
@@ -238,6 +293,7 @@ class Quality(Section):
 class FtgSettings(FlowSettings):
     input: Input = Input()
     sampling: Sampling = Sampling()
+    acceptance: Acceptance = Acceptance()
     terrain: Terrain = Terrain()
     audit: Audit = Audit()
     noise: Noise = Noise()

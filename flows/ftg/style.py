@@ -29,8 +29,7 @@ def map_style(raw: Partitions, chosen: Maps, name: str) -> MapStyle:
     survey, stated = raw.decimated, chosen.overlay_crs
     crs, paths, warnings = survey.attrs.get("crs"), maps.paths_of(Layout(survey)), []
     low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
-    delivered = survey.attrs.get("delivered_length", 1.0), survey.attrs.get("delivered_crs")
-    frame = DeliveredFrame(*delivered, (low + high) / 2)
+    frame = DeliveredFrame.of(survey)
     files = [(path, read_geojson(path, crs, stated, frame)) for path in chosen.overlays]
     files += [(chosen.wells, read_wells(chosen.wells, crs, stated, frame))] if chosen.wells else []
     for path, (features, faults) in files:

@@ -18,7 +18,7 @@ from geoproc.plot.report import Section, render
 from . import workers
 from .cache import Cache, CacheEntry, published, sha256, versions
 from .publish import Output, check_destination, publish
-from .run import TASKS_DONE, Outcome, Progress, Run, current
+from .run import TASKS_DONE, Announce, Outcome, Progress, Run, current
 from .settings import FlowSettings
 from .stored import Stored, cached
 from .task import task
@@ -116,13 +116,15 @@ def execute(
     *,
     direct: bool,
     progress: Progress = lambda fraction, doing: None,
+    announce: Announce = lambda verdict: None,
     warnings: Sequence[str] = (),
+    folder: Path | None = None,
 ) -> Outcome:
     """If it raises, the destination is as it was. Unless it is `direct`, it needs a flow run."""
     began, destination = time.time(), destination.absolute()
     check_destination(destination, ["run.json", "report.html"], inputs)
     body = importlib.import_module(f"geoproc.flows.{flow}.pipeline").pipeline
-    run = Run(destination, Cache.at(settings.cache.folder), direct, progress)
+    run = Run(destination, Cache.at(settings.cache.folder), direct, progress, announce, folder)
     with ExitStack() as stack:
         stack.callback(run.cache.prune, settings.cache.size * 1e9)
         scratch = stack.enter_context(run.cache.leased())

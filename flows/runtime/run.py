@@ -18,6 +18,7 @@ from .publish import Output
 from .stored import Stored, opened, replaced
 
 Progress = Callable[[float, str], None]
+Announce = Callable[[Sequence[str]], None]  # is told a verdict that should not wait for the end
 TASKS_DONE = 0.97  # of progress; publishing is the rest
 _UNSEEN = 10  # tasks that a flow is taken to have yet to submit, for its progress
 _STEP = 0.04  # of progress, that is worth telling
@@ -49,6 +50,7 @@ class Outcome:
     sections: Sequence[Section] = ()
     failures: Sequence[str] = ()  # inputs that were passed over
     verdict: Sequence[str] = ()  # the few sentences of the summary that matter most
+    pages: Mapping[str, str] = field(default_factory=dict)  # outputs that say them, by title
 
     @property
     def message(self) -> str:
@@ -69,6 +71,8 @@ class Run:
     cache: Cache
     is_direct: bool
     progress: Progress
+    announce: Announce
+    folder: Path | None  # that the inputs are the files of, if one was given
     group: str = "ftg"  # of the tasks submitted next; a run replaces whole groups of outputs
     submitted: list[Submitted] = field(default_factory=list)
 

@@ -7,8 +7,9 @@ if TYPE_CHECKING:
     from .api import *  # noqa: F403
 
 __all__ = [  # noqa: F405, RUF022
-    "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
-    "potential", "fit", "separate", "derive", "sources", "lineaments", "plot", "write",
+    "read", "thin", "accept", "audit", "verdict", "estimate_noise", "smooth", "level",
+    "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "plot", "write",
 ]  # fmt: skip
 
 

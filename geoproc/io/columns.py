@@ -32,6 +32,14 @@ ROLES = {
     "line": ("line", r"(flight_?|survey_?)?line_?(no|nr|num|number|name|id)?|ln"),
     "tie": (r"tie|is_?tie|line_?type",),
 }
+# Columns that only a flight's acceptance uses. A survey is read whole without them.
+FLIGHT_ROLES = {
+    "flight": (r"(flight|flt|sortie)_?(no|nr|num|number|name|id)?",),
+    "date": (r"(flight_?)?date(_(local|utc))?|(yy)?yymmdd",),
+    "time": (r"(gps_?|utc_?)?time(_(s|sec|utc|gps|ssm\w*))?",),
+    "turbulence": (r"turb(ulence)?(_\w*)?",),
+    "drape": (r"((smooth|planned)_?)?drape(_\w*)?",),
+}
 _PAIR = r"(?:[tg]_?(?P<a>[xyz]{2}|[nedu]{2}|uv)|[uvw]?_?(?P<b>[xyz]{2}))"
 COMPONENT = re.compile(rf"(?P<before>(?:.*_)??){_PAIR}(?P<after>(?:[_\d].*)?)")
 
@@ -50,7 +58,7 @@ def is_known(name: str) -> bool:
 
 def candidates(role: str, names: Sequence[str]) -> list[str]:
     """The names that fit a role's most trusted pattern that any fits."""
-    for pattern in ROLES[role]:
+    for pattern in (ROLES | FLIGHT_ROLES)[role]:
         found = [name for name in names if re.fullmatch(pattern, plain_name(name))]
         if found:
             return list(dict.fromkeys(found))

@@ -129,3 +129,8 @@ def infer_crs(degrees: Array, points: Array) -> tuple[pyproj.CRS, float] | None:
         except pyproj.exceptions.ProjError:
             continue
     return None
+
+
+def to_degrees(crs: str | None, points: Array) -> Array:
+    """In WGS 84, as GeoJSON requires; without a CRS, as they are."""
+    return transform(pyproj.CRS(crs), pyproj.CRS("OGC:CRS84"), points).round(7) if crs else points

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
+import xarray as xr
 
 from .._arrays import Array
 from ..errors import InputError
@@ -25,6 +26,7 @@ class Feature(NamedTuple):
     kind: str  # "well", "fault" or "outline"
     points: Array  # (n, 2), in the map's CRS
     label: str
+    heights: Array | None = None  # of GeoJSON's points; NaN where it gives none
 
 
 class Overlay(NamedTuple):
@@ -42,6 +44,14 @@ class DeliveredFrame(NamedTuple):
     length: float  # metres in their unit
     crs: str | None  # in metres, if it is not the map's
     centre: Array  # of the survey, on the map
+
+    @classmethod
+    def of(cls, lines: xr.Dataset) -> "DeliveredFrame":
+        points = np.c_[lines.easting, lines.northing][lines.track.values >= 0]
+        centre = (points.min(0) + points.max(0)) / 2
+        return cls(
+            lines.attrs.get("delivered_length", 1.0), lines.attrs.get("delivered_crs"), centre
+        )
 
 
 def _unstated(points: Array, crs: str | None, frame: DeliveredFrame | None) -> Array:
@@ -74,17 +84,19 @@ def _placed(
     return transform(source, pyproj.CRS(crs), points)
 
 
-def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
+def _shapes(node: dict[str, Any] | None, label: str = "", height: Any = None) -> Iterator[Feature]:
     if node is None:
         return
     kind = node["type"].removeprefix("Multi")
     if kind == "Feature":
         named = {key.lower(): value for key, value in (node.get("properties") or {}).items()}
-        yield from _shapes(node["geometry"], str(named.get("name") or named.get("label") or ""))
+        label = str(named.get("name") or named.get("label") or named.get("line") or "")
+        yield from _shapes(node["geometry"], label, named.get("altitude"))
     elif kind.endswith("Collection"):
         for child in node["features" if kind.startswith("Feature") else "geometries"]:
-            yield from _shapes(child, label)
+            yield from _shapes(child, label, height)
     else:
+        stated = height if isinstance(height, int | float) else np.nan
         for part in node["coordinates"] if kind != node["type"] else [node["coordinates"]]:
             name, paths = {
                 "Point": ("well", [[part]]),
@@ -96,6 +108,7 @@ def _shapes(node: dict[str, Any] | None, label: str = "") -> Iterator[Feature]:
                     name,
                     np.array([point[:2] for point in points], float).reshape(len(points), 2),
                     label,
+                    np.array([[*point, stated][2] for point in points], float),
                 )
                 label = ""
 
@@ -128,12 +141,24 @@ def _positions(path: Path, table: Table) -> tuple[Array, float | None]:
     """And the metres in their unit, if the table says."""
     for roles in ("longitude", "latitude"), ("easting", "northing"):
         found = [name for role in roles for name in columns.candidates(role, table.names)[:1]]
-        if len(found) == 2 and "latitude" in roles:
+        if len(found) == 2 and "latitude" in roles and any(table.text(found[0])):
             return np.column_stack([table.degrees(name) for name in found]), None
-        if len(found) == 2:
+        if len(found) == 2 and "easting" in roles:
             points = np.column_stack([table.numbers(name) for name in found])
             return points, length_in_metres(table.unit(found[0]))
     raise InputError(f"{path} needs columns longitude and latitude, or easting and northing")
+
+
+def table_points(
+    path: Path, table: Table, crs: str | None, stated: str | None, frame: DeliveredFrame | None
+) -> Array:
+    """In the map's CRS."""
+    (points, length), stated = _positions(path, table), stated or table.crs
+    degrees = not length and not (np.abs(points) > [360, 90]).any()
+    if length:
+        points = points * length / (unit_length(parse_crs(stated)) if stated else 1.0)
+        frame = frame and frame._replace(length=1.0)
+    return _placed(path, points, None if degrees else stated, degrees, crs, frame)
 
 
 def read_wells(
@@ -141,12 +166,7 @@ def read_wells(
 ) -> Overlay:
     text = read_text(path)
     table, _ = parse_table(text, is_text=lambda name: bool(_WELL.fullmatch(name)))
-    (points, length), stated = _positions(path, table), stated or table.crs
-    degrees = not length and not (np.abs(points) > [360, 90]).any()
-    if length:
-        points = points * length / (unit_length(parse_crs(stated)) if stated else 1.0)
-        frame = frame and frame._replace(length=1.0)
-    placed = _placed(path, points, None if degrees else stated, degrees, crs, frame)
+    placed = table_points(path, table, crs, stated, frame)
     name = next(filter(_WELL.fullmatch, table.names), None)
     labels = list(map(unfolded, table.text(name))) if name else [""] * len(table)
     # The table's own advice, to set input.encoding, does not apply to overlays.

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 
 from ..ftg.interpret.lineaments import Lineament
 from ..ftg.interpret.sources import Source
-from .crs import transform
+from .crs import to_degrees
 
 
 def _properties(rank: int, target: Source | Lineament) -> dict[str, Any]:
@@ -35,8 +34,7 @@ def write_geojson(targets: Sequence[Source | Lineament], crs: str | None, path: 
         points = np.array(
             target.points if isinstance(target, Lineament) else [[target.easting, target.northing]]
         )
-        if crs:
-            points = transform(pyproj.CRS(crs), pyproj.CRS("OGC:CRS84"), points).round(7)
+        points = to_degrees(crs, points)
         geometry: dict[str, Any] = {"type": "LineString", "coordinates": points.tolist()}
         if len(points) == 1:
             geometry = {"type": "Point", "coordinates": points[0].tolist()}

@@ -156,7 +156,7 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
 
 def _overlay(axes: Axes, style: Style) -> None:
     axes.add_collection(LineCollection(style.flight_lines, colors="k", linewidths=0.3, alpha=0.6))
-    for kind, points, label in style.features:
+    for kind, points, label, _ in style.features:
         form: dict[str, Any] = (
             {"marker": "o", "mfc": "white", "ms": 5}
             if kind == "well"
@@ -279,11 +279,17 @@ def paths_of(layout: Layout) -> list[Array]:
     ]
 
 
-def flight_plan(layout: Layout, style: Style) -> Figure:
-    paths, ties = paths_of(layout), np.array([line.tie for line in layout.lines])
-    points = np.vstack(paths)
+def plan_canvas(points: Array, style: Style) -> tuple[Figure, Axes]:
+    """An empty map about some points."""
     margin = 0.08 * np.ptp(points, axis=0).max() + 10
     figure, (axes,) = _canvas(np.ptp(points, axis=0)[::-1] + 2 * margin, 1, 1, 6.2, style)
+    _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
+    return figure, axes
+
+
+def flight_plan(layout: Layout, style: Style) -> Figure:
+    paths, ties = paths_of(layout), np.array([line.tie for line in layout.lines])
+    figure, axes = plan_canvas(np.vstack(paths), style)
     for tie, colour, name in (False, FILTERED, "lines"), (True, OTHER, "ties"):
         chosen = [path for path, flag in zip(paths, ties, strict=True) if flag == tie]
         axes.add_collection(
@@ -295,7 +301,6 @@ def flight_plan(layout: Layout, style: Style) -> Figure:
             )
         )
     _overlay(axes, style)
-    _furnish(axes, style, np.c_[points.min(0) - margin, points.max(0) + margin].ravel().tolist())
     axes.legend(loc="upper left", ncols=2, fontsize=8)
     axes.set_title("Flight plan", y=1)
     return figure

@@ -24,7 +24,7 @@ class Section(NamedTuple):
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     table: Sequence[Row] = ()
-    link: str = ""  # a file beside the page
+    links: Sequence[str] = ()  # files beside the page
     leads: bool = False  # it opens the page, with each caption as text beside its picture
 
 

@@ -2,15 +2,17 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import obspy
 import segyio
 
+from ..ftg.tensor import stack, with_tensor
 from ..io.export import write_xyz
 from . import signals
-from .dome import CENTRE, CRS, fly, hills, spoil
+from .dome import CENTRE, CRS, Flown, fly, hills, spoil
 
 
 def _write_las(path: Path, samples: int) -> None:
@@ -66,12 +68,22 @@ def _write_overlays(folder: Path) -> None:
     )
 
 
+def _with_spoilt_lines(flown: Flown) -> Flown:
+    """One has its sign reversed, and another is frozen for 2 km."""
+    tensor, line = stack(flown.survey), flown.survey.line.values
+    tensor[line == "1190"] *= -1
+    frozen = np.flatnonzero(line == "1310")[50:90]
+    tensor[frozen] = tensor[frozen[0]]
+    return replace(flown, survey=with_tensor(flown.survey, tensor))
+
+
 def write_examples(folder: Path, *, small: bool = False) -> None:
     """The same bytes every time, so that a second demo comes from the cache."""
     folder.mkdir(parents=True, exist_ok=True)
     flown = fly(size=3200.0 if small else 8000.0, stripes=1.5)
     if not small:
         flown = spoil(flown, ground=hills(8000.0, 250.0), density=2.3, lag=45.0)
+        flown = _with_spoilt_lines(flown)
     write_xyz(flown.survey, folder / "survey.xyz")
     traces = signals.section(*((30, 300) if small else (160, 500)))[1]
     segyio.tools.from_array2D(folder / "section.sgy", traces.astype("f4"), format=5, dt=4000)

@@ -38,6 +38,7 @@ from running import (
     sets,
 )
 from serving import Served, cluster, is_alive, receiver
+from surveys import write_flights
 
 from geoproc import ftg
 from geoproc.ftg.tensor import COMPONENTS
@@ -51,6 +52,7 @@ harmonic.enabled = false
 quality.withhold = false
 audit.lag = 0
 audit.turn = 0
+acceptance.neighbours = false
 
 [[jobs]]
 name = "surveys"
@@ -60,6 +62,14 @@ destination = "maps"
 cron = "* * * * * */2"
 timezone = "America/Chicago"
 settle = 1
+
+[[jobs]]
+name = "crew"
+flow = "ftg"
+input = "crew"
+destination = "daily"
+cron = "* * * * * */2"
+settle = 0
 
 [[jobs]]
 name = "wells"
@@ -77,7 +87,7 @@ def served(tmp_path_factory):
     with receiver() as (port, notices):
         served = Served(tmp_path_factory.mktemp("served"), CONFIG.format(port=port))
         served.notices = notices
-        for name in "inbox", "wells":
+        for name in "inbox", "wells", "crew":
             (served.folder / name).mkdir()
         (served.folder / "flows.py").write_text("raise SystemExit('the wrong flows')")
         served.start()
@@ -167,7 +177,7 @@ def test_the_graph_shows_the_workflow(served, delivered):
         task["name"]: {names[i["id"]] for given in task["task_inputs"].values() for i in given}
         for task in tasks
     }
-    assert edges["smooth"] == {"audit", "estimate noise"}
+    assert edges["smooth"] == edges["accept"] - {"thin"} == {"audit", "estimate noise"}
     assert [edges[name] for name in ("level", "grid")] == [{"smooth"}, {"decorrugate"}]
     assert [name for name, after in edges.items() if not after] == ["read"]
 
@@ -228,6 +238,45 @@ def test_pages_offer_nothing_but_results(served, delivered):
     assert [200, 404, 404, 404, 404] in found
     assert "<b>" not in index
     (out / "geotiff/txx.tif").unlink()
+
+
+def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
+    def artifacts(run):
+        query = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+        found = served.api.post("/artifacts/filter", json=query).json()
+        return sorted(found, key=lambda artifact: artifact["created"])
+
+    def pages(run):
+        text = next(each["data"] for each in artifacts(run) if each["key"] == "quality")
+        links = re.findall(r"\((/results/runs/[^)]+)\)", text)
+        return [served.api.get(served.address + link).text for link in links]
+
+    verdicts = (
+        "Flight 1 is accepted:",
+        "Flight 2 is rejected.",
+        "Flight 3 is accepted:",
+        "Flight 4 is accepted:",
+    )
+    (served.folder / "crew/block").mkdir()
+    for day, flight in enumerate(write_flights(tmp_path), 1):
+        flight.rename(served.folder / "crew/block" / flight.name)
+        runs = served.finished("crew", day)
+    notices = eventually(
+        lambda: [n for n in served.notices if "crew" in n["title"]][3:] and served.notices[-4:]
+    )
+    for run, notice, verdict in zip(runs, notices, verdicts, strict=True):
+        first, drawn = (
+            artifacts(run)[0],
+            [t for t in served.tasks(run) if "draw the maps" in t["name"]],
+        )
+        for text in run["state"]["message"], first["data"].replace("\\", ""), notice["message"]:
+            assert text.startswith(verdict)
+        assert first["created"] < min(task["start_time"] for task in drawn)
+        assert [verdict in page for page in pages(run)] == [True, True]
+    messages = [run["state"]["message"] for run in runs]
+    assert ["Still to refly" in text for text in messages] == [False, False, True, False]
+    assert "Reflights have mended Line 1050, pass 1 (noise)" in messages[3]
+    assert {run["name"] for run in runs} == {"ftg block"}
 
 
 def test_a_killed_run_is_closed_and_its_delivery_is_not_lost(served):

@@ -3,7 +3,7 @@
 import queue
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from pathlib import Path
@@ -19,6 +19,7 @@ from prefect.artifacts import (
 from geoproc.plot.report import Row, cell, data_uri
 
 from ...runtime.run import Outcome, Progress
+from ..state import kept_pages
 from ..state.register import Listing
 
 _PAGES = {"report.html": "Report", "viewer.html": "Viewer", "comparison.html": "Comparison"}
@@ -72,9 +73,21 @@ def pages(entry: Listing) -> dict[str, str]:
     }
 
 
-def show(outcome: Outcome, out: Path, entry: Listing | None) -> None:
+def show_verdict(verdict: Sequence[str], out: Path) -> None:
+    text = "\n\n".join(map(_markdown, verdict))
+    create_markdown_artifact(text, "acceptance", f"The flights of {_markdown(out.name)}")
+
+
+def _links(links: Mapping[str, str]) -> str:
+    return " · ".join(f"[{_markdown(title)}]({link})" for title, link in links.items())
+
+
+def show(outcome: Outcome, out: Path, entry: Listing | None, run: object) -> None:
     """With an `entry`, the server offers the run's pages, and they are linked."""
-    links = pages(entry) | {"All deliveries": "/results/"} if entry else {}
+    own, latest = "", ""
+    if entry:
+        own = _links(kept_pages.keep(run, outcome, out))
+        latest = "The latest: " + _links(pages(entry) | {"All deliveries": "/results/"})
     notes = [
         *outcome.failures,
         *outcome.warnings[:50],
@@ -83,7 +96,9 @@ def show(outcome: Outcome, out: Path, entry: Listing | None) -> None:
     ]
     notes = list(dict.fromkeys([*outcome.verdict, *notes]))
     text = [
-        " · ".join(f"[{title}]({link})" for title, link in links.items()),
+        own and f"As of this run: {own}",
+        "",
+        latest,
         "",
         *(f"- {_markdown(line)}" for line in notes),
         "",

@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -21,17 +22,19 @@ from geoproc.errors import InputError
 from ...config import changed
 from ...runtime import workers
 from ...runtime.execution import execute
-from ...runtime.run import Outcome, Progress, RunFailed, explain
+from ...runtime.run import Announce, Outcome, Progress, RunFailed, explain
 from ...settings import FlowSettings
 from ..server.form import run_name
 from ..server.history import TAG
 from ..state.files import leased
-from ..watch.deliveries import expanded
+from ..watch.deliveries import expanded, folder_of
 from ..watch.jobs import REFUSED
 from . import artifacts, served
 
 # The command line listens here, since a flow's parameters and result must be plain data.
-listener: ContextVar[tuple[Progress, list[Outcome]] | None] = ContextVar("listener", default=None)
+listener: ContextVar[tuple[Progress, Announce, list[Outcome]] | None] = ContextVar(
+    "listener", default=None
+)
 _SUGGESTED = (
     "(Awesome|Ergonomic|Fantastic|Generic|Gorgeous|Handcrafted|Handmade|Incredible|Intelligent"
     "|Licensed|Practical|Refined|Rustic|Sleek|Small|Tasty|Unbranded)-[^-]{1,6}"
@@ -54,25 +57,40 @@ def _label(client: SyncPrefectClient, run: Any, *words: str) -> None:
 
 
 def _process(
-    flow: str, settings: FlowSettings, files: Sequence[Path], out: Path, warnings: Sequence[str]
+    flow: str,
+    settings: FlowSettings,
+    announced: list[str],
+    inputs: Sequence[Path],
+    out: Path,
+    warnings: Sequence[str],
 ) -> Outcome:
     told, logger = listener.get(), get_run_logger()
     with artifacts.progress_bar(out.name) as bar:
 
         def progress(fraction: float, doing: str) -> None:
             logger.info("%s: %s", out.name, doing)
-            for tell in bar, *(told[:1] if told else ()):
-                tell(fraction, doing)
+            if announced or flow != "ftg":  # a flight's verdict is the first artifact
+                bar(fraction, doing)
+            if told:
+                told[0](fraction, doing)
 
-        outcome = execute(
-            flow, files, out, settings, direct=False, progress=progress, warnings=warnings
-        )
+        def announce(verdict: Sequence[str]) -> None:
+            logger.info("%s", " ".join(verdict))
+            with suppress(Exception):  # a slow or dead server stops no run
+                artifacts.show_verdict(verdict, out)
+            announced.extend(verdict)
+            if told:
+                told[1](verdict)
+
+        heard: dict[str, Any] = {"progress": progress, "announce": announce, "warnings": warnings}
+        files, folder = expanded(inputs), folder_of(inputs)
+        outcome = execute(flow, files, out, settings, direct=False, folder=folder, **heard)
     for line in outcome.summary:
         logger.info("%s", line)
     for line in outcome.warnings:
         logger.warning("%s", line)
     if told:
-        told[1].append(outcome)
+        told[2].append(outcome)
     return outcome
 
 
@@ -96,8 +114,9 @@ def _completed(
     out: Path,
     settings: FlowSettings,
     settle: float,
+    announced: list[str],
 ) -> Any:
-    process, entry = partial(_process, flow, settings), None
+    process, entry = partial(_process, flow, settings, announced), None
     if run.deployment_id:  # then its process is Prefect's, and no script of a user's
         workers.allow_processes(flow, settings.run)
     if run.deployment_id and served.SERVICE in os.environ:
@@ -107,13 +126,16 @@ def _completed(
             return Completed(message=served.one_by_one(client, run, flow, found, settings))
         ((delivery, entry),) = found
         _label(client, run, flow, delivery.name, entry.variant)
-        outcome, out = served.serve_delivery(run, delivery, entry, settle, process), entry.folder
+        outcome, out = (
+            served.serve_delivery(run, delivery, entry, settle, process, announced),
+            entry.folder,
+        )
     else:
         _label(client, run, flow, inputs[0].name, f"and {len(inputs) - 1} more" * (len(inputs) > 1))
-        outcome = process(expanded(inputs), out, ())
+        outcome = process(inputs, out, ())
         _wait_for_records(client, run)
     try:
-        artifacts.show(outcome, out, entry if served.PAGES in os.environ else None)
+        artifacts.show(outcome, out, entry if served.PAGES in os.environ else None, run.id)
     except Exception as error:  # the results are published, which is what counts
         get_run_logger().warning("The previews could not be shown: %s", explain(error))
     if outcome.failures:
@@ -131,15 +153,18 @@ def run_flow(
 ) -> Any:
     """A state, which gives the folder or the error. Prefect would pickle a raised error."""
     run = getattr(FlowRunContext.get(), "flow_run")  # noqa: B009
+    announced: list[str] = []
     with leased(run.id), get_client(sync_client=True) as client:
         try:
             if not inputs:
                 raise InputError("no input is given")
             paths, settings = [Path(path) for path in inputs], changed(settings, changes)
-            return _completed(client, run, flow, paths, Path(out), settings, settle)
+            return _completed(client, run, flow, paths, Path(out), settings, settle, announced)
         except Exception as error:
             expected = isinstance(error, InputError | RunFailed)
             get_run_logger().error("%s", explain(error), exc_info=not expected)
             return Failed(
-                name=REFUSED if expected else "Failed", message=explain(error), data=error
+                name=REFUSED if expected else "Failed",
+                message=" ".join([*announced, explain(error)]),
+                data=error,
             )

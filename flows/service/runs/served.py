@@ -19,7 +19,7 @@ from ...settings import FLOWS, FlowSettings
 from ..server.form import given_settings, run_name
 from ..server.history import BY_A_TICK
 from ..state.register import Listing
-from ..watch.deliveries import Delivery, expanded, wait_until_whole
+from ..watch.deliveries import Delivery, wait_until_whole
 from ..watch.jobs import announce_later
 from ..watch.stamps import is_done
 from .destinations import resolve, variant
@@ -27,7 +27,7 @@ from .destinations import resolve, variant
 # What the service sets for its runs: its process's id, and its address if it serves pages.
 SERVICE, PAGES = "GEOPROC_SERVICE", "GEOPROC_SERVES_PAGES"
 
-# From files, a folder and warnings about the delivery, to what was made of them.
+# From the inputs, a destination and warnings about the delivery, to what was made of them.
 Process = Callable[[list[Path], Path, list[str]], Outcome]
 
 
@@ -88,7 +88,7 @@ def _processed(entry: Listing, delivery: Delivery, settle: float, process: Proce
 
     if not wait_until_whole(delivery, settle):
         raise OSError(0, f"{delivery.name} is still being copied")
-    outcome = process(expanded(delivery.inputs), entry.folder, delivery.warnings)
+    outcome = process(delivery.inputs, entry.folder, delivery.warnings)
     usual = entry.destination / entry.delivery
     if entry.variant and (usual / "run.json").is_file():
         try:
@@ -99,16 +99,21 @@ def _processed(entry: Listing, delivery: Delivery, settle: float, process: Proce
 
 
 def serve_delivery(
-    run: Any, delivery: Delivery, entry: Listing, settle: float, process: Process
+    run: Any,
+    delivery: Delivery,
+    entry: Listing,
+    settle: float,
+    process: Process,
+    announced: list[str],
 ) -> Outcome:
-    """With the register kept up to date."""
+    """With the register kept up to date. What the run has `announced` outlasts its failure."""
     entry = entry.noted(state="running", run=str(run.id))
     if not (run.idempotency_key or "").startswith(BY_A_TICK):
         announce_later(run.id, entry)
     try:
         outcome = _processed(entry, delivery, settle, process)
     except Exception as error:
-        entry.noted(state="failed", message=explain(error))
+        entry.noted(state="failed", message=" ".join([*announced, explain(error)]))
         raise
     entry.noted(
         state="failed" if outcome.failures else "done",

@@ -9,6 +9,7 @@ from ...settings import FLOWS, FlowSettings
 
 _SECTIONS = {
     "final": "The final map",
+    "acceptance": "Flights",
     "terrain": "Terrain",
     "input": "The delivery",
     "grid": "Grids",
@@ -23,6 +24,8 @@ _SHOWN = {
     "ftg": {
         "final.density": "Terrain density",
         "final.height": "Level surface",
+        "acceptance.exclude": "Leave out",
+        "acceptance.keep": "Keep",
         "terrain.dem": "Elevation model",
         "input.crs": "Coordinate system",
         "grid.cell": "Cell size",

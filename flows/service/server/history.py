@@ -12,7 +12,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
 from ...settings import Serve
-from ..state import files
+from ..state import files, kept_pages
 
 TAG = "geoproc"
 BY_A_TICK = "geoproc-tick-"  # begins the idempotency key of a run that a job's tick asked for
@@ -60,6 +60,7 @@ def _delete(client: SyncPrefectClient, runs: list[Any]) -> int:
             for artifact in client.read_artifacts(artifact_filter=its):
                 client.delete_artifact(artifact.id)
             client.delete_flow_run(run.id)
+        kept_pages.forget(run.id)
     return len(runs)
 
 

@@ -17,7 +17,7 @@ from geoproc.plot.report import template
 
 from ...runtime.publish import published_names
 from ..runs.artifacts import pages
-from ..state import register
+from ..state import kept_pages, register
 from ..state.register import Listing
 
 # A sandbox gives a page no origin, so that no script in it can use the API.
@@ -45,6 +45,11 @@ def _published(request: Request, name: str | None = None) -> Path | None:
 
 def _file(request: Request) -> Response:
     path = _published(request, request.path_params["name"])
+    return FileResponse(path, headers=_HEADERS) if path else PlainTextResponse(_MISSING, 404)
+
+
+def _kept(request: Request) -> Response:
+    path = kept_pages.find(**request.path_params)
     return FileResponse(path, headers=_HEADERS) if path else PlainTextResponse(_MISSING, 404)
 
 
@@ -81,6 +86,7 @@ def is_signed_in(headers: dict[bytes, bytes], password: str) -> bool:
 app = Starlette(
     routes=[
         Route("/results/", _index),
+        Route("/results/runs/{run}/{number:int}", _kept),
         Route("/results/{key}/thumbnail", _thumbnail),
         Route("/results/{key}/{name:path}", _file),
     ]

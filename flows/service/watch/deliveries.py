@@ -83,6 +83,11 @@ def expanded(inputs: Sequence[Path]) -> list[Path]:
     return files
 
 
+def folder_of(inputs: Sequence[Path]) -> Path | None:
+    """If it is all that was given. Its files are then one survey, which may still be growing."""
+    return inputs[0].absolute().resolve() if len(inputs) == 1 and inputs[0].is_dir() else None
+
+
 def _with_companions(file: Path, contents: _Contents) -> list[Path]:
     """Its definition or its projection. Other data of the same stem are deliveries of their own."""
     beside = contents.by_stem.get(_stem(file.name), [])

@@ -5,11 +5,13 @@ only a partition or a tile at a time, and gives `Partitions` or `Grids`.
 """
 
 from .files import plot, read, write
+from .flights import accept
 from .grids import derive, fit, grid, potential, separate
 from .lines import audit, decorrugate, estimate_noise, level, smooth, thin, verdict
 from .targets import lineaments, sources
 
 __all__ = [  # noqa: RUF022
-    "read", "thin", "audit", "verdict", "estimate_noise", "smooth", "level", "decorrugate", "grid",
-    "potential", "fit", "separate", "derive", "sources", "lineaments", "plot", "write",
+    "read", "thin", "accept", "audit", "verdict", "estimate_noise", "smooth", "level",
+    "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "plot", "write",
 ]  # fmt: skip

@@ -31,11 +31,13 @@ def read(*paths: File, samples: int | None = None, side: int = SIDE, **options: 
     The options are the `input` settings. The attribute `warnings` has one warning on each line.
     With `samples` it gives `Partitions` of about that size, kept in temporary files, which later
     steps fit and grid in tiles of `side` line spacings. These two are the `tiles` settings.
+    With `skip_broken=True`, a file that cannot be read is left out with a warning.
     """
     if samples is None:
         return read_survey(*paths, **options)
+    files, skip = [Path(path) for path in paths], options.pop("skip_broken", False)
     with tempfile.TemporaryDirectory(dir=scratch.get()) as folder:
-        delivery = load_survey([Path(path) for path in paths], options, Room(Path(folder), samples))
+        delivery = load_survey(files, options, Room(Path(folder), samples), skip)
     return replace(delivery.survey, side=side, description=describe(delivery))
 
 

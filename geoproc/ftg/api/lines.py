@@ -6,6 +6,8 @@ from typing import Any
 
 from ...errors import InputError, nearest
 from ...io.elevation import Files
+from ..acceptance.findings import Acceptance
+from ..acceptance.verdict import verdict as flights_verdict
 from ..auditing import verdict as wording
 from ..auditing.audit import Checks, North, audit_partitions
 from ..auditing.findings import findings
@@ -72,11 +74,15 @@ def audit(
 
 
 def verdict(data: Lines | Gridded) -> str:
-    """What the audit found, in words; of audited lines, or of grids made from them."""
-    if "audit" not in data.attrs:
+    """What `accept` and `audit` found, in words; of their lines, or of grids made from those."""
+    said, found = [], findings(data)
+    if "acceptance" in data.attrs:
+        flights = Acceptance.model_validate_json(data.attrs["acceptance"])
+        said = [*flights_verdict(flights), *flights.warnings]
+    elif "audit" not in data.attrs:
         raise InputError("these data have not been audited")
-    found = findings(data)
-    said = [*wording.contradiction(found), *(text for _, text in wording.verdict(found))]
+    if "audit" in data.attrs:
+        said += [*wording.contradiction(found), *(text for _, text in wording.verdict(found))]
     shown = data.overview(["tzz_sigma"]) if isinstance(data, Grids) else data
     if not isinstance(shown, Partitions) and "tzz_sigma" in shown and "sample" not in shown.dims:
         said.append(wording.trust(shown))

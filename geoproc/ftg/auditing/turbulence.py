@@ -30,7 +30,7 @@ _REFLY = 2.0  # times the survey's usual noise, at which a sample is worth a qua
 _STRONGEST = 10.0  # times a line's usual level, and as much below it
 
 
-def _short_wave_power(survey: xr.Dataset, layout: Layout) -> Array:
+def short_wave_power(survey: xr.Dataset, layout: Layout) -> Array:
     """At each usable sample in line order: the mean over the channels, each scaled to 1."""
     values, strung = complement_noise(survey), Strung(layout)
     values = stack(survey) if values is None else values
@@ -64,7 +64,7 @@ def _fitted(logs: Array) -> tuple[Array, float]:
 def find_turbulence(survey: xr.Dataset) -> tuple[Turbulence | None, Array]:
     """The finding, and each sample's noise level as a multiple of its line's usual one."""
     layout, gusts = Layout(survey), np.ones(survey.sizes["sample"])
-    size, power = max(_BLOCK, _LEAST_BLOCK * layout.step), _short_wave_power(survey, layout)
+    size, power = max(_BLOCK, _LEAST_BLOCK * layout.step), short_wave_power(survey, layout)
     seen = np.isfinite(power)
     line = np.repeat(np.arange(len(layout.lines)), [len(line.rows) for line in layout.lines])
     block = (survey.distance.values[layout.rows] // size).astype(int)
@@ -100,7 +100,7 @@ def noise_along(lines: xr.Dataset, noise: Noise) -> Array:
     levels = np.full(lines.sizes["sample"], np.nan)
     every = lines.gusts.values if "gusts" in lines else np.ones(len(levels))
     for line in Layout(lines).lines:
-        gusts, sigma = every[line.rows], noise.sigma[line.track]
+        gusts, sigma = every[line.rows], noise.sigma[noise.tracks.searchsorted(line.track)]
         levels[line.rows] = gusts * np.sqrt(np.nanmean(sigma**2) / np.mean(gusts**2))
     return levels
 

@@ -144,7 +144,9 @@ def level(survey: Partitions, field: Field) -> Partitions:
     if not parts:
         return survey.with_attrs(crossovers=0)
     misties = _Misties(*map(np.concatenate, zip(*parts, strict=True)))
-    lengths = np.array([line.length or 1.0 for line in Layout(survey.decimated).lines])
+    layout = Layout(survey.decimated)
+    lengths = np.ones(layout.numbers.max() + 1)
+    lengths[layout.numbers] = [line.length or 1.0 for line in layout.lines]
     count, lines, track = len(misties.track), len(lengths), misties.track
     sign = np.tile([1.0, -1.0], (count, 1))
     entries = np.hstack([sign, sign * (misties.distance / lengths[track] - 0.5)]).ravel()

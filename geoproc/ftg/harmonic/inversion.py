@@ -77,6 +77,14 @@ class Inversion:
         self.data = np.where(self.missing, 0, self.data + self.level - level)
         self.level = level[None]
 
+    def set_data(self, channels: Array, noise: Noise) -> None:
+        """Other values at the same places, with NaN for those that are missing."""
+        self.data, missing = np.nan_to_num(channels - self.level), np.isnan(channels)
+        if (missing != self.missing).any():
+            scales, self.missing = self.errors.scales, missing
+            self.errors = LineErrors(self.layout, noise, missing)
+            self.errors.rescale(scales)
+
     def weights(self) -> Array:
         """Each sample's share of information about long wavelengths."""
         each = np.repeat(self.errors.typical / self.errors.variance, self._counts, axis=0)

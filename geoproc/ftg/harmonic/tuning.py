@@ -112,8 +112,8 @@ def retuned(evidence: Sequence[Evidence]) -> Tuning:
     )
 
 
-def tune(inversion: Inversion) -> None:
-    for number in range(ROUNDS):
+def tune(inversion: Inversion, rounds: int = ROUNDS) -> None:
+    for number in range(rounds):
         real, evidence = one_round(inversion, number)
         tuning = retuned([evidence])
         scales = np.array(tuning.scales)

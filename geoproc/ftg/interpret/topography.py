@@ -1,7 +1,7 @@
 """Which targets the terrain, or the error of its correction, could explain.
 
-A target's size is measured on the final grids, and again on the terrain's effect. It is suspect if
-a density that is still in doubt gives half of it, or if it hardly exceeds the terrain's error.
+A target's anomaly is taken from the final grids, beside the terrain's effect. It is suspect if a
+density that is still in doubt explains much of it, or if it hardly exceeds the terrain's error.
 """
 
 from functools import cached_property
@@ -24,7 +24,8 @@ NEEDED = [*_SLOPES, *(f"terrain_{name}" for name in _SLOPES), "terrain_tzz_sigma
 _VARIES = 0.3  # g/cm3, by which the rock of one hill may differ from the survey's
 _UNDER_A_DRAPE = 4.0  # g/cm3: rock of 2.67, in hills half as high again as the aircraft's climbs
 _CLEARANCE = 80.0  # m, that surveys are usually flown at
-_EXPLAINED, _SIGMAS = 0.5, 2.0
+_LEFT, _SIGMAS = 0.6, 2.0  # of its power; and of the terrain's error
+_RINGS = 0.1, 0.3, 0.5, 0.75, 1.0
 _RING = np.exp(2j * np.pi * np.arange(12) / 12)
 
 
@@ -65,34 +66,39 @@ class Topography:
         height = self._drape.heights(points) + _CLEARANCE
         return self._drape.effect(points, height)[:, COMPONENTS.index(name)]
 
-    def _could_explain(self, size: float, of_terrain: float, points: Array, share: float) -> bool:
-        """`share` takes the error of Tzz to that of the size."""
-        error = 0.0
-        if "terrain_tzz_sigma" in self._final:
-            error = share * np.nan_to_num(self._at("terrain_tzz_sigma", points)).max()
-        by_density = (self._doubt * of_terrain * np.sign(size)).max() > _EXPLAINED * abs(size)
-        return bool(by_density or _SIGMAS * error > abs(size))
+    def _error(self, points: Array) -> float:
+        """Of Tzz, from the terrain."""
+        if "terrain_tzz_sigma" not in self._final:
+            return 0.0
+        return float(np.nan_to_num(self._at("terrain_tzz_sigma", points)).mean())
+
+    def _left(self, anomaly: Array, of_terrain: Array) -> float:
+        """The share of an anomaly's power that the likeliest density in doubt leaves."""
+        density = np.clip(anomaly @ of_terrain / (of_terrain @ of_terrain + 1e-30), *self._doubt)
+        return float(np.sum((anomaly - density * of_terrain) ** 2) / (anomaly @ anomaly + 1e-30))
 
     def _explains_source(self, source: Source) -> bool:
-        """Its size is Tzz over it, less that on a ring beyond its anomaly."""
+        """Its anomaly is Tzz on rings about it, out to where that has faded."""
         half = np.array([source.width or 0, source.length or 0]) / 2
         turn = np.exp(-1j * np.radians(source.strike or 0))
-        radii = half / 2 + source.below_aircraft / 4, half + 1.5 * source.below_aircraft
+        radii = np.outer(_RINGS, half + 1.5 * source.below_aircraft)
         rings = np.concatenate([turn * (a * _RING.real + 1j * b * _RING.imag) for a, b in radii])
         points = np.c_[source.easting + rings.real, source.northing + rings.imag]
-        values = np.ma.masked_invalid([self._at("tzz", points), self._unit("tzz", points)])
-        values[:, values.mask.any(0)] = np.ma.masked
-        over, around = values.reshape(2, 2, -1).mean(2).filled(np.nan).T
-        size, of_terrain = over - around
-        return self._could_explain(size, of_terrain, points[: len(_RING)], 1.0)
+        values = np.array([self._at("tzz", points), self._unit("tzz", points)])
+        values = values[:, np.isfinite(values).all(0)]
+        if not values.size:
+            return False
+        anomaly, of_terrain = values - values.mean(1, keepdims=True)
+        faint = np.ptp(anomaly) < _SIGMAS * self._error(points[: len(_RING)])
+        return bool(faint or self._left(anomaly, of_terrain) < _LEFT)
 
     def _explains_lineament(self, lineament: Lineament) -> bool:
-        """Its size is the horizontal gradient across it."""
+        """Its anomaly is the horizontal gradient across it, which has half of Tzz's variance."""
         points, side = np.array(lineament.points), np.radians(lineament.dense_side)
         across = np.sin(side) * self._unit("txz", points) + np.cos(side) * self._unit("tyz", points)
-        return self._could_explain(
-            lineament.gradient, np.nan_to_num(across).mean(), points, 0.5**0.5
-        )
+        faint = lineament.gradient < _SIGMAS * self._error(points) / np.sqrt(2)
+        anomaly = np.full(len(points), lineament.gradient)
+        return bool(faint or self._left(anomaly, np.nan_to_num(across)) < _LEFT)
 
     def flagged(self, target: Source | Lineament) -> Source | Lineament:
         if isinstance(target, Source):

@@ -44,6 +44,7 @@ class Partitions:
     description: Any = None  # of the delivery, from the reader
     ground: Any = None  # the surfaces that the audit made of its terrain columns
     kept: Lazy[xr.Dataset] | None = None  # its decimated copy, by `shared`
+    acceptance: Any = None  # what `accept` found, with its profiles; later steps do not keep it
 
     @classmethod
     def of(cls, *held: xr.Dataset) -> "Partitions":
@@ -82,7 +83,7 @@ class Partitions:
 
     def holding(self, parts: Lazy[xr.Dataset]) -> "Partitions":
         """The same survey, with other data."""
-        return replace(self, parts=parts, added={}, kept=None)
+        return replace(self, parts=parts, added={}, kept=None, acceptance=None)
 
     def map(self, change: Callable[..., xr.Dataset], *others: "Partitions") -> "Partitions":
         """`change` takes a partition, and the same one of each of the `others`, when it is used."""

@@ -57,11 +57,14 @@ def every_row(lines: xr.Dataset, raw: xr.Dataset) -> xr.Dataset:
     names = [name for name, v in lines.data_vars.items() if v.dims == ("sample",)]
     known = np.column_stack([lines[name].values for name in names])
     out = np.full((raw.sizes["sample"], len(names)), np.nan)
-    for few, all_ in zip(Layout(lines).lines, Layout(raw).lines, strict=True):
+    whole = {line.track: line for line in Layout(raw).lines}
+    for few in Layout(lines).lines:
+        all_ = whole[few.track]
         values, missing = known[few.rows], np.isnan(known[few.rows])
         filled = np.column_stack([bridged(column) for column in values.T])
         nearest = np.interp(all_.distance, few.distance, np.arange(len(values))).round().astype(int)
         found = along_line(few.distance, filled, all_.distance)
-        out[all_.rows] = np.where(missing[nearest], np.nan, found)
+        left_out = np.abs(few.distance[nearest] - all_.distance) > 1.5 * few.step
+        out[all_.rows] = np.where(missing[nearest] | left_out[:, None], np.nan, found)
     variables = {name: ("sample", out[:, i], lines[name].attrs) for i, name in enumerate(names)}
     return xr.Dataset(variables, moved_back(raw, findings(lines).lag.applied).coords, lines.attrs)

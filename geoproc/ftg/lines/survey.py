@@ -5,7 +5,7 @@ holds `easting`, `northing`, `height` and `line`, and three coordinates worked o
 `tie`, `track` (which pass the sample belongs to; -1 if it is unusable) and `distance` along it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,13 +49,15 @@ def make_survey(
     *,
     line: Array | None = None,
     tie: Array | None = None,
+    flight: Array | None = None,
     whole: Whole | None = None,
 ) -> xr.Dataset:
     """A survey from (n,) positions in metres and (n, 6) east-north-down components in Eötvös.
 
     A seventh column is Falcon's UV, and a component that was not measured is NaN throughout.
     Without `line` the flight is split at turns and gaps; without `tie`, headings decide,
-    though not for one partition of a `whole`, which is left to `with_ties`.
+    though not for one partition of a `whole`, which is left to `with_ties`. No track spans two
+    numbers of `flight`.
     """
     points = np.column_stack([easting, northing]).astype(float, copy=False)
     n, usable, first = len(points), usable_rows(points, tensor), whole.tracks if whole else 0
@@ -71,9 +73,8 @@ def make_survey(
     starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
     code = np.repeat(np.unique(line[starts], return_inverse=True)[1], np.diff(np.r_[starts, n]))
     marked = np.zeros(n, bool) if tie is None else np.array(tie, bool)
-    passes = [
-        p for group in _grouped(2 * code + marked, rows) for p in tracks.passes(group, points)
-    ]
+    labels = 2 * (code if flight is None else code + n * flight.astype(np.int64)) + marked
+    passes = [p for group in _grouped(labels, rows) for p in tracks.passes(group, points)]
     track, distance = np.full(n, -1, np.int32), np.full(n, np.nan)
     # Numbered by place, so that the order of the rows changes no result.
     passes.sort(key=lambda rows: tracks.centre(points.take(rows, axis=0)).round(2).tolist())
@@ -153,6 +154,7 @@ class Line:
     distance: Array  # m
     azimuth: float  # degrees east of north, as flown
     step: float  # m between samples, typically
+    nth: int = 0  # which pass of its name it is, in the order of the rows; 0 if it is the only one
 
     @property
     def length(self) -> float:
@@ -170,7 +172,8 @@ class Line:
 
     @property
     def label(self) -> str:
-        return f"{'Tie' if self.tie else 'Line'} {self.name}"
+        name = f"{'Tie' if self.tie else 'Line'} {self.name}"
+        return f"{name}, pass {self.nth}" if self.nth else name
 
 
 def along_line(distance: Array, values: Array, at: Array) -> Array:
@@ -216,10 +219,24 @@ class Layout:
             step = tracks.typical_step(np.diff(distance[rows]))
             named = int(self.track[rows[0]]), str(names[rows[0]]), bool(tie[rows[0]])
             self.lines.append(Line(*named, rows, distance[rows], azimuth, step))
+        self._number_passes()
+
+    def _number_passes(self) -> None:
+        alike: dict[str, list[int]] = {}
+        for number in np.argsort([line.rows[0] for line in self.lines]):
+            alike.setdefault(self.lines[number].label, []).append(int(number))
+        for numbers in (each for each in alike.values() if len(each) > 1):
+            for nth, number in enumerate(numbers, 1):
+                self.lines[number] = replace(self.lines[number], nth=nth)
 
     @property
     def numbers(self) -> Array:
         return np.array([line.track for line in self.lines])
+
+    def along(self, line: Line, distance: Array, values: Array | None = None) -> Array:
+        """Its points, or any (sample, m) values, at other distances."""
+        known = (self.points if values is None else values)[line.rows]
+        return np.column_stack([np.interp(distance, line.distance, each) for each in known.T])
 
     @cached_property
     def rows(self) -> Array:

@@ -9,7 +9,7 @@ from ...ftg.tensor import measured_names
 from ...results import Record
 from ..crs import describe_crs
 from .parts import FileRead
-from .reading import Delivery
+from .reading import Delivery, left_out
 
 
 class Description(Record):
@@ -26,6 +26,7 @@ class Description(Record):
     azimuth: float
     crs: str
     sheaves: list[int]  # the tracks in each partition, under the name that run.json has
+    unread: list[str] = []  # why each broken file was left out
     stride: int = 1  # rows for each one that is worked on
 
     def __str__(self) -> str:
@@ -45,7 +46,8 @@ def describe(delivery: Delivery) -> Description:
     ties = sum(line.tie for line in layout.lines)
     return Description(
         files=delivery.files,
-        warnings=delivery.warnings,
+        warnings=[*map(left_out, delivery.unread), *delivery.warnings],
+        unread=delivery.unread,
         samples=counts["samples"],
         unusable=counts["unusable"],
         missing={name: counts[name] for name in names},

@@ -1,5 +1,6 @@
 """Line data in NetCDF: geoproc's own, Geoscience Australia's, and the USGS's."""
 
+import json
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -77,6 +78,8 @@ def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Ta
         line = _line_of_each(data, rows, points, path)
         if line is not None:
             columns["line"] = line
+        if own and "flight" in columns:
+            columns["flight"] = np.array(json.loads(data.attrs["flights"]))[columns["flight"]]
         units = [str(found[n].attrs.get("units", "")) if n in found else "" for n in columns]
         form = OWN if own else "NetCDF line data"
         table = Table(path, form, list(columns), units, list(columns.values()), rows + 1)

@@ -20,6 +20,7 @@ from ..text.files import head, plain_suffix, read_blocks, read_text
 from ..text.table import Table
 from ..units import LENGTHS
 from . import gdb, gdf2_projection
+from .flights import flight_roles, flights_of, measures_of
 from .gdf2 import read_gdf2, sibling
 from .gradients import Convention, measured_set, read_gradients, terrain_effect, values_of
 from .netcdf_lines import OWN, read_netcdf_lines
@@ -69,6 +70,7 @@ class Part(NamedTuple):
     file: FileRead
     warnings: list[str]
     frame: dict[str, Any]  # how its positions were given, if not as the outputs' are
+    flights: list[str]  # the names of those in `arrays["flight"]`
 
 
 def companions(path: Path) -> list[Path]:
@@ -168,7 +170,10 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
     if differences is not None:
         arrays |= dict(zip(DIFFERENCES, differences.T, strict=True))
     arrays |= {name: table.numbers(name) for name in DIFFERENCES if name in table.names}
-    for role in "height", "terrain", "clearance":
+    chosen |= flight_roles(table, given.columns)
+    arrays["flight"], flights = flights_of(table, chosen)
+    arrays |= measures_of(table, chosen)
+    for role in "height", "terrain", "clearance", "drape":
         if role in chosen:
             unit = LENGTHS.get(given.height_unit or "") or table.length(
                 chosen[role], "input.height_unit"
@@ -213,6 +218,7 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
         file,
         [f"{path.name}: {warning}" for warning in table.warnings],
         frame,
+        flights,
     )
 
 

@@ -77,6 +77,14 @@ class Spool:
         self._files.append(path)
         self._above = part.arrays["line"][-1] if "line" in part.arrays else None
 
+    def drop(self, path: Path) -> None:
+        """The parts of the last file, which could not be read to its end."""
+        while self._files and self._files[-1] == path:
+            self._files.pop()
+            self._parts.pop()
+            self._held.pop(len(self._parts), None)
+        self._above = None
+
     def lacking(self, name: str) -> list[Path]:
         """The files that do not have an array."""
         pairs = zip(self._files, self._parts, strict=True)

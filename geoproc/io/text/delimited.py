@@ -236,6 +236,7 @@ def _table(
     records = above + [record for piece in found for record in piece.records]
     columns = [_joined(parts, dialect.decimal) for parts in zip(*filter(None, blocks), strict=True)]
     crs, doubts = named_in(dialect.preamble)
+    flights, named = ([r for r in records if (r.kind == "flight") == way] for way in (True, False))
     table = Table(
         text.path,
         "Geosoft XYZ" if records or dialect.preamble.lstrip().startswith("/") else "CSV",
@@ -247,8 +248,11 @@ def _table(
         decimal=dialect.decimal,
         warnings=doubts,
     )
-    if records:
-        table.line, table.tie = _line_names(records, lines)
+    if named:
+        table.line, table.tie = _line_names(named, lines)
+    if flights:
+        above_each = np.searchsorted([record.line for record in flights], lines)
+        table.flight = np.array(["", *(record.name for record in flights)])[above_each]
     return table, records
 
 
@@ -256,7 +260,8 @@ def _records_before(text: Text, dialect: Dialect) -> list[Record]:
     """Some exports put the first Line record above the header."""
     above = pieces("\n" + text.content[: dialect.body + 1])
     records = [record for piece in above for record in piece.records]
-    return [record for record in records[-1:] if re.search(r"\d", record.name)]
+    flights, named = ([r for r in records if (r.kind == "flight") == way] for way in (True, False))
+    return flights[-1:] + [record for record in named[-1:] if re.search(r"\d", record.name)]
 
 
 def _joined(parts: Sequence[Array], decimal: str) -> Array:

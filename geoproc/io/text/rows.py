@@ -1,4 +1,4 @@
-"""Which lines of a table are rows of data, and which are Line and Tie records."""
+"""Which lines of a table are rows of data, and which are Line, Tie and Flight records."""
 
 import re
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from .dialect import ASIDE
 
 _PIECE = 2**22  # characters parsed at once
 _DEEPEST_INDENT = 30
+_FLIGHT = re.compile(r"\n//Flight +(?!0\s*$)(\S+)\s*$")  # Geosoft writes 0 where it knows none
 
 
 class Record(NamedTuple):
@@ -41,6 +42,9 @@ def _record(line: int, aside: re.Match[str]) -> Record:
     short = aside["short"]
     if short:
         return Record(line, "tie" if short[0] in "Tt" else "line", short)
+    flight = _FLIGHT.match(aside[0])
+    if flight:
+        return Record(line, "flight", flight[1])
     return Record(line, aside["kind"].lower(), aside["name"])
 
 
@@ -58,7 +62,7 @@ def _piece(content: str, start: int, end: int, first: int) -> tuple[Piece, int]:
     records = [
         _record(first + i, aside)
         for i, aside in zip(at.tolist(), asides, strict=True)
-        if aside["kind"] or aside["short"]
+        if aside["kind"] or aside["short"] or _FLIGHT.match(aside[0])
     ]
     after = first + len(newlines) - 1
     return Piece(spans, np.delete(np.arange(first, after), at), records), after

@@ -49,6 +49,7 @@ class Table:
     decimal: str = "."
     decimal_stated: bool = False
     density: float | None = None  # of the terrain correction, if the file states it
+    flight: Array | None = None  # from Flight records
     nulls: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
 

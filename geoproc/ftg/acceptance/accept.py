@@ -1,0 +1,293 @@
+"""Accepting a survey's flights: first each line alone, and then the lines against each other."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import filterfalse
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._arrays import Array, rms
+from ...errors import InputError
+from ...parallel import each, once
+from ..auditing.findings import findings as audit_findings
+from ..auditing.turbulence import noise_along
+from ..grids.tiles import Tiles, cut
+from ..harmonic.mosaic import tile_with_noise
+from ..lines.partitions import Partitions
+from ..lines.survey import Layout
+from ..noise.model import Noise, by_track, estimate_in_partitions, with_noise
+from ..tensor import RECORDED, turned
+from . import agreement, choices, contract
+from .coverage import Coverage
+from .findings import Acceptance, Finding, Flight, Limits
+from .neighbours import against_neighbours, in_the_whole
+from .plan import Plan
+from .repair import repaired
+from .steady_noise import steady
+from .worth import Prior
+
+_QUIET_FLIGHT, _ITS_LINES = 1.25, 3  # the usual noise is at most this many times such a flight's
+_SPENT = ["time", "turbulence", "drape"]  # no later step needs them
+
+
+class Wishes(NamedTuple):
+    """The `acceptance` settings that are not limits."""
+
+    exclude: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    neighbours: bool = True
+    repair: bool = True
+
+
+def flights_by_track(lines: xr.Dataset) -> dict[int, str]:
+    """In the order in which the flights were read."""
+    names = json.loads(lines.attrs.get("flights", '["1"]'))
+    codes = lines.flight.values if "flight" in lines else np.zeros(lines.sizes["sample"], int)
+    pairs = sorted((codes[line.rows[0]], line.track) for line in Layout(lines).lines)
+    return {track: names[code] for code, track in pairs}
+
+
+def _usual_noise(levels: dict[int, float], flights: dict[int, str]) -> float:
+    """Half of a young survey may be one noisy flight, so the quietest flight has a say."""
+    by_flight: dict[str, list[float]] = {}
+    for track, level in levels.items():
+        by_flight.setdefault(flights[track], []).append(level)
+    quiet = [_QUIET_FLIGHT * np.median(own) for own in by_flight.values() if len(own) >= _ITS_LINES]
+    return float(min([np.median(list(levels.values())), *quiet]))
+
+
+def _on_the_plan(plan: Plan | None, layout: Layout) -> bool:
+    reach = layout.spacing or 4 * layout.step
+    return plan is not None and any(
+        (plan.under(layout.points[line.rows], line.azimuth, reach).pieces >= 0).any()
+        for line in layout.lines
+    )
+
+
+def _joined(found: Sequence[Finding]) -> list[Finding]:
+    """Tiles see parts of one finding."""
+    joined: list[Finding] = []
+    for finding in sorted(found, key=lambda f: (f.track, f.finding, f.start)):
+        last = joined[-1] if joined else None
+        if (
+            last
+            and (last.track, last.finding) == (finding.track, finding.finding)
+            and finding.start <= last.end
+            and not finding.step
+        ):
+            joined[-1] = last.model_copy(update={"end": max(last.end, finding.end)})
+        else:
+            joined.append(finding)
+    return joined
+
+
+def _in_tile(tiles: Tiles, noise: Noise, test: bool, number: int) -> tuple[list[Finding], Prior]:
+    """Those findings that lie in the tile's own ground. A step then runs to the line's end."""
+    lines, own = tile_with_noise(tiles, noise, number)
+    found, prior = against_neighbours(lines, own, test)
+    layout, kept = Layout(lines), []
+    for finding in found:
+        line = layout.lines[finding.track]
+        from_the_start = finding.start == 0
+        edge = [finding.end if from_the_start else finding.start]
+        places = np.array(edge) if finding.step else np.linspace(finding.start, finding.end)
+        if tiles.tiling.owns(number, layout.along(line, places)).any():
+            whole = in_the_whole(finding, lines)
+            ends = {"start": 0.0} if from_the_start else {"end": np.inf}
+            kept.append(whole.model_copy(update=ends) if finding.step else whole)
+    return kept, prior
+
+
+def _among_neighbours(
+    survey: "_Survey", warnings: list[str], test: bool
+) -> tuple[list[Finding], Callable[[Array], Prior] | None]:
+    """The findings, and the fit's prior at any place."""
+    tiles = cut(with_noise(survey.audited.only([*RECORDED, "removed"]), survey.noise))
+    try:
+        work = partial(_in_tile, tiles, by_track(survey.noise), test)
+        results = each("test the lines", work, len(tiles))
+    except InputError as error:  # as for blocks that are too far apart for one fit
+        warnings.append(f"the lines were not tested against their neighbours: {error}")
+        return [], None
+
+    def prior(place: Array) -> Prior:
+        shares = [tiles.tiling.weight(number, place[None, :2])[0] for number in range(len(tiles))]
+        return results[int(np.argmax(shares))][1]
+
+    return _joined([finding for found, _ in results for finding in found]), prior
+
+
+def _as_delivered(finding: Finding, turn: float) -> Finding:
+    """A step was measured on grid north."""
+    if not finding.step:
+        return finding
+    return finding.model_copy(update={"step": turned(np.array([finding.step]), turn)[0].tolist()})
+
+
+class _Survey:
+    """What is known of a survey's tracks, and what has been found on them so far."""
+
+    def __init__(self, survey: Partitions, audited: Partitions, noise: Partitions | None) -> None:
+        self.delivered, self.audited, self._noise = survey, audited, noise
+        self.decimated = survey.decimated
+        self.layout, self.flights = Layout(self.decimated), flights_by_track(self.decimated)
+        self.lines = {line.track: line for line in self.layout.lines}
+        self.found: list[Finding] = []
+        self.kept: list[Finding] = []
+        self._steady: Partitions | None = None
+
+    def note(self, found: Sequence[Finding]) -> None:
+        """Later checks see the lines as these findings leave them."""
+        found = choices.with_kept(found, self.kept)
+        self.found += found
+        if any(finding.action in ("repaired", "left out") for finding in found):
+            self.audited = self.audited.map(partial(repaired, findings=found))
+            self._noise = self._steady = None
+
+    @property
+    def noise(self) -> Partitions:
+        if not self._steady:
+            model = self._noise or estimate_in_partitions(self.audited)
+            self._steady = self.audited.map(steady, model).computed("steady the noise")
+        return self._steady
+
+    def levels(self) -> dict[int, float]:
+        noise = by_track(self.noise)
+        return {
+            int(track): rms(sigma) for track, sigma in zip(noise.tracks, noise.sigma, strict=True)
+        }
+
+
+def _by_line(survey: _Survey, plan: Plan | None, limits: Limits, noise: float) -> list[Finding]:
+    spacing, model = survey.layout.spacing or 4 * survey.layout.step, by_track(survey.noise)
+    usual = contract.usual_of(survey.delivered.some_lines(), spacing, noise)
+    delivered, audited = survey.delivered, survey.audited
+
+    def check(number: int) -> list[Finding]:
+        levels = noise_along(audited[number], model)
+        return list(contract.against_the_contract(delivered[number], levels, plan, limits, usual))
+
+    return [f for found in each("check the contract", check, len(delivered)) for f in found]
+
+
+def _by_pairs(survey: _Survey, limits: Limits, noise: float) -> list[Finding]:
+    """A line that has a finding is not listed again for what that would cause."""
+    listed = {finding.track for finding in survey.found if finding.spoils}
+    lines = survey.audited.only(RECORDED)
+    found = [f for other, f in agreement.repeats(lines, noise, limits) if other not in listed]
+    found += agreement.misties(agreement.Crossings.of(lines), survey.lines, limits)
+    strayed = {finding.track for finding in survey.found if finding.finding == "off track"}
+    apart = [f for f in agreement.separations(survey.layout, limits) if f.track not in strayed]
+    return [finding for finding in found if finding.track not in listed] + apart
+
+
+def _reversed_flights(survey: _Survey) -> list[Finding]:
+    if len(set(survey.flights.values())) < 2:
+        return []
+    crossings = agreement.Crossings.of(survey.audited.only(RECORDED))
+    names = agreement.reversed_flights(crossings, survey.flights)
+    lines = [line for line in survey.lines.values() if survey.flights[line.track] in names]
+    return [Finding.on(line, "sign", action="repaired") for line in lines]
+
+
+def _summary(
+    survey: _Survey,
+    plan: Plan | None,
+    noise: dict[int, float],
+    prior: Callable[[Array], Prior] | None,
+) -> Acceptance:
+    coverage, named = Coverage(survey.decimated, plan, survey.found, noise), []
+    for finding in filterfalse(coverage.is_outline, survey.found):
+        line = survey.lines[finding.track]
+        finding = finding.model_copy(update={"end": min(finding.end, line.length)})
+        names = {"line": line.name, "label": line.label, "flight": survey.flights[line.track]}
+        reflown = coverage.mended_by(finding) if finding.spoils else ""
+        named.append(
+            finding.model_copy(update=names | {"nth": line.nth or 1, "mended_by": reflown})
+        )
+    order = list(survey.flights)
+    named.sort(key=lambda finding: (order.index(finding.track), finding.start))
+    standing = [finding for finding in named if not finding.mended_by]
+    counts = sum(
+        np.bincount(p.track.values + 1, minlength=max(order) + 2) for p in survey.delivered
+    )
+    flights = []
+    for name in dict.fromkeys(survey.flights.values()):
+        own = [track for track in order if survey.flights[track] == name]
+        flown, accepted = np.sum([coverage.km(survey.lines[track]) for track in own], axis=0)
+        samples = np.take(counts, np.add(own, 1)).sum()
+        flights.append(
+            Flight(name=name, lines=len(own), samples=samples, flown_km=flown, accepted_km=accepted)
+        )
+    planned, accepted = (
+        coverage.planned_km() if plan else (None, sum(f.accepted_km for f in flights))
+    )
+    paths = [line.points[:, :2] for line in plan.lines] if plan else []
+    return Acceptance(
+        flights=flights,
+        findings=standing,
+        mended=[finding for finding in named if finding.mended_by],
+        reflights=coverage.reflights(standing, prior),
+        planned_km=planned,
+        flown_km=sum(flight.flown_km for flight in flights),
+        accepted_km=accepted,
+        plan=[np.vstack([path[:: len(path) // 20 + 1], path[-1]]).tolist() for path in paths],
+    )
+
+
+def _applied(lines: xr.Dataset, found: Acceptance) -> xr.Dataset:
+    done = repaired(lines, [*found.findings, *found.mended])
+    return done.drop_vars(_SPENT, errors="ignore")
+
+
+def accept(
+    delivered: Partitions,
+    audited: Partitions,
+    noise: Partitions | None,
+    plan: Plan | None,
+    limits: Limits,
+    wishes: Wishes,
+) -> Partitions:
+    """The `delivered` lines, repaired. `audited` are the same rows, free of the terrain."""
+    survey, prior = _Survey(delivered, audited, noise), None
+    every = survey.layout.lines
+    excluded, warnings = choices.chosen(wishes.exclude, every, survey.flights, "exclude")
+    survey.kept, unknown = choices.chosen(wishes.keep, every, survey.flights, "keep")
+    if plan and not _on_the_plan(plan, survey.layout):
+        plan = None
+        unknown.append("no flown line lies on acceptance.plan, so it is not used; check its CRS")
+    frozen = each(
+        "find frozen stretches", lambda n: [*contract.frozen(delivered[n])], len(delivered)
+    )
+    survey.note([*excluded, *(finding for found in frozen for finding in found)])
+    if wishes.neighbours:
+        survey.note(once("compare the flights", partial(_reversed_flights, survey))[0])
+    if survey.layout.spacing and wishes.neighbours:
+        found, prior = _among_neighbours(survey, warnings, test=True)
+        survey.note(found)
+    levels = survey.levels()
+    usual = _usual_noise(levels, survey.flights)
+    survey.note(_by_line(survey, plan, limits, usual))
+    survey.note(once("compare the lines", partial(_by_pairs, survey, limits, usual))[0])
+
+    if survey.layout.spacing and not wishes.neighbours and any(f.spoils for f in survey.found):
+        prior = _among_neighbours(survey, warnings, test=False)[1]
+    turn, median = audit_findings(audited).turn.applied, np.median(list(levels.values()))
+    survey.found = [_as_delivered(finding, turn) for finding in survey.found]
+    if not wishes.repair:
+        survey.found = [
+            f
+            if f.finding == "excluded" or f.action == "kept"
+            else f.model_copy(update={"action": "none"})
+            for f in survey.found
+        ]
+    summary = _summary(survey, plan, {t: level / median for t, level in levels.items()}, prior)
+    summary = summary.model_copy(update={"warnings": warnings + unknown})
+    lines = delivered.map(partial(_applied, found=summary))
+    return replace(
+        lines.with_attrs(acceptance=summary.brief().model_dump_json()), acceptance=summary
+    )
