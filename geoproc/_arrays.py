@@ -37,3 +37,9 @@ def compiled_in_place(function: _Function) -> _Function:
 def compiled_sum(function: _Function) -> _Function:
     """For a kernel whose terms may be added in any order, which lets it vectorise."""
     return compiled(function, fastmath={"contract", "reassoc"})
+
+
+def median_of(values: Array) -> Array:
+    """Along the first axis, of what is present; or zero."""
+    some = np.isfinite(values).any(0)
+    return np.nanmedian(np.where(some, values, 0), axis=0) if len(values) else some * 0.0

@@ -84,6 +84,6 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     pictures.draw_all(lines, maps, checked.noise, style)
     for name, grids in maps.grids.items() if maps else ():
         tasks.render.submit(grids, name=name, style=style)
-    outcome = report.outcome(*run.values((lines, maps, removed, checked, style)), run.destination)
+    outcome = report.outcome(run.destination, *run.values((lines, maps, removed, checked, style)))
     outcome.warnings += left_out
     return outcome

@@ -241,7 +241,7 @@ def _results(
 
 
 def outcome(
-    lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle, out: Path
+    out: Path, lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle
 ) -> Outcome:
     survey, found, noise = lines.thinned.description, findings(lines.audited), checked.noise
     final = written.grids.get("final")

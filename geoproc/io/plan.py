@@ -21,7 +21,7 @@ def _column(table: Table, role: str) -> str | None:
 
 
 def _names(path: Path, table: Table) -> Array:
-    if table.line is not None:
+    if table.line is not None and table.tie is not None:
         return np.char.add(np.where(table.tie, "Tie ", "Line "), table.line)
     column = _column(table, "line")
     if column is None:

@@ -59,8 +59,8 @@ def flight_map(
                 LineCollection(drawn, colors=colour, lw=width, ls=dashes, label=label), False
             )
     for number, (finding, path) in enumerate(zip(findings[:_LABELLED], stretches, strict=False)):
-        at = path[8 + 11 * (number % 3)]  # staggered, as findings often lie side by side
-        axes.text(*at, plain(f"{finding.line}: {finding.finding}"), size=8, path_effects=HALO)
+        x, y = path[8 + 11 * (number % 3)]  # staggered, as findings often lie side by side
+        axes.text(x, y, plain(f"{finding.line}: {finding.finding}"), size=8, path_effects=HALO)
     axes.legend(loc="upper left", ncols=5, fontsize=8, columnspacing=1, handlelength=1.4)
     axes.set_title(plain(title), y=1)
     return figure

@@ -38,7 +38,7 @@ def rows(line, before=""):
             ["260301", "260302"],
         ),
         (
-            f"/ {HEADER}\n//Flight 3\n//Date 2026/03/01\nLine 1\n{rows(1)}//Flight 4\nLine 2\n{rows(2)}",
+            f"/ {HEADER}\n//Flight 3\n//Date 26\nLine 1\n{rows(1)}//Flight 4\nLine 2\n{rows(2)}",
             ["3", "4"],
         ),
         (f"/ {HEADER}\n//Flight 0\nLine 1\n{rows(1)}Line 2\n{rows(2)}", ["monday", "monday"]),

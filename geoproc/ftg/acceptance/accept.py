@@ -30,7 +30,7 @@ from .repair import repaired
 from .steady_noise import steady
 from .worth import Prior
 
-_QUIET_FLIGHT, _ITS_LINES = 1.25, 3  # the usual noise is at most this many times such a flight's
+_USUAL_FLIGHT, _ITS_LINES = 1.7, 3  # times the noise of the quietest flight that has so many lines
 _SPENT = ["time", "turbulence", "drape"]  # no later step needs them
 
 
@@ -52,12 +52,15 @@ def flights_by_track(lines: xr.Dataset) -> dict[int, str]:
 
 
 def _usual_noise(levels: dict[int, float], flights: dict[int, str]) -> float:
-    """Half of a young survey may be one noisy flight, so the quietest flight has a say."""
+    """Half of a young survey may be one noisy flight, so such flights are not counted."""
     by_flight: dict[str, list[float]] = {}
     for track, level in levels.items():
         by_flight.setdefault(flights[track], []).append(level)
-    quiet = [_QUIET_FLIGHT * np.median(own) for own in by_flight.values() if len(own) >= _ITS_LINES]
-    return float(min([np.median(list(levels.values())), *quiet]))
+    judged = [np.median(own) for own in by_flight.values() if len(own) >= _ITS_LINES]
+    limit = _USUAL_FLIGHT * min(judged, default=np.inf)
+    return float(
+        np.median(np.concatenate([o for o in by_flight.values() if np.median(o) <= limit]))
+    )
 
 
 def _on_the_plan(plan: Plan | None, layout: Layout) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, median_of
 from ..lines.crossovers import all_crossovers, find_repeats
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout, Line
@@ -121,13 +121,13 @@ def repeats(survey: Partitions, noise: float, limits: Limits) -> Iterator[tuple[
             if rows[0][0] > rows[1][0]:
                 a, b, rows = b, a, rows[::-1]
             distance = lines.distance.values[rows[1]]
-            apart = np.ma.masked_invalid(values[rows[1]] - values[rows[0]])[np.argsort(distance)]
-            apart = (apart - np.ma.median(apart, axis=0))[:, apart.filled(0).any(0)] / np.sqrt(2)
-            if not apart.count() or np.ptp(distance) < limits.length:
+            apart = (values[rows[1]] - values[rows[0]])[np.argsort(distance)]
+            apart = (apart - median_of(apart))[:, np.nan_to_num(apart).any(0)] / np.sqrt(2)
+            size = float(median_of(np.abs(apart).ravel())) / _NORMAL
+            if np.ptp(distance) < limits.length:
                 continue
-            size = float(np.ma.median(np.abs(apart))) / _NORMAL
             if size > limit and owns(layout.points[rows[1]]).mean() > 0.5:
-                along = np.sqrt((apart**2).mean(1)).filled(np.nan)
+                along = np.sqrt((apart**2).mean(1))
                 shown = Profile.of(
                     "Noise that the repeat shows, E", np.sort(distance), along, limit
                 )

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ..._arrays import Array, rms
+from ..._arrays import Array, median_of, rms
 from ...models.processes import centre_of
 from ..lines.survey import Layout, Line
 from ..tensor import DIFFERENCES, measured_names
@@ -147,8 +147,7 @@ def against_the_contract(
 def frozen(lines: xr.Dataset) -> Iterator[Finding]:
     """Stretches where a component repeats its value, or all of them run in a straight line."""
     layout, values = Layout(lines), _measured(lines)
-    bends = np.ma.masked_invalid(np.abs(np.diff(values[layout.rows], 2, axis=0)))
-    usual = np.ma.median(bends, axis=0).filled(0) if len(bends) else np.zeros(values.shape[1])
+    usual = median_of(np.abs(np.diff(values[layout.rows], 2, axis=0)))
     noisy = usual > _NOISE_FREE
     for line in layout.lines if noisy.any() else ():
         own, least = values[line.rows], max(_FROZEN, _FROZEN_SAMPLES * line.step)
@@ -159,6 +158,6 @@ def frozen(lines: xr.Dataset) -> Iterator[Finding]:
         for column in np.flatnonzero(still.sum(0) >= _FROZEN_SAMPLES):
             for run in runs(still[:, column], line, least):
                 flags[run, column] = True
-        for run in runs(flags.any(1), line, 0.0):
+        for run in runs(flags.sum(1) > 0, line, 0.0):
             shown = _shown(line, lines.isel(sample=line.rows), flags[run, :-1].sum(0).argmax())
             yield Finding.on(line, "frozen", run, action="left out", profile=shown)

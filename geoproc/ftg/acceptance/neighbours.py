@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, rms
+from ..._arrays import Array, median_of, rms
 from ..harmonic.field import Frame
 from ..harmonic.inversion import FAIR, Inversion, Solution
 from ..harmonic.tuning import tune
@@ -186,8 +186,7 @@ def _findings(track: _Track, fit: _Fit) -> list[Finding]:
     line, apart = track.line, np.ma.masked_invalid(track.values - fit.field)
     worst = int(apart.std(0).argmax())
     # The expected field is drawn at the line's own level, where that is sound.
-    level = np.ma.median(np.ma.masked_invalid(track.repaired() - fit.field)[:, worst])
-    expected = fit.field[:, worst] + (0.0 if np.ma.is_masked(level) else level)
+    expected = (fit.field + median_of(track.repaired() - fit.field))[:, worst]
     shown = Profile.of(f"{_CHANNELS[worst]}, E", line.distance, track.values[:, worst], expected)
     repaired: dict[str, Any] = {"action": "repaired", "profile": shown}
     found = [

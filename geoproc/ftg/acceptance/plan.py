@@ -67,7 +67,9 @@ class Plan:
         parallel = tracks.angle_between(self._azimuths, azimuth) < tracks.PARALLEL
         slant = np.abs(offsets[:, 1]) * np.tan(np.radians(tracks.PARALLEL))
         near = np.flatnonzero(parallel & (np.abs(offsets[:, 0]) < 3 * reach + slant))
-        beside = [each for each in (self._on(n, points) for n in near) if (each.pieces >= 0).any()]
+        beside = [
+            each for each in (self._on(int(n), points) for n in near) if (each.pieces >= 0).any()
+        ]
         apart = [float(np.nanmedian(np.abs(each.aside))) for each in beside]
         for number in np.argsort(apart):
             if apart[number] < min(reach, min(apart) + reach / 4):

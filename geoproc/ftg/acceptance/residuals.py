@@ -145,7 +145,7 @@ def is_geology(whole: Stretch, line: Line, rows: slice) -> bool:
 
 def is_a_ridge(whole: Stretch, first: int, size: Array) -> bool:
     """Whether a body that runs under the line, and ends there, does as well as a step."""
-    beyond = whole.at[[0, -1]] + [[-1], [1]] * (whole.at[-1] - whole.at[0]) / 4
+    beyond = whole.at[[0, -1]] + np.outer([-1, 1], whole.at[-1] - whole.at[0]) / 4
     ends = whole.at[np.clip(first + np.array([-2, 0, 2]), 0, len(whole.at) - 1)]
     after = np.arange(len(whole.at)) >= first
     by_step = whole.centred(whole.residuals - np.outer(after, size) * (whole.scale > 0))

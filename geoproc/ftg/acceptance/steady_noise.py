@@ -24,5 +24,5 @@ def steady(lines: xr.Dataset, noise: xr.Dataset) -> xr.Dataset:
     if not (ratios > 0).any():
         return noise
     share = np.where(ratios > 0, np.minimum(_SLACK * ratios / np.median(ratios[ratios > 0]), 1), 1)
-    share = xr.DataArray(share, dims="track")
-    return noise.assign(covariance=noise.covariance * share, sigma=noise.sigma * share**0.5)
+    kept = xr.DataArray(share, dims="track")
+    return noise.assign(covariance=noise.covariance * kept, sigma=noise.sigma * kept**0.5)

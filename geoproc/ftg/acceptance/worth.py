@@ -33,7 +33,7 @@ class Prior:
         plane, step = inversion.plane, inversion.layout.step
         along = np.pi / max(plane.cell, step) * ((np.arange(_ALONG) + 0.5) / _ALONG) ** 2
         errors = step * inversion.errors.spectra(along * step / (2 * np.pi))
-        measured = ~inversion.missing.all(0)
+        measured = (~inversion.missing).sum(0) > 0
         return cls(plane, inversion.variances, inversion.gain, along, errors, measured)
 
     def gain_at(self, point: Array) -> float:

@@ -121,7 +121,8 @@ def load_survey(
     paths: Sequence[Path], options: dict[str, Any], room: Room | None = None, skip: bool = False
 ) -> Delivery:
     """In one partition, unless it is given `room` on disk. It may `skip` broken files."""
-    given, spool, parts, files = Options(**options), Spool(room), list[Part](), {}
+    given, spool, parts = Options(**options), Spool(room), list[Part]()
+    files: list[tuple[Path, FileRead]] = []
     if given.axes not in AXES:
         raise InputError(f"input.axes cannot be {given.axes!r}; {nearest(given.axes, AXES)}")
     unread = []
@@ -136,12 +137,12 @@ def load_survey(
             unread.append(str(error) if path.name in str(error) else f"{path}: {error}")
             continue
         check_size(path, rows=0 if room else len(spool), in_all=len(spool))
-        files[len(files), path] = parts[-1].file.model_copy(update={"rows": len(spool) - before})
-    odd = _unlike_the_rest(spool, len({path for _, path in files}))
+        files.append((path, parts[-1].file.model_copy(update={"rows": len(spool) - before})))
+    odd = _unlike_the_rest(spool, len(dict(files)))
     if not parts or (odd and not skip):
         raise InputError([*odd.values(), *unread][0])
     if odd:
-        rest = load_survey([path for _, path in files if path not in odd], options, room, skip)
+        rest = load_survey([path for path, _ in files if path not in odd], options, room, skip)
         return rest._replace(unread=[*unread, *odd.values(), *rest.unread])
     attrs = _attributes(paths[0], parts) | {"flights": json.dumps(parts[-1].flights)}
     numbered = any("flight" in part.file.columns for part in parts)
@@ -150,7 +151,7 @@ def load_survey(
     if "crs" not in attrs:
         warnings.append("no CRS was found, so the GeoTIFFs are not placed; give one with --crs")
     warnings += survey_warnings(survey.middle(_CHECKED), given.axes)
-    return Delivery(survey, list(files.values()), warnings, unread)
+    return Delivery(survey, [file for _, file in files], warnings, unread)
 
 
 def read_survey(*paths: str | Path, **options: Any) -> xr.Dataset:
