@@ -1,4 +1,4 @@
-# Deploys the three flows to a work pool whose workers have geoproc installed:
+# Deploys the flows to a work pool whose workers have geoproc installed:
 #
 #   prefect work-pool create geoproc --type process
 #   prefect deploy --all
@@ -19,4 +19,7 @@ deployments:
     work_pool: *pool
   - name: pool
     entrypoint: geoproc.flows.prefect_flows.logs
+    work_pool: *pool
+  - name: pool
+    entrypoint: geoproc.flows.prefect_flows.model
     work_pool: *pool

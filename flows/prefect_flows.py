@@ -1,4 +1,4 @@
-"""The three Prefect flows. The body of each is its `pipeline`, which a direct run shares."""
+"""The Prefect flows. The body of each is its `pipeline`, which a direct run shares."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ from prefect import flow  # noqa: E402
 
 from .service.runs.flow_run import run_flow  # noqa: E402
 from .service.runs.served import end_with_the_service  # noqa: E402
-from .settings import FtgSettings, LogSettings, SeismicSettings  # noqa: E402
+from .settings import FtgSettings, LogSettings, ModelSettings, SeismicSettings  # noqa: E402
 
 end_with_the_service()
 
@@ -69,4 +69,16 @@ def logs(
     return run_flow("logs", inputs, out, settings, settle, changes)
 
 
-BY_NAME: dict[str, Any] = {"ftg": ftg, "seismic": seismic, "logs": logs}
+@flow(name="model", persist_result=False)
+def model(
+    inputs: Annotated[list[Path], Field(description="The folder of a finished ftg run.")],
+    out: Out,
+    settings: ModelSettings = ModelSettings(),
+    settle: Settle = 0.0,
+    changes: Changes = (),
+) -> str:
+    """Find the bodies and the density below a survey that has been processed."""
+    return run_flow("model", inputs, out, settings, settle, changes)
+
+
+BY_NAME: dict[str, Any] = {"ftg": ftg, "seismic": seismic, "logs": logs, "model": model}

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from .ftg.settings import FtgSettings
 from .logs.settings import LogSettings
+from .model.settings import ModelSettings
 from .runtime.settings import FlowSettings, Section, TextInput, setting
 from .seismic.settings import SeismicSettings
 
@@ -17,6 +18,7 @@ __all__ = [
     "FtgSettings",
     "Job",
     "LogSettings",
+    "ModelSettings",
     "SeismicSettings",
     "Settings",
 ]
@@ -26,11 +28,12 @@ FLOWS: dict[str, type[FlowSettings]] = {
     "ftg": FtgSettings,
     "seismic": SeismicSettings,
     "logs": LogSettings,
+    "model": ModelSettings,
 }
 
 
 class Settings(FtgSettings, SeismicSettings, LogSettings):  # type: ignore[misc]
-    """Every flow's sections, so that one file can serve all three."""
+    """Every flow's sections, so that one file can serve them all."""
 
     def of(self, flow: str) -> FlowSettings:
         values, model = self.model_dump(), FLOWS[flow]

@@ -27,7 +27,7 @@ from .runtime.task import task
 __all__ = [  # noqa: RUF022
     "Stored", "read", "thin", "accept", "audit", "estimate_noise", "smooth", "level",
     "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
-    "render",
+    "model", "render",
 ]  # fmt: skip
 
 File = str | Path
@@ -154,6 +154,13 @@ def sources(lines: Handle, final: Handle, **options: Any) -> Handle:
 def lineaments(final: Handle) -> Handle:
     """A table of contacts and faults."""
     return cached(partial(ftg.lineaments, final))
+
+
+@task("model")
+def model(lines: Handle, final: Handle, **options: Any) -> Handle:
+    """Bodies with their error bars, and the density about them."""
+    wells = options.pop("wells", None)
+    return _mapped(ftg.model, lines, final, wells=wells and Path(wells), **options)
 
 
 @task("draw the maps of {name}.nc")

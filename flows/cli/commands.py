@@ -198,9 +198,19 @@ def logs(
 
 
 @geoproc.command()
+@click.argument("result", type=_PATH)
+@_run_options("model")
+def model(
+    result: Path, out: Path, config: Path | None, changes: Sequence[str], direct: bool
+) -> None:
+    """Find the bodies and the density below a survey, from the folder of its ftg run."""
+    _run([("model", [result], out)], _config(config, changes), direct)
+
+
+@geoproc.command()
 @_run_options("demo")
 def demo(out: Path, config: Path | None, changes: Sequence[str], direct: bool) -> None:
-    """Run the three flows on synthetic data."""
+    """Process a survey, a section, a record and a log, all synthetic."""
     from ..service.demo import demo_folder, demo_settings, write_demo
 
     settings = demo_settings(_config(config, changes), out)

@@ -32,7 +32,7 @@ from geoproc.plot import audit, maps, profiles
 from geoproc.plot import targets as target_maps
 from geoproc.plot.figure import save
 from geoproc.plot.sheet import sheet
-from geoproc.plot.viewer import render_viewer, thinned
+from geoproc.plot.viewer import model_layers, render_viewer, thinned
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
@@ -68,7 +68,7 @@ def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
     grids = whole.overview()
     style, note = chosen.full if chosen else maps.Style(grids.attrs.get("crs")), _note(grids, file)
     for name in whole.names:
-        minor = name.endswith("_sigma") or name.startswith("terrain_")
+        minor = name.endswith("_sigma") or name.startswith(("terrain_", "ground"))
         if not minor or name in ("tzz_sigma", "terrain_tzz"):
             _draw(file_stem(file, name), maps.grid_map, maps.shown(grids, name), style, note)
     if "tzz" in grids:
@@ -113,9 +113,13 @@ def write_viewer(lines: Lines, images: xr.Dataset, found: Maps, style: MapStyle)
     shown = [name for name in _LAYERS if name in found.grids]
     layers = {_LAYERS[name]: thinned(found.grids[name].overview()) for name in shown}
     layers["Lines"] = thinned(images)
+    if found.model is not None:
+        layers["Model"] = model_layers(found.model)
     audited, filtered = (each.only(RECORDED).decimated for each in (lines.audited, lines.filtered))
     targets = found.bodies(), found.ridges()
-    page = render_viewer(style.title, layers, (audited, filtered), *targets, style.full)
+    page = render_viewer(
+        style.title, layers, (audited, filtered), *targets, style.full, found.model
+    )
     published("viewer.html").write_text(page, "utf-8", "replace")
 
 

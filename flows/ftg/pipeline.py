@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import tasks
+from ..model import outputs as model_outputs
 from ..runtime.run import Outcome, Run
 from . import checks, files, flights, pictures, preflight, report
 from .results import Lines, Maps
@@ -55,11 +56,17 @@ def _maps(lines: Lines, settings: FtgSettings) -> Maps:
     if wanted.continuation:
         both = tasks.separate.submit(final, potential, continuation=wanted.continuation)
         grids |= {"continued": files.pick.submit(both, 0), "residual": files.pick.submit(both, 1)}
+    model = None
+    if settings.model.enabled:
+        model = tasks.model.submit(
+            lines.audited, final, noise=lines.noise, **settings.model.options()
+        )
     return Maps(
         grids,
         potential,
         tasks.sources.submit(lines.audited, final, noise=lines.noise) if wanted.sources else None,
         tasks.lineaments.submit(final) if wanted.lineaments else None,
+        model,
     )
 
 
@@ -84,6 +91,10 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     pictures.draw_all(lines, maps, checked.noise, style)
     for name, grids in maps.grids.items() if maps else ():
         tasks.render.submit(grids, name=name, style=style)
-    outcome = report.outcome(run.destination, *run.values((lines, maps, removed, checked, style)))
+    model = None
+    if maps and maps.model:
+        model = model_outputs.write_all(maps.model, maps.grids["final"], style, settings.model)
+    made = run.values((lines, maps, removed, checked, style, model))
+    outcome = report.outcome(run.destination, *made)
     outcome.warnings += left_out
     return outcome

@@ -52,12 +52,14 @@ def checked_inputs(
             raise InputError("final.height and final.clearance need harmonic.enabled")
         if chosen.regional.file or chosen.targets.continuation:
             raise InputError("regional.file and targets.continuation need harmonic.enabled")
+        if chosen.model.enabled:
+            raise InputError("model.enabled needs harmonic.enabled")
     written = [*(f"{name}.nc" for name in _NETCDF), *_TEXT]
     check_destination(destination, [f"lines/{name}" for name in written], inputs)
     beside = [other for path in inputs for other in companions(path)]
     named = [path for path in inputs if path not in beside or plain_suffix(path) == ".dat"]
     if from_a_folder:
-        others = chosen.acceptance.plan, chosen.maps.wells, chosen.regional.file
+        others = chosen.acceptance.plan, chosen.maps.wells, chosen.model.wells, chosen.regional.file
         resolved = [other.resolve() for other in others if other]
         named = [path for path in named if path.resolve() not in resolved] or named
     faults = _faults(named)

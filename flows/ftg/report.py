@@ -13,6 +13,8 @@ from geoproc.io.survey.description import Description
 from geoproc.plot.report import Picture, Row, Section
 from geoproc.results import Record
 
+from ..model import outputs as model_outputs
+from ..model.outputs import Modelled
 from ..runtime.run import Outcome
 from . import flights
 from .checks import Checked, Repeats
@@ -103,6 +105,7 @@ def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
         "terrain": "audit_terrain" if found.removed else "final_tzz",
         "dem": "final_terrain_tzz" if found.surface else "final_tzz_sigma",
         "flights": "acceptance",
+        "model": "bodies",
         "measured": "final_tensor",
         "regional": "final_gz",
         "lag": "audit_lag",
@@ -241,7 +244,13 @@ def _results(
 
 
 def outcome(
-    out: Path, lines: Lines, maps: Maps | None, written: Written, checked: Checked, style: MapStyle
+    out: Path,
+    lines: Lines,
+    maps: Maps | None,
+    written: Written,
+    checked: Checked,
+    style: MapStyle,
+    model: Modelled | None,
 ) -> Outcome:
     survey, found, noise = lines.thinned.description, findings(lines.audited), checked.noise
     final = written.grids.get("final")
@@ -250,6 +259,7 @@ def outcome(
     said = [Sentence("flights", " ".join(flights.said(accepted, survey, out)))]
     said += verdict(found) + ([Sentence("trust", final.trust)] if final else [])
     said += [Sentence("regional", str(tie))] if tie else []
+    said += [Sentence("model", model_outputs.verdict(model))] if model else []
     held = {_GRIDS[name]: each for name, each in checked.withheld.items() if each}
     along = _maps(
         profiles="The line and the tie through the largest anomaly.",
@@ -258,6 +268,7 @@ def outcome(
     sections = [
         _opening(found, said),
         Section("Maps", pictures=_maps(**_MAPS), links=["viewer.html"] if maps else []),
+        *(model_outputs.sections(model) if model else ()),
         *(targets_sections(maps) if maps else ()),
         Section("For interpretation", pictures=_maps(**_DERIVED)),
         *flights.sections(accepted),
@@ -271,12 +282,14 @@ def outcome(
         _withheld(held),
     ]
     warnings = [*contradiction(found), *survey.warnings, *found.warnings, *style.warnings]
-    warnings += flights.warnings(accepted)
+    warnings += flights.warnings(accepted) + (model.warnings if model else [])
     news = flights.news(accepted, out)
     pages = flights.pages_of(accepted)
     return Outcome(
         style.title,
-        _results(lines, maps, written, checked) | {"acceptance": [accepted.brief(), news]},
+        _results(lines, maps, written, checked)
+        | {"acceptance": [accepted.brief(), news]}
+        | ({"model": [model]} if model else {}),
         _summary(survey, noise, written) + [sentence.text for sentence in said],
         warnings + (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else []),
         _quality(lines, noise, written, held),

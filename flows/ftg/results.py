@@ -37,6 +37,7 @@ class Maps:
     potential: Any = None
     sources: Any = None  # a table
     lineaments: Any = None
+    model: Any = None
 
     def bodies(self) -> list[Source]:
         return [] if self.sources is None else records(self.sources)

@@ -277,6 +277,43 @@ class Targets(Section):
     )
 
 
+def _bound(default: float, which: str) -> Any:
+    return setting(default, f"The {which} body's contrast can be, in size", "g/cm³", gt=0, le=10)
+
+
+class Model(Section):
+    enabled: bool = setting(False, "Make the FTG flow go on to a density model")
+    bodies: int = setting(6, "The most bodies to look for", ge=0, le=100)
+    dense_min: float = _bound(0.05, "least that a dense")
+    dense_max: float = _bound(2.0, "most that a dense")
+    light_min: float = _bound(0.05, "least that a light")
+    light_max: float = _bound(1.2, "most that a light")
+    wells: Path | None = setting(
+        None, "A CSV file of wells, each with a depth and whether it met a body or missed"
+    )
+    cell: float | None = setting(
+        None,
+        "The width of a cell",
+        "m",
+        "a quarter of the line spacing, or what gives three million cells",
+        gt=0,
+    )
+    depth: float | None = setting(
+        None,
+        "How far the cells go below the lowest ground",
+        "m",
+        "1 to 2 km, or enough for the bodies",
+        gt=0,
+    )
+    formats: tuple[Literal["ubc", "vtk"], ...] = setting(
+        ("ubc", "vtk"), "More formats for the cells: ubc, vtk"
+    )
+
+    def options(self) -> dict[str, Any]:
+        """As `ftg.model` takes them."""
+        return self.model_dump(exclude={"enabled", "formats"})
+
+
 class Export(Section):
     formats: tuple[Literal["ermapper", "zmap", "surfer", "kmz", "colour"], ...] = setting(
         (), "More formats for final grids: ermapper, zmap, surfer, kmz, or colour for a GeoTIFF"
@@ -305,6 +342,7 @@ class FtgSettings(FlowSettings):
     regional: Regional = Regional()
     final: Final = Final()
     targets: Targets = Targets()
+    model: Model = Model()
     export: Export = Export()
     maps: Maps = Maps()
     quality: Quality = Quality()

@@ -15,7 +15,7 @@ _MEANING = (
 )
 _CAUTION = (
     "No such answer is unique: a wider, shallower body can give the same field. The sigmas allow "
-    "for noise and for the geology around, but hold only if the shape is right."
+    "for noise, for the geology around, and for the other simple shapes that fit about as well."
 )
 
 

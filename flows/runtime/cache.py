@@ -53,7 +53,8 @@ def versions() -> dict[str, str]:
         "code": code.hexdigest()[:16],
         "python": sys.version.split()[0],
     }
-    return own | {name: metadata.version(name) for name in _LIBRARIES.split()}
+    libraries = {name: metadata.version(name) for name in _LIBRARIES.split()}
+    return own | libraries | {"harmonica": "not used"}  # a key that readers of run.json expect
 
 
 class InputFile(NamedTuple):

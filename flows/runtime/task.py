@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from geoproc.errors import InputError
 
 from . import environment
-from .run import current
+from .run import RunFailed, current
 from .stored import cached
 
 if TYPE_CHECKING or environment.uses_prefect:
@@ -36,12 +36,13 @@ def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
 
 def _without_traceback(record: logging.LogRecord) -> bool:
     """Bad input is no fault of the code, and its message says all."""
-    if record.exc_info and isinstance(record.exc_info[1], InputError):
+    if record.exc_info and isinstance(record.exc_info[1], InputError | RunFailed):
         record.exc_info = None
     return True
 
 
-logging.getLogger("prefect.task_runs").addFilter(_without_traceback)
+for _name in "prefect.task_runs", "prefect.flow_runs":
+    logging.getLogger(_name).addFilter(_without_traceback)
 
 
 class Task(Base[..., Any] if TYPE_CHECKING else Base):  # type: ignore[misc]

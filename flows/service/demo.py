@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..settings import FLOWS, Settings
+from ..settings import Settings
 
 _INPUTS = {
     "ftg": ["survey.xyz"],
@@ -25,7 +25,7 @@ def write_demo(out: Path) -> dict[str, list[Path]]:
         for file in Path(scratch).iterdir():
             if not (folder / file.name).exists():
                 shutil.move(file, folder / file.name)
-    return {flow: [folder / name for name in _INPUTS[flow]] for flow in FLOWS}
+    return {flow: [folder / name for name in names] for flow, names in _INPUTS.items()}
 
 
 def demo_folder(out: Path, flow: str) -> Path:
@@ -33,7 +33,7 @@ def demo_folder(out: Path, flow: str) -> Path:
 
 
 def demo_settings(settings: Settings, out: Path) -> Settings:
-    """With overlays and deconvolution, unless the user has said otherwise."""
+    """With overlays, a density model and deconvolution, unless the user has said otherwise."""
     folder = out.absolute() / "input"
     shown = {
         "maps": {
@@ -41,8 +41,11 @@ def demo_settings(settings: Settings, out: Path) -> Settings:
             "wells": folder / "wells.csv",
             "title": "A synthetic salt dome",
         },
+        "model": {"enabled": True, "bodies": 2},
         "deconvolution": {"method": "sparse"},
     }
+    if not settings.harmonic.enabled:
+        del shown["model"]
     given = settings.model_dump(exclude_unset=True, include=set(Settings.model_fields))
     return Settings(
         **given | {name: values | given.get(name, {}) for name, values in shown.items()}

@@ -126,6 +126,8 @@ def describe(name: str) -> dict[str, str]:
         label = field["long_name"].removesuffix(", less its mean")
         cause = "the terrain's errors" if name.endswith("_sigma") else "the terrain at 1 g/cm3"
         return field | {"long_name": f"{label}, from {cause}"}
+    if name == "ground":
+        return {"long_name": "height of the ground, or of the water on it", "units": "m"}
     if name == "gz":
         return {"long_name": "vertical gravity gz, less its mean", "units": "mGal"}
     if name == "gz_sigma":

@@ -12,6 +12,7 @@ import xarray as xr
 
 from .._arrays import Array
 from ..errors import InputError
+from ..ftg.density.prior import Well
 from . import columns
 from .crs import parse_crs, transform, unit_length
 from .text.delimited import parse_table, unfolded
@@ -159,6 +160,27 @@ def table_points(
         points = points * length / (unit_length(parse_crs(stated)) if stated else 1.0)
         frame = frame and frame._replace(length=1.0)
     return _placed(path, points, None if degrees else stated, degrees, crs, frame)
+
+
+def read_contacts(path: Path, crs: str | None, frame: DeliveredFrame | None) -> list[Well]:
+    """Wells with a `depth`, and a `result`: they met a body there, or missed down to there."""
+    table, _ = parse_table(read_text(path), is_text=lambda name: bool(_WELL.fullmatch(name)))
+    points, name = (
+        table_points(path, table, crs, None, frame),
+        next(filter(_WELL.fullmatch, table.names), None),
+    )
+    depths = table.numbers("depth") * (table.length("depth", "it in metres") or 1.0)
+    wells, results = [], np.char.lower(table.text("result"))
+    for row, line in enumerate(table.source_line):
+        if results[row] not in ("met", "missed"):
+            raise InputError(f"{path}, line {line}: the result must be met or missed")
+        if not (np.isfinite(points[row]).all() and depths[row] >= 0):
+            raise InputError(
+                f"{path}, line {line}: a well needs a position, and a depth below the ground"
+            )
+        label = unfolded(table.text(name)[row]) if name else f"on line {line}"
+        wells.append(Well(label, complex(*points[row]), float(depths[row]), results[row] == "met"))
+    return wells
 
 
 def read_wells(

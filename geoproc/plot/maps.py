@@ -24,6 +24,7 @@ from ..io.overlays import Feature
 from .figure import FILTERED, OTHER, plain
 
 _UNITS = {
+    "g cm-3": "g/cm³",
     "1e-9 s-2": "Eötvös",
     "1e-18 s-4": "Eötvös²",
     "1e-27 s-6": "Eötvös³",

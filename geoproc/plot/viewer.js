@@ -100,6 +100,7 @@ function overlays() {
   const traces = [
     polylines("lines", data.lines.paths, { color: "rgba(0,0,0,0.5)", width: 0.7 }),
     polylines("faults", faults, { color: "black", width: 2, dash: "dash" }),
+    ...data.model ? [polylines("bodies", data.model.outlines.map((ring) => [...ring, ring[0]]), { color: "black", width: 2.5 })] : [],
     polylines("lineaments", data.lineaments.map((each) => each.points), { color: "black", width: 2 }),
     {
       ...labelled, name: "wells", hoverinfo: "skip", text: wells.map(([, , label]) => text(label)),
@@ -160,13 +161,18 @@ function moved(map, change) {
   }
 }
 
-function drawProfile(title, unit, traces) {
+function drawProfile(title, unit, traces, deep = false) {
   const axes = { xaxis: { title: { text: "Distance, km" } }, yaxis: { title: { text: text(unit) } } };
+  if (deep) {
+    axes.yaxis.domain = [0.66, 1];
+    axes.yaxis2 = { title: { text: "Elevation, m" }, domain: [0, 0.62] };
+    axes.xaxis.anchor = "y2";
+  }
   const layout = { ...axes, title: { text: text(title) }, margin: { l: 80, r: 10, t: 35, b: 45 }, showlegend: true };
   return Plotly.react(byId("profile"), traces, layout, CONFIG);
 }
 
-function drawSection() {
+async function drawSection() {
   const [[x0, y0], [x1, y1]] = section, length = Math.hypot(x1 - x0, y1 - y0);
   const count = Math.min(Math.ceil(length / shown[0].cell), 2000) + 1;
   const shares = Array.from({ length: count + 1 }, (_, i) => i / count), x = shares.map((share) => share * length / 1000);
@@ -175,7 +181,9 @@ function drawSection() {
     const error_y = { array: along(layer.errors).map((sigma) => 2 * sigma), visible: Boolean(layer.errors), width: 0, thickness: 0.4 };
     return { name: text(layer.name), x, y: along(layer.grid), error_y, mode: "lines" };
   });
-  return drawProfile("Along the drawn profile, ±2 sigma", shown[0].unit, traces);
+  const points = shares.map((s) => [x0 + s * (x1 - x0), y0 + s * (y1 - y0)]);
+  if (data.model) traces.push(...await sectionTraces(data.model, points, x));
+  return drawProfile("Along the drawn profile, ±2 sigma", shown[0].unit, traces, Boolean(data.model));
 }
 
 async function drawLine() {
@@ -243,6 +251,10 @@ if (data.density !== null) {
   byId("as-written").addEventListener("click", () => { choose(data.density); drawMaps(); });
 }
 document.querySelectorAll("input, select:not(#component)").forEach((control) => control.addEventListener("change", drawMaps));
+byId("turn")?.addEventListener("click", () => {
+  byId("solid").hidden = !byId("solid").hidden;
+  Plotly.Plots.resize(maps[0]).then(() => byId("solid").hidden || drawBodies(data.model, byId("solid")));
+});
 byId("component").addEventListener("change", drawLine);
 byId("draw").addEventListener("click", () => shown.forEach((_, i) => Plotly.relayout(maps[i], { dragmode: "drawline" })));
 drawMaps();

@@ -21,14 +21,15 @@ from .report import template
 
 _NODES = 250_000  # of a grid, and
 _SAMPLES = 150_000  # of the lines: a larger survey is thinned to keep the page quick to open
+_CELLS, _CELL_STEPS = 1_500_000, 250  # of a model, which is only ever shown in colours
 _STEPS = 16_000  # between a layer's least and greatest values; the next one up means "missing"
 
 
-def _packed(values: Array) -> dict[str, Any]:
+def _packed(values: Array, count: int = _STEPS) -> dict[str, Any]:
     """As 16-bit steps, differenced and deflated."""
     known = np.isfinite(values)
     low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 1.0)
-    step = (high - low) / _STEPS or 1.0
+    step = (high - low) / count or 1.0
     steps = np.where(known, np.round((values - low) / step), _STEPS + 1).astype("<u2").ravel()
     data = zlib.compress(np.diff(steps, prepend=steps.dtype.type(0)).astype("<u2").tobytes(), 4)
     text = base64.b64encode(data).decode()
@@ -39,6 +40,10 @@ def thinned(grids: xr.Dataset) -> xr.Dataset:
     """A copy with no more nodes than the page takes."""
     every = slice(None, None, int(np.sqrt(grids.easting.size * grids.northing.size / _NODES)) + 1)
     return grids.isel(easting=every, northing=every).copy(deep=True)
+
+
+def model_layers(model: xr.Dataset) -> xr.Dataset:
+    return thinned(model[["predicted", "residual", "depth_of_investigation"]])
 
 
 def _layer(grids: xr.Dataset, name: str) -> dict[str, Any]:
@@ -71,6 +76,22 @@ def _lines(raw: xr.Dataset, filtered: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _model(model: xr.Dataset) -> dict[str, Any]:
+    every = slice(None, None, int(np.sqrt(model.density.size / _CELLS)) + 1)
+    cells = model.isel(easting=every, northing=every)
+    return {
+        "corner": [float(cells.easting[0]), float(cells.northing[0])],
+        "cell": float(cells.easting[1] - cells.easting[0]),
+        "shape": cells.density.shape[1:],
+        "elevation": cells.elevation.values.tolist(),
+        "density": _packed(cells.density.values, _CELL_STEPS),
+        "probability": _packed(cells.probability.values, _CELL_STEPS),
+        "outlines": model.body_outline.values.round().tolist(),
+        "surfaces": model.body_surface.values.round().tolist(),
+        "contrasts": model.body_contrast.values.tolist(),
+    }
+
+
 def render_viewer(
     title: str,
     grids: Mapping[str, xr.Dataset],
@@ -78,6 +99,7 @@ def render_viewer(
     sources: Sequence[Source],
     lineaments: Sequence[Lineament],
     style: Style,
+    model: xr.Dataset | None = None,
 ) -> str:
     """`grids` are `thinned` groups of layers, by name. `lines` are raw, and then filtered."""
     first = next(iter(grids))
@@ -91,6 +113,7 @@ def render_viewer(
     ramp = np.linspace(0, 1, 64)
     data = {
         "layers": layers,
+        "model": None if model is None else _model(model),
         "density": grids[first].attrs.get("removed_density"),
         "lines": _lines(*lines),
         "features": [(f.kind, f.points.tolist(), f.label) for f in style.features],
@@ -99,6 +122,9 @@ def render_viewer(
         "colours": {name: colormap(name)(ramp, bytes=True)[:, :3].tolist() for name in COLORMAPS},
         "style": {"colours": style.colormap, "clip": style.clip, "shading": style.shading},
     }
-    script = resources.files(__package__).joinpath("viewer.js").read_text("utf-8")
+    files = (
+        resources.files(__package__).joinpath(name) for name in ("viewer_model.js", "viewer.js")
+    )
+    script = "\n".join(file.read_text("utf-8") for file in files)
     page = {"title": title, "crs": describe_crs(style.crs), "data": data, "script": script}
     return template("viewer.html").render(plotly=get_plotlyjs(), **page)

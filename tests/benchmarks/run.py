@@ -10,6 +10,8 @@ ALL = (
     "reading",
     "gridders",
     "elevation",
+    "bodies",
+    "inversions",
     "sections",
     "traces",
     "whole_surveys",

@@ -342,7 +342,7 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
         *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
     )
     assert (full.returncode, "Traceback" in full.stderr, contents(out)) == (1, False, before)
-    for finished in 2, 7, 12:
+    for finished in 2, 9, 16:
         with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
             eventually(lambda finished=finished: len(list(stages.iterdir())) >= finished)
             workers = psutil.Process(run.pid).children(recursive=True)

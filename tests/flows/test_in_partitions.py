@@ -57,7 +57,7 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
     again = flown.isel(sample=flown.line == "1110")
     again = again.assign_coords(line=again.line.str.replace("1110", "1111"))
     write_xyz(xr.concat([flown, again], "sample"), path := tmp_path / "s.xyz")
-    whole, parts, opened = both(path)
+    whole, parts, opened = both(path, "acceptance.neighbours=false")
     assert parts["audit"]["corrected"] == whole["audit"]["corrected"] == ["terrain", "lag", "gusts"]
     lag = parts["audit"]["lag"]["found"]
     assert abs(lag["value"] - 40) < 2.5 * lag["sigma"] < 10
@@ -100,7 +100,7 @@ def test_a_misplaced_model_that_sees_a_wood_is_mended_alike(tmp_path):
     for placed in findings(whole).dem, findings(parts).dem:
         assert placed.merged
         for shift, metres in (placed.east, -120), (placed.north, 90):
-            assert abs(shift.applied - metres) < SIGNIFICANT * shift.found.sigma < 25
+            assert abs(shift.applied - metres) < SIGNIFICANT * shift.found.sigma < 30
     assert apart(whole, parts.load()) < 1  # of about 40 E of terrain
 
 

@@ -3,11 +3,11 @@
 import csv
 import json
 import re
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 import xarray as xr
+from browsing import pixel, redrawn, view
 from running import HOSTILE
 
 pytestmark = pytest.mark.xdist_group("whole")
@@ -20,24 +20,6 @@ def test_the_caprock_leads_the_sources(whole):
     assert (first["shape"], float(first["elevation"])) == ("sheet", pytest.approx(-240, abs=80))
     feature = json.loads((whole[0] / "sources.geojson").read_text())["features"][0]
     assert feature["geometry"]["coordinates"] == pytest.approx([-93.0, 29.8305], abs=0.002)
-
-
-@contextmanager
-def redrawn(page):
-    before = int(page.evaluate("document.body.dataset.drawn"))
-    yield
-    page.locator(f"body[data-drawn='{before + 1}']").wait_for()
-
-
-def pixel(page, easting, northing):
-    box = page.locator("#left .nsewdrag").bounding_box()
-    x, y = view(page)
-    across, up = (easting - x[0]) / np.ptp(x), (northing - y[0]) / np.ptp(y)
-    return box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"]
-
-
-def view(page, side="left"):
-    return np.array(page.evaluate(f"[{side}.layout.xaxis.range, {side}.layout.yaxis.range]"))
 
 
 def traces(page, plot):

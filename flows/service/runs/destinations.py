@@ -61,14 +61,14 @@ def resolve(
                 or any(each.inputs[0].is_relative_to(path) for path in inputs)
             ]
             if len(found) == 1 or (found and len(inputs) == 1):
-                return found if inbox in own else [_apart(d, under, shared) for d in found]
+                return found if inbox in own else [apart(d, under, shared) for d in found]
     if any(path.is_dir() for path in inputs):
         found = list(deliveries(inputs, under))
-        return [_apart(each, under, shared) for each in found]
-    return [_apart(named(inputs), under, shared)]
+        return [apart(each, under, shared) for each in found]
+    return [apart(named(inputs), under, shared)]
 
 
-def _apart(delivery: Delivery, under: Path, shared: bool) -> Delivery:
+def apart(delivery: Delivery, under: Path, shared: bool) -> Delivery:
     if shared or _holds_another(under / delivery.folder, delivery):
         return delivery._replace(folder=f"{delivery.name}-{digest(delivery.inputs)[:6]}")
     return delivery

@@ -22,7 +22,7 @@ from ..state.register import Listing
 from ..watch.deliveries import Delivery, wait_until_whole
 from ..watch.jobs import announce_later
 from ..watch.stamps import is_done
-from .destinations import resolve, variant
+from .destinations import apart, resolve, variant
 
 # What the service sets for its runs: its process's id, and its address if it serves pages.
 SERVICE, PAGES = "GEOPROC_SERVICE", "GEOPROC_SERVES_PAGES"
@@ -58,7 +58,10 @@ def find_deliveries(
     own, *others = ([Path(p) for p in d.parameters.get("inputs") or ()] for d in (job, *every))
     label = variant(settings, given_settings(FLOWS[flow], job.parameters))
     shared = bool(own) and out == Path(job.parameters["out"])
-    found = resolve(inputs, out / label, own, [path for paths in others for path in paths], shared)
+    if flow == "model":  # its input is one run's folder, and no place where deliveries land
+        found = [apart(Delivery(inputs, [], "", inputs), out / label, shared=True)]
+    else:
+        found = resolve(inputs, out / label, own, [p for paths in others for p in paths], shared)
     return [(each, Listing.of(job.name, out, each, label)) for each in found]
 
 

@@ -12,6 +12,7 @@ _SECTIONS = {
     "acceptance": "Flights",
     "terrain": "Terrain",
     "input": "The delivery",
+    "model": "What is known of the bodies",
     "grid": "Grids",
     "maps": "Maps",
     "filter": "Filter",
@@ -36,6 +37,13 @@ _SHOWN = {
         "seismic.geometry": "Geometry",
         "deconvolution.method": "Kind",
         "deconvolution.wavelet": "Wavelet file",
+    },
+    "model": {
+        "model.dense_min": "Least contrast of a dense body",
+        "model.dense_max": "Greatest contrast of a dense body",
+        "model.light_min": "Least contrast of a light body",
+        "model.light_max": "Greatest contrast of a light body",
+        "model.wells": "Wells",
     },
     "logs": {"logs.curves": "Curves to filter", "filter.method": "Method"},
 }

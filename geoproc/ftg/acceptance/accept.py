@@ -30,7 +30,6 @@ from .repair import repaired
 from .steady_noise import steady
 from .worth import Prior
 
-_USUAL_FLIGHT, _ITS_LINES = 1.7, 3  # times the noise of the quietest flight that has so many lines
 _SPENT = ["time", "turbulence", "drape"]  # no later step needs them
 
 
@@ -49,18 +48,6 @@ def flights_by_track(lines: xr.Dataset) -> dict[int, str]:
     codes = lines.flight.values if "flight" in lines else np.zeros(lines.sizes["sample"], int)
     pairs = sorted((codes[line.rows[0]], line.track) for line in Layout(lines).lines)
     return {track: names[code] for code, track in pairs}
-
-
-def _usual_noise(levels: dict[int, float], flights: dict[int, str]) -> float:
-    """Half of a young survey may be one noisy flight, so such flights are not counted."""
-    by_flight: dict[str, list[float]] = {}
-    for track, level in levels.items():
-        by_flight.setdefault(flights[track], []).append(level)
-    judged = [np.median(own) for own in by_flight.values() if len(own) >= _ITS_LINES]
-    limit = _USUAL_FLIGHT * min(judged, default=np.inf)
-    return float(
-        np.median(np.concatenate([o for o in by_flight.values() if np.median(o) <= limit]))
-    )
 
 
 def _on_the_plan(plan: Plan | None, layout: Layout) -> bool:
@@ -165,7 +152,9 @@ class _Survey:
         }
 
 
-def _by_line(survey: _Survey, plan: Plan | None, limits: Limits, noise: float) -> list[Finding]:
+def _by_line(
+    survey: _Survey, plan: Plan | None, limits: Limits, noise: contract.UsualNoise
+) -> list[Finding]:
     spacing, model = survey.layout.spacing or 4 * survey.layout.step, by_track(survey.noise)
     usual = contract.usual_of(survey.delivered.some_lines(), spacing, noise)
     delivered, audited = survey.delivered, survey.audited
@@ -273,9 +262,9 @@ def accept(
         found, prior = _among_neighbours(survey, warnings, test=True)
         survey.note(found)
     levels = survey.levels()
-    usual = _usual_noise(levels, survey.flights)
+    usual = contract.UsualNoise.of(levels, survey.flights)
     survey.note(_by_line(survey, plan, limits, usual))
-    survey.note(once("compare the lines", partial(_by_pairs, survey, limits, usual))[0])
+    survey.note(once("compare the lines", partial(_by_pairs, survey, limits, usual.level))[0])
 
     if survey.layout.spacing and not wishes.neighbours and any(f.spoils for f in survey.found):
         prior = _among_neighbours(survey, warnings, test=False)[1]

@@ -1,6 +1,6 @@
 """The checks that need one line at a time: how it was flown, and what its instrument recorded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .plan import Plan
 TIMES_USUAL = (
     2.2  # good lines differ by a fifth, so fewer than one in a thousand is this much worse
 )
+_NOISY_FLIGHT, _ITS_LINES = 1.8, 3  # the same for a flight of so many lines, which says more
 _NOISIEST = 25.0  # Eötvös rms; a first flight has no others to be compared with
 _FALCON = 5.0  # Eötvös, the usual contract's limit on (A - B) / 2
 _QUIETEST = 1.0  # Eötvös, under which noise is of no account
@@ -26,11 +27,35 @@ _NOISE_FREE = 0.05  # Eötvös of usual bend, under which a smooth field could l
 _SPEED_OVER = 500.0  # m, since positions and times are rounded
 
 
+class UsualNoise(NamedTuple):
+    level: float  # Eötvös rms
+    noisy: list[int]  # the tracks of flights that are far above it
+
+    @classmethod
+    def of(cls, levels: Mapping[int, float], flights: Mapping[int, str]) -> "UsualNoise":
+        """Half of a young survey may be one noisy flight, so such flights are not counted."""
+        by_flight: dict[str, list[float]] = {}
+        for track, level in levels.items():
+            by_flight.setdefault(flights[track], []).append(level)
+        judged = {
+            n: float(np.median(own)) for n, own in by_flight.items() if len(own) >= _ITS_LINES
+        }
+        limit = _NOISY_FLIGHT * min(judged.values(), default=np.inf)
+        usual = float(
+            np.median([v for t, v in levels.items() if judged.get(flights[t], 0) <= limit])
+        )
+        return cls(usual, [t for t in levels if judged.get(flights[t], 0) > _NOISY_FLIGHT * usual])
+
+    def limit(self, track: int) -> float:
+        times = _NOISY_FLIGHT if track in self.noisy else TIMES_USUAL
+        return float(np.clip(times * self.level, _QUIETEST, _NOISIEST))
+
+
 class Usual(NamedTuple):
     """Of the whole survey."""
 
     spacing: float
-    noise: float
+    noise: UsualNoise
     speed: float  # in metres for each unit of the time column
     turbulence: float
     drape: float  # m by which heights lie above the drape, which may be on another datum
@@ -44,7 +69,7 @@ def speeds(line: Line, time: Array) -> Array:
     return metres / np.where(seconds > 1e-6 * seconds.max(), seconds, np.nan)
 
 
-def usual_of(lines: xr.Dataset, spacing: float, noise: float) -> Usual:
+def usual_of(lines: xr.Dataset, spacing: float, noise: UsualNoise) -> Usual:
     def median(values: Any) -> float:
         known = np.asarray(values)[np.isfinite(values)]
         return float(np.median(known)) if known.size else np.nan
@@ -121,7 +146,7 @@ def _gaps(line: Line, own: xr.Dataset, limit: float) -> Iterator[Finding]:
 def _noise(
     line: Line, own: xr.Dataset, levels: Array, limits: Limits, usual: Usual
 ) -> Iterator[Finding]:
-    limit = limits.noise or float(np.clip(TIMES_USUAL * usual.noise, _QUIETEST, _NOISIEST))
+    limit = limits.noise or usual.noise.limit(line.track)
     halves = [own[name].values for name in DIFFERENCES if name in own]
     if halves and np.isfinite(halves).any():
         level, limit = max(rms(half - centre_of(half)) for half in halves), limits.noise or _FALCON

@@ -28,7 +28,9 @@ FEWEST_LINES = 4  # with fewer, no majority says which one is wrong
 _TUNING, _ROUNDS = 2, 10  # rounds of tuning, and of dealing with suspects
 _RETUNE = 0.005  # of the values; if more have changed, the tuning is done again
 _INFLUENCE = 2.5  # line spacings, over which a bad stretch pulls the fit
+_CLEAR_STEP = 50.0  # in chi-squared; a slighter misfit cannot be told for a step
 _REVERSED = 60.0  # in chi-squared, by which the other sign must fit better
+_ADJOINING = 500.0  # m
 _MOSTLY = 0.6  # of a line; if so much is left out, the rest cannot be trusted or levelled
 _MATERIAL = 2.0  # Eötvös rms, under which a misfit does no harm
 _CHANNELS = ("Tzz", "(Txx − Tyy) / 2", "Txy", "Txz", "Tyz")
@@ -60,6 +62,12 @@ class _Track:
             values[apart < SMEARED] = np.nan
         values[self.left_out] = np.nan
         return values
+
+    def adjoins(self, suspect: Suspect) -> bool:
+        """Whether it goes on from a stretch that is left out already."""
+        first, last = self.line.distance[suspect.rows][[0, -1]]
+        out = self.line.distance[self.left_out]
+        return bool(((out > first - _ADJOINING) & (out < last + _ADJOINING)).any())
 
     def leave_out(self, suspect: Suspect) -> None:
         self.left_out[suspect.rows], self.sigmas = True, max(self.sigmas, suspect.sigmas)
@@ -141,13 +149,17 @@ def _deal_with(
     if track.may_repair and not repaired and _reversal(track, fit) > _REVERSED:
         track.reversed = True
         return
-    may_step = track.may_repair and not repaired
+    may_step = track.may_repair and not repaired and suspect.excess > _CLEAR_STEP
     step = along.best_step(fit.residuals, present, track.line) if may_step else None
-    whole = along.Stretch(fit.residuals, fit.scale, track.at, track.line.azimuth, spacing)
+    whole = along.Stretch(
+        fit.residuals, fit.scale, fit.field, track.at, track.line.azimuth, spacing
+    )
     if step:
         is_real = along.is_a_ridge(whole, *step)
     else:
-        is_real = not track.step and along.is_geology(whole, track.line, suspect.rows)
+        is_real = not (track.step or track.adjoins(suspect)) and along.is_geology(
+            whole, track.line, suspect.rows
+        )
     if is_real:
         reach = _INFLUENCE * spacing
         tree = KDTree(track.at[suspect.rows, :2])

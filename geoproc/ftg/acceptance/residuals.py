@@ -24,6 +24,8 @@ _STEP_EXPLAINS, _ABRUPT, _BESIDE = 0.35, 0.5, 300.0  # shares of the excess and 
 # The shares of a misfit that one, two and three bodies must explain. With more, or with a weak
 # first one, they could mimic a fault.
 _BODIES_EXPLAIN = (0.4, 0.55, 0.65)
+_SHORTEST = 4  # samples of a stretch at another level
+_CLEARLY = 1.6  # times better that such a stretch must fit, as the fit has reshaped a ridge's field
 _OVERFIT = 10.0  # in chi-squared, that the best of many bodies takes from coloured noise alone
 _SHALLOWEST, _DEEPEST = (
     50.0,
@@ -89,17 +91,21 @@ def best_step(residuals: Array, present: Array, line: Line) -> tuple[int, Array]
 
 
 class Stretch(NamedTuple):
-    """Of a line: its residuals, what takes Eötvös to their units, and its samples' places."""
+    """Of a line: its residuals, what takes Eötvös to their units, the fit, and its places."""
 
     residuals: Array
     scale: Array
+    field: Array
     at: Array
     azimuth: float
     spacing: float  # of the lines
 
     def part(self, rows: Array) -> "Stretch":
         return self._replace(
-            residuals=self.residuals[rows], scale=self.scale[rows], at=self.at[rows]
+            residuals=self.residuals[rows],
+            scale=self.scale[rows],
+            field=self.field[rows],
+            at=self.at[rows],
         )
 
     def centred(self, values: Array) -> Array:
@@ -127,6 +133,15 @@ def _less_the_best(left: Array, fields: Array) -> tuple[Array, Array]:
     return left - best * (best @ left), fields - np.outer(fields @ best, best)
 
 
+def _by_an_offset(centred: Array) -> float:
+    """The most of their power that one stretch at another level explains."""
+    sums = np.cumsum(np.vstack([np.zeros(5), centred]), axis=0)
+    first, stop = np.triu_indices(len(sums), _SHORTEST)
+    inside = stop - first
+    powers = ((sums[stop] - sums[first]) ** 2).sum(1) / (inside * (1 - inside / len(sums)))
+    return float(powers.max(initial=0))
+
+
 def is_geology(whole: Stretch, line: Line, rows: slice) -> bool:
     """Whether a few bodies explain some rows, as a body's components obey Laplace's equation."""
     middle, half = line.distance[rows].mean(), np.ptp(line.distance[rows]) / 2
@@ -136,11 +151,14 @@ def is_geology(whole: Stretch, line: Line, rows: slice) -> bool:
     fields = near.bodies(np.array([*points, *combinations([*coarse, near.at[-1]], 2)]))
     left = near.centred(near.residuals)
     total, noise = left @ left, np.count_nonzero(near.scale)
+    # A wrong gain leaves a copy of the field itself, which obeys Laplace's equation too.
+    by_gain = _less_the_best(left, near.centred(near.scale * near.field)[None])[0]
     for count, share in enumerate(_BODIES_EXPLAIN, 1):
         left, fields = _less_the_best(left, fields)
         if total - left @ left - _OVERFIT * count < share * (total - noise):
             return False
-    return bool(total > noise)
+    by_offset = total - _by_an_offset(near.centred(near.residuals).reshape(-1, 5))
+    return bool(total > noise and left @ left < min(by_gain @ by_gain, _CLEARLY * by_offset))
 
 
 def is_a_ridge(whole: Stretch, first: int, size: Array) -> bool:

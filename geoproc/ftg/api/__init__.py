@@ -4,6 +4,7 @@ A step that is given Datasets gives a Dataset. Given the `Partitions` of a large
 only a partition or a tile at a time, and gives `Partitions` or `Grids`.
 """
 
+from .below import forward, model
 from .files import plot, read, write
 from .flights import accept
 from .grids import derive, fit, grid, potential, separate
@@ -13,5 +14,5 @@ from .targets import lineaments, sources
 __all__ = [  # noqa: RUF022
     "read", "thin", "accept", "audit", "verdict", "estimate_noise", "smooth", "level",
     "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
-    "plot", "write",
+    "model", "forward", "plot", "write",
 ]  # fmt: skip

@@ -208,6 +208,7 @@ def examine(
     true, further = _north(measured.get("turn"), checks, meridian)
 
     done = {"terrain": bool(pattern.densities), "lag": bool(lag), "north": true or bool(further)}
+    ground = terrain.placed(placement).ground
     sigma = _density_sigma(fit) if fit else 0.0
     with_height = placement.density_sigma if fit and fit.surface == "dem" else 0.0
     found = Findings(
@@ -217,6 +218,9 @@ def examine(
         terrain_density_sigma=max(sigma, with_height) if fit else None,
         surface=fit.surface if fit else None,
         untested=None if fit or placement.unexplained else untested,
+        ground=ground
+        if ground in names and not (ground == "dem" and placement.unexplained)
+        else None,
         surfaces=fit.surfaces if fit else {},
         broad_density=fit.broad if fit else None,
         removed=pattern.densities,

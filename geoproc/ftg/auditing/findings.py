@@ -93,6 +93,7 @@ class Findings(Record):
     terrain_density_sigma: float | None = None
     surface: str | None = None
     untested: Untested | None = None  # why there is no such surface
+    ground: str | None = None  # the surface that gives its heights
     surfaces: dict[str, SurfaceFit] = {}
     broad_density: Estimate | None = None  # the same from long wavelengths, if it differs
     removed: dict[str, float] = {}  # g/cm3 taken out, for each surface

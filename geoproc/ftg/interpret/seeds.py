@@ -23,7 +23,7 @@ class Seed(NamedTuple):
     elevations: list[float]  # of the source, by each method
 
 
-def _blurred(values: Array, cells: float) -> Array:
+def blurred(values: Array, cells: float) -> Array:
     known = np.isfinite(values)
     total, cover = (ndimage.gaussian_filter(a, cells) for a in (np.nan_to_num(values), 1.0 * known))
     return np.where(known, total / np.maximum(cover, 1e-9), 0.0)
@@ -64,7 +64,7 @@ def find_seeds(grids: xr.Dataset, samples: int) -> list[Seed]:
     nodes, tzz, spacing = nodes_of(grids), grids.tzz.values, grids.attrs["line_spacing"]
     most = min(_SEEDS + samples // _SAMPLES_PER_SEED, _MOST_SEEDS)
     widths = spacing * np.array([*_SCALES, 2 * _SCALES[-1]])
-    blobs = np.abs(np.diff([_blurred(tzz, width / nodes.cell) for width in widths], axis=0))
+    blobs = np.abs(np.diff([blurred(tzz, width / nodes.cell) for width in widths], axis=0))
     # Wider blobs hold more samples, so they stand out from the noise by more.
     score = (
         blobs / np.nan_to_num(grids.tzz_sigma.values, nan=np.inf) * np.sqrt(_SCALES)[:, None, None]

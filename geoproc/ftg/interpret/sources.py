@@ -32,6 +32,8 @@ _WIDEST = 3.5  # line spacings of width, which bounds a window's cost
 _FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
 _NUDGE = 1e-3  # of a step, for a slope; fields are whitened in single precision
 _OWN = 0.7  # of its depth below the aircraft, by which a body's anomaly reaches beyond it
+_INEXACT = 0.15  # of an anomaly's chi-squared, over which a worse shape's chance falls by e
+_THICKNESS = 0.15  # of the depth below the aircraft, and of the mass: about a sigma of real bodies
 _NEAREST = 20.0  # m below the aircraft
 _SHAPES = {"point": 3, "line": 5, "sheet": 6}  # how many of a body's parameters each one frees
 
@@ -68,6 +70,7 @@ class _Body(NamedTuple):
     mass: float  # kg
     cost: float
     sigmas: Array  # of `p`, and then of the mass
+    rivals: Array = np.zeros(7)  # how far the other shapes that fit lie from it, as rms
 
     def field(self, at: Array) -> Array:
         return self.mass * _unit_field(at, self.p)
@@ -148,6 +151,14 @@ def _point(window: Window, data: Array, seed: Seed) -> _Body:
     return _fitted(window, data, seed, "point", _best_start(window, data, starts))
 
 
+def _rivals(best: _Body, shapes: Sequence[_Body], nothing: float) -> Array:
+    """No shape is exact, so one that leaves a little more of the anomaly still counts."""
+    costs = np.array([body.cost for body in shapes])
+    chances = np.exp((costs.min() - costs) / max(_INEXACT * (nothing - costs.min()), 2.0))
+    apart = [np.r_[body.p[:3] - best.p[:3], 0, 0, 0, body.mass - best.mass] for body in shapes]
+    return np.sqrt(np.average(np.square(apart), axis=0, weights=chances))
+
+
 def _simplest(window: Window, data: Array, seed: Seed, before: _Body) -> tuple[_Body, float]:
     """The shape that the data need, and its cost with a penalty for each size."""
     point = _point(window, data, seed)
@@ -176,7 +187,8 @@ def _simplest(window: Window, data: Array, seed: Seed, before: _Body) -> tuple[_
     ]
     sheet = min(sheets, key=lambda body: body.cost)
     costs = [point.cost, line.cost + _PER_SIZE, sheet.cost + 2 * _PER_SIZE]
-    return (point, line, sheet)[int(np.argmin(costs))], min(costs)
+    best, shapes = (point, line, sheet)[int(np.argmin(costs))], [point, line, *sheets]
+    return best._replace(rivals=_rivals(best, shapes, window.geology(data)[1])), min(costs)
 
 
 class _Found(NamedTuple):
@@ -216,7 +228,10 @@ def _refined(
 
 
 def _described(body: _Body, gain: float, seed: Seed) -> Source:
-    p, sigmas = body.p.copy(), body.sigmas.copy()
+    p, sigmas = body.p.copy(), np.hypot(body.sigmas, body.rivals)
+    if body.shape != "point":  # it is taken to be thin, and its thickness is not known
+        thick = _THICKNESS * np.array([seed.height - p[2], body.mass])
+        sigmas[[2, 6]] = np.hypot(sigmas[[2, 6]], thick)
     if p[5] > p[3]:  # the longer side gives the strike
         p[[3, 5]], sigmas[[3, 5]], p[4] = p[[5, 3]], sigmas[[5, 3]], p[4] + 90
     sizes = {"length": (3, 2), "strike": (4, 1), "width": (5, 2)}
@@ -255,7 +270,7 @@ def _is_part(part: _Found, whole: _Found) -> bool:
 def _refitted(found: _Found, channels: Array) -> _Found:
     body, _, seed, window = found
     data = window.data(channels)
-    body = _fitted(window, data, seed, body.shape, body.p)
+    body = _fitted(window, data, seed, body.shape, body.p)._replace(rivals=body.rivals)
     return _Found(body, window.geology(data)[1] - body.cost, seed, window)
 
 

@@ -13,8 +13,9 @@ from scipy import ndimage
 from ..._arrays import Array
 from ..auditing.findings import findings
 from ..auditing.verdict import holds_topography
+from ..density.ground import USUAL_CLEARANCE, extended
 from ..tensor import COMPONENTS
-from ..terrain.column import Surface, as_elevation
+from ..terrain.column import as_elevation
 from ..terrain.relief import Relief
 from .lineaments import Lineament
 from .sources import Source
@@ -23,7 +24,6 @@ _SLOPES = ["tzz", "txz", "tyz"]
 NEEDED = [*_SLOPES, *(f"terrain_{name}" for name in _SLOPES), "terrain_tzz_sigma", "height"]
 _VARIES = 0.3  # g/cm3, by which the rock of one hill may differ from the survey's
 _UNDER_A_DRAPE = 4.0  # g/cm3: rock of 2.67, in hills half as high again as the aircraft's climbs
-_CLEARANCE = 80.0  # m, that surveys are usually flown at
 _LEFT, _SIGMAS = 0.6, 2.0  # of its power; and of the terrain's error
 _RINGS = 0.1, 0.3, 0.5, 0.75, 1.0
 _RING = np.exp(2j * np.pi * np.arange(12) / 12)
@@ -53,17 +53,15 @@ class Topography:
 
     @cached_property
     def _drape(self) -> Relief:
-        height, axes = self._final["height"].values, (self._final.easting, self._final.northing)
-        nearest = ndimage.distance_transform_edt(np.isnan(height), return_indices=True)[1]
-        ground = Surface(
-            axes[0].values, axes[1].values, height[*nearest].astype(float) - _CLEARANCE
+        ground = extended(self._final["height"] - USUAL_CLEARANCE)
+        return Relief(
+            as_elevation(ground), np.c_[ground.easting[[0, -1]], ground.northing[[0, -1]]]
         )
-        return Relief(as_elevation(ground), np.column_stack([axis[[0, -1]] for axis in axes]))
 
     def _unit(self, name: str, points: Array) -> Array:
         if f"terrain_{name}" in self._final:
             return self._at(f"terrain_{name}", points)
-        height = self._drape.heights(points) + _CLEARANCE
+        height = self._drape.heights(points) + USUAL_CLEARANCE
         return self._drape.effect(points, height)[:, COMPONENTS.index(name)]
 
     def _error(self, points: Array) -> float:
@@ -77,13 +75,14 @@ class Topography:
         density = np.clip(anomaly @ of_terrain / (of_terrain @ of_terrain + 1e-30), *self._doubt)
         return float(np.sum((anomaly - density * of_terrain) ** 2) / (anomaly @ anomaly + 1e-30))
 
-    def _explains_source(self, source: Source) -> bool:
-        """Its anomaly is Tzz on rings about it, out to where that has faded."""
-        half = np.array([source.width or 0, source.length or 0]) / 2
-        turn = np.exp(-1j * np.radians(source.strike or 0))
-        radii = np.outer(_RINGS, half + 1.5 * source.below_aircraft)
+    def explains(self, place: complex, half: Array, strike: float, below: float) -> bool:
+        """A body of this half-width and half-length, that far below the aircraft.
+
+        Its anomaly is Tzz on rings about it, out to where that has faded.
+        """
+        turn, radii = np.exp(-1j * np.radians(strike)), np.outer(_RINGS, half + 1.5 * below)
         rings = np.concatenate([turn * (a * _RING.real + 1j * b * _RING.imag) for a, b in radii])
-        points = np.c_[source.easting + rings.real, source.northing + rings.imag]
+        points = np.c_[place.real + rings.real, place.imag + rings.imag]
         values = np.array([self._at("tzz", points), self._unit("tzz", points)])
         values = values[:, np.isfinite(values).all(0)]
         if not values.size:
@@ -102,5 +101,10 @@ class Topography:
 
     def flagged(self, target: Source | Lineament) -> Source | Lineament:
         if isinstance(target, Source):
-            return target.model_copy(update={"terrain_suspect": self._explains_source(target)})
+            place, half = (
+                complex(target.easting, target.northing),
+                np.array([target.width or 0, target.length or 0]) / 2,
+            )
+            suspect = self.explains(place, half, target.strike or 0, target.below_aircraft)
+            return target.model_copy(update={"terrain_suspect": suspect})
         return target.model_copy(update={"terrain_suspect": self._explains_lineament(target)})

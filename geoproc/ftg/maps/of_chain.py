@@ -17,7 +17,7 @@ from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..tensor import FIELDS, measured_channels, stack, to_channels
 from ..terrain.surfaces import Terrain
-from .reduction import with_unit_effect
+from .reduction import with_terrain
 
 
 def _rough_sigmas(lines: xr.Dataset) -> Array:
@@ -71,7 +71,7 @@ def chain_tiles(
         grids = grid_at(lines, nodes, method, known)
         if sigmas:
             grids = _as_final(grids, lines, known, sigmas[0])
-            return tiles.weighted(number, with_unit_effect(grids, terrain))
+            return tiles.weighted(number, with_terrain(grids, terrain))
         if len(tiles) > 1 and (audit.removed or audit.given):  # the terrain goes back there
             grids = grids.assign(nodes.dataset({"height": flown_surface(lines)(nodes)}))
         return tiles.weighted(number, grids.assign_attrs(height=tiles.height))

@@ -19,7 +19,7 @@ from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..tensor import FIELDS
 from ..terrain.surfaces import Terrain
-from .reduction import with_unit_effect
+from .reduction import with_terrain
 
 _AVERAGING = 1.5  # line spacings, over which a few realisations' squares give a local variance
 
@@ -93,7 +93,7 @@ def potential_tiles(
             return None
         if final:
             grids = placed(final_grids(own, nodes, heights(lines, nodes)), lines)
-            return tiles.weighted(number, with_unit_effect(grids, terrain))
+            return tiles.weighted(number, with_terrain(grids, terrain))
         grids = level_grids(own, nodes, tiles.height if height is None else height)
         return tiles.weighted(number, placed(grids, lines))
 

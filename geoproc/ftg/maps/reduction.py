@@ -36,15 +36,16 @@ def _less_only(grids: xr.Dataset, ground: Callable[[], Terrain], wanted: Densiti
     return grids
 
 
-def with_unit_effect(grids: xr.Dataset, terrain: Callable[[], Terrain]) -> xr.Dataset:
-    """Final grids, with the effect at 1 g/cm3 of the surface that the audit chose, if it did."""
-    surface, nodes = findings(grids).surface, nodes_of(grids)
-    if not surface:
-        return grids
-    at = np.column_stack(nodes.points), grids["height"].values[nodes.near]
-    effect = terrain().at({surface: 1.0}, *at, gz=True)
-    values = {f"terrain_{name}": column for name, column in zip(FIELDS, effect.T, strict=True)}
-    return grids.assign(nodes.dataset(values).astype(np.float32))
+def with_terrain(grids: xr.Dataset, terrain: Callable[[], Terrain]) -> xr.Dataset:
+    """Final grids, with the `ground` and the effect at 1 g/cm3 of the audit's surface, if any."""
+    found, nodes, values = findings(grids), nodes_of(grids), {}
+    points, height = np.column_stack(nodes.points), grids["height"].values[nodes.near]
+    if found.surface:
+        effect = terrain().at({found.surface: 1.0}, points, height, gz=True)
+        values = {f"terrain_{name}": column for name, column in zip(FIELDS, effect.T, strict=True)}
+    if found.ground:
+        values["ground"] = terrain().heights(points, nodes.cell)
+    return grids.assign(nodes.dataset(values).astype(np.float32)) if values else grids
 
 
 def at_density(grids: xr.Dataset, terrain: Terrain, density: float) -> xr.Dataset:

@@ -21,7 +21,7 @@ def flight_roles(table: Table, stated: Mapping[str, str | None]) -> dict[str, st
         found = [table.names[table.index(name)]] if name else candidates(role, table.names)
         if found and table.names.count(found[0]) == 1:
             chosen[role] = found[0]
-    if "flight" in chosen or (table.flight is not None and not stated.get("date")):
+    if "flight" in chosen:
         chosen.pop("date", None)
     return chosen
 
@@ -29,7 +29,7 @@ def flight_roles(table: Table, stated: Mapping[str, str | None]) -> dict[str, st
 def flights_of(table: Table, chosen: Mapping[str, str]) -> tuple[Array, list[str]]:
     """Each row's flight, as an index into their names. The last resort is the file's own name."""
     own, column = re.sub(r"(\.[^.]*)?(\.gz)?$", "", table.path.name), table.flight
-    name = chosen.get("flight") or chosen.get("date")
+    name = chosen.get("flight") or (chosen.get("date") if column is None else None)
     if name:
         column = table.columns[table.index(name)]
     if column is None:

@@ -1,0 +1,1 @@
+"""The flow that makes a density model from a finished FTG result."""

@@ -1,0 +1,142 @@
+"""The tasks that write and draw a density model, and what a run says of it."""
+
+from typing import Any
+
+import xarray as xr
+
+from geoproc import ftg
+from geoproc.ftg.grids.windows import Grids
+from geoproc.io import density as files
+from geoproc.plot import density as plots
+from geoproc.plot.figure import save
+from geoproc.plot.report import Picture, Row, Section
+from geoproc.results import Record
+
+from ..ftg.settings import Model
+from ..ftg.style import MapStyle
+from ..runtime.cache import published
+from ..runtime.task import cached_task
+
+_MEANING = (
+    "Each body has one density and a natural shape. Many such bodies fit the survey, since a thin, "
+    "dense one gives much the same field as a thick, lighter one. Each figure is the mean of those "
+    "that fit, and ± is their spread: the truth should lie within twice that. Bounds on the "
+    "contrast, or a well, would narrow it."
+)
+
+
+class Modelled(Record):
+    cells: list[int]  # up, north and east
+    residual_rms: float  # of Tzz, in Eötvös
+    depth_of_investigation: float  # m, the median
+    bodies: list[dict[str, Any]]
+    warnings: list[str]
+
+
+@cached_task("write model.nc")
+def write_model(model: xr.Dataset) -> Modelled:
+    ftg.write(model, published("model.nc"))
+    files.write_bodies(model, published("bodies.csv"), published("bodies.geojson"))
+    return Modelled(
+        cells=list(model.density.shape),
+        residual_rms=float(model.residual.std()),
+        depth_of_investigation=float(
+            model.depth_of_investigation.where(model.observed.notnull()).median()
+        ),
+        bodies=files.bodies_table(model).to_dict("records"),
+        warnings=model.warnings.splitlines(),
+    )
+
+
+@cached_task("export the model as {form}")
+def export_model(model: xr.Dataset, form: str) -> None:
+    if form == "ubc":
+        files.write_ubc(model, published("export/model.msh"), published("export/model.den"))
+    else:
+        files.write_vtk(model, published("export/model.vti"))
+
+
+@cached_task("draw the model")
+def draw_model(model: xr.Dataset, final: Grids, style: MapStyle) -> None:
+    grids = final.overview(["tzz"])
+    save(
+        published("maps/bodies.png"),
+        plots.bodies_map,
+        grids.tzz,
+        model,
+        style.full,
+        grids.attrs.get("title", ""),
+    )
+    save(published("maps/model_slices.png"), plots.depth_slices, model, style.plain, dpi=105)
+    save(published("maps/model_fit.png"), plots.fit_maps, model, style.plain, dpi=105)
+    for rank in model.body.values.tolist():
+        save(published(f"maps/section_{rank}.png"), plots.section, model, rank)
+
+
+def write_all(model: Any, final: Any, style: Any, settings: Model) -> Any:
+    """Returns the future of a `Modelled`."""
+    for form in settings.formats:
+        export_model.submit(model, form)
+    draw_model.submit(model, final, style)
+    return write_model.submit(model)
+
+
+def _stated(body: dict[str, Any], name: str, unit: float = 1.0, digits: int = 0) -> str:
+    value, sigma = (round(body[key] / unit, digits) + 0.0 for key in (name, f"{name}_sigma"))
+    return f"{value:,.{max(digits, 0)}f} ± {sigma:,.{max(digits, 0)}f}".replace("-", "−")
+
+
+def _mass(body: dict[str, Any]) -> str:
+    return _stated(
+        body, "mass", 1e6, 0 if body["mass_sigma"] > 3e6 else 1 if body["mass_sigma"] > 3e5 else 2
+    )
+
+
+def _row(body: dict[str, Any]) -> Row:
+    return {
+        "Body": body["rank"],
+        "Easting": f"{body['easting']:.0f}",
+        "Northing": f"{body['northing']:.0f}",
+        "Top, m deep": _stated(body, "top", digits=-1),
+        "Base, m deep": _stated(body, "base", digits=-1),
+        "Size, m": f"{round(body['length'], -1):,.0f} × {round(body['width'], -1):,.0f}",
+        "Dip, °": _stated(body, "dip"),
+        "Contrast, g/cm³": _stated(body, "contrast", digits=2),
+        "Excess mass, Mt": _mass(body),
+        "Could be terrain": "yes" if body["terrain_suspect"] else "no",
+    }
+
+
+def described(body: dict[str, Any]) -> str:
+    return (
+        f"Body {body['rank']} is {'dense' if body['mass'] > 0 else 'light'}, and about "
+        f"{round(body['length'], -1):,.0f} by {round(body['width'], -1):,.0f} m. Its centre is "
+        f"{_stated(body, 'depth', digits=-1)} m deep, its top {_stated(body, 'top', digits=-1)} m, "
+        f"and its excess mass {_mass(body)} million tonnes."
+    ) + " The terrain could explain it." * body["terrain_suspect"]
+
+
+def verdict(found: Modelled) -> str:
+    count = len(found.bodies)
+    if not count:
+        return "No body stands out from the noise and the geology around it."
+    return (
+        f"The model has {count} {'bodies' if count > 1 else 'body'}. {described(found.bodies[0])}"
+    )
+
+
+def sections(found: Modelled) -> list[Section]:
+    cuts = [Picture(f"maps/section_{body['rank']}.png", described(body)) for body in found.bodies]
+    fit = (
+        f"The model leaves {found.residual_rms:.1f} E rms of the map's Tzz. The survey sees a body "
+        f"500 m across down to about {round(found.depth_of_investigation, -2):,.0f} m. Away from "
+        "the bodies the density is a smooth average, so real contrasts there are greater."
+    )
+    whole = [
+        Picture("maps/model_slices.png", "The density contrast at six levels.", True),
+        Picture("maps/model_fit.png", "The map, the model's own field, and what it leaves.", True),
+    ]
+    return [
+        Section("Bodies", [_MEANING] if cuts else [], cuts, list(map(_row, found.bodies))),
+        Section("The density model", [fit], whole),
+    ]

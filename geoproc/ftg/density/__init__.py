@@ -1,0 +1,1 @@
+"""What lies below: bodies of natural shape, and a model of the density about them."""

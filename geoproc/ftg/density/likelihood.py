@@ -1,0 +1,113 @@
+"""How well a body explains the samples about it, when other geology is part of the noise.
+
+In a window, any field is a sum of about a thousand plane waves. The samples are weighted by their
+own error model and reduced to what they say of those waves, once. A body is then judged by its
+Fourier transform alone, which is a sum around the edges of its slices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ..._arrays import Array
+from ..grids.transforms import multipliers
+from ..interpret.window import Window
+from ..terrain.relief import G
+from .shape import Shapes
+
+_PERIOD = 2.7  # radii of the window; the margin keeps its opposite edges apart
+_SHORTEST = 20  # the number of the shortest wave, in one period
+_LAYERS = 6  # of other geology, each as strong, from the ground down to a third of the radius
+_UNSEEN = 1e-7  # of the strongest combination of waves; the samples say nothing of weaker ones
+
+
+def _wavenumbers(period: float) -> Array:
+    """Complex, and one of each opposite pair."""
+    east, north = np.mgrid[0 : _SHORTEST + 1, -_SHORTEST : _SHORTEST + 1].reshape(2, -1)
+    kept = (np.hypot(east, north) <= _SHORTEST) & ((east > 0) | (north > 0))
+    return 2 * np.pi / period * (east + 1j * north)[kept]
+
+
+def _phases(wavenumbers: Array, places: Array) -> Array:
+    """(wave, place): exp(i k.x), in single precision, which numpy computes many times faster."""
+    angles = np.c_[wavenumbers.real, wavenumbers.imag].astype("f4") @ np.array(
+        [places.real, places.imag], "f4"
+    )
+    phases = np.empty(angles.shape, np.complex64)
+    phases.real, phases.imag = np.cos(angles), np.sin(angles)
+    return phases
+
+
+class Weights(NamedTuple):
+    """For noise and geology of the strengths that some residuals show."""
+
+    each: Array  # 1 / sigma, of each reduced value
+    cost: float  # twice the negative log-likelihood of those residuals
+
+
+class Likelihood:
+    """`data` and `predict` are reduced values, in which the noise is white and of unit variance."""
+
+    def __init__(self, window: Window, centre: complex, radius: float, clearance: float) -> None:
+        self._window, self._centre, self._period = window, centre, _PERIOD * radius
+        self._waves = waves = _wavenumbers(self._period)
+        self._k = k = np.abs(waves)
+        self._level = window.at[:, 2].min()
+        depths = np.geomspace(clearance, max(radius / 3, 2 * clearance), _LAYERS)
+        geology = np.sqrt((depths**3 * k[:, None] * np.exp(-2 * np.outer(k, depths))).sum(1))
+        geology = np.maximum(geology / geology.max(), 1e-3)
+        seen = _phases(waves, window.at[:, :2] @ [1, 1j] - centre).T
+        seen *= geology * np.exp(-np.outer(window.at[:, 2] - self._level, k))
+        channels = multipliers(waves.real, waves.imag)[:, :5].T.astype(np.complex64)
+        fields = np.multiply(seen[:, None], 2 * channels, order="C").conj().view(np.float32)
+        self._design = window.white(fields - fields.mean(0))
+        powers, axes = linalg.eigh(self._design.T @ self._design, driver="evd")
+        kept = powers > _UNSEEN * powers[-1]
+        self._powers, axes = powers[kept].astype(float), axes[:, kept]
+        self._reducing = (axes / np.sqrt(powers[kept])).T
+        self._predicting = np.ascontiguousarray(
+            (axes * np.sqrt(powers[kept])).T / np.repeat(geology, 2), "f4"
+        )
+        self.data, self._roughness = np.zeros(0), 1.0
+
+    def observe(self, channels: Array) -> None:
+        """Of the whole survey's samples."""
+        white = self._window.data(channels)
+        self.data = (self._reducing @ (white @ self._design)).astype(float)
+        # What no wave explains is noise, with any geology that is finer than the waves.
+        left = float(white @ white) - self.data @ self.data
+        self._roughness = max(left / max(self._window.count - len(self.data), 1), 1.0)
+
+    def weights(self, residuals: Array) -> Weights:
+        def variances(log: float) -> Array:
+            return self._roughness + np.exp(log) * self._powers / self._powers[-1]
+
+        def cost(log: float) -> float:
+            return float(np.sum(np.log(variances(log)) + residuals**2 / variances(log)))
+
+        best = optimize.minimize_scalar(cost, bounds=(-3, 25), options={"xatol": 0.02})
+        return Weights(variances(best.x) ** -0.5, best.fun)
+
+    def predict(self, shapes: Shapes) -> tuple[Array, Array]:
+        """Of the first body; and how each of the others, which are near it, differs from it."""
+        cut, k, waves = shapes.slices(), self._k[:, None], self._waves[:, None]
+        vertices, tangents, elevation = cut.vertices[0], cut.tangents[0], cut.elevation[0].T
+        sheets = (shapes.contrast * cut.thickness)[..., 0]  # (body, slice): mass in a square metre
+        phases = _phases(-self._waves, vertices.ravel() - self._centre).reshape(
+            len(k), *vertices.shape
+        )
+        fading = 2e12 * np.pi * G / self._period**2 * k * np.exp(-k * (self._level - elevation))
+        # An area's transform is a sum around its edge, and so is the change when that edge moves.
+        pushed = ((cut.vertices[1:] - vertices).conj() * tangents).imag
+        around = np.dstack([tangents.imag, -tangents.real, *pushed]).astype(np.complex64)
+        sums = np.matmul(phases.swapaxes(0, 1), around).swapaxes(0, 1)
+        areas = fading * 1j / k**2 * (waves.real * sums[..., 0] + waves.imag * sums[..., 1])
+        raised = (cut.elevation[1:, :, 0] - elevation) * sheets[0]
+        changes = areas @ (sheets[1:] - sheets[0]).T + k * (areas @ raised.T)
+        changes += np.matmul((fading * sheets[0])[:, None].astype(np.complex64), sums[..., 2:])[
+            :, 0
+        ]
+        transforms = np.ascontiguousarray(np.c_[areas @ sheets[0], changes].T, np.complex64)
+        values = (self._predicting @ transforms.view(np.float32).T).astype(float)
+        return values[:, 0], values[:, 1:]
