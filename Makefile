@@ -1,9 +1,10 @@
 # Each target makes the environment that it needs. Python 3.11 or later is the only prerequisite.
 PYTHON ?= python3
 BIN = .venv/bin
+SCIENCE = tests/ftg tests/kalman tests/logs tests/seismic tests/wavelets
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test science lint bench figures
+.PHONY: demo test science gdb lowest lint bench figures
 
 demo: .venv/product
 	$(BIN)/geoproc demo
@@ -12,7 +13,22 @@ test: .venv/test
 	$(PYTEST)
 
 science: .venv/test
-	$(PYTEST) -m "not slow" tests/ftg tests/kalman tests/logs tests/seismic tests/wavelets
+	$(PYTEST) -m "not slow" $(SCIENCE)
+
+# The reader of Geosoft databases needs Python 3.12: make gdb PYTHON=python3.12
+gdb:
+	$(PYTHON) -m venv .venv/gdb
+	.venv/gdb/bin/python -m pip install --quiet --editable ".[gdb]" pytest
+	.venv/gdb/bin/python -c "import pygdb"
+	.venv/gdb/bin/python -m pytest tests/io/test_gdb.py
+
+# The quick tests and the demo, on the oldest versions that pyproject.toml allows.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/python -m pytest -n auto -m "not slow" $(SCIENCE) tests/io
+	.venv/lowest/bin/geoproc demo --out outputs/lowest
 
 lint: .venv/test
 	$(BIN)/ruff check .

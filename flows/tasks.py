@@ -27,6 +27,7 @@ from .runtime.task import task
 __all__ = [  # noqa: RUF022
     "Stored", "read", "thin", "accept", "audit", "estimate_noise", "smooth", "level",
     "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "edges", "broad_anomalies",
     "model", "render",
 ]  # fmt: skip
 
@@ -44,9 +45,10 @@ def _mapped(step: Callable[..., Any], data: Handle, *args: Any, **options: Any) 
 def _with_models(step: Callable[..., Any], *data: Handle, **options: Any) -> Handle:
     """Later tasks read the elevation models again."""
     from geoproc.io.elevation import elevation_files
+    from geoproc.io.regional import files_of
 
     models = {n: elevation_files(options[n]) for n in ("dem", "bathymetry") if options.get(n)}
-    watched = [file for files in models.values() for file in files]
+    watched = [part for files in models.values() for file in files for part in files_of(file)]
     return _mapped(step, *data, **options | models, watches=watched)
 
 
@@ -154,6 +156,18 @@ def sources(lines: Handle, final: Handle, **options: Any) -> Handle:
 def lineaments(final: Handle) -> Handle:
     """A table of contacts and faults."""
     return cached(partial(ftg.lineaments, final))
+
+
+@task("trace edges")
+def edges(final: Handle) -> Handle:
+    """A table of the curved and closed edges in the final grids."""
+    return cached(partial(ftg.edges, final))
+
+
+@task("list broad anomalies")
+def broad_anomalies(final: Handle) -> Handle:
+    """A table of the large highs and lows of gz."""
+    return cached(partial(ftg.broad_anomalies, final))
 
 
 @task("model")

@@ -1,6 +1,10 @@
 """Array types, and the one way in which loops are compiled."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -9,6 +13,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 ROUNDING = 1e-12  # a number this small beside its peers is zero, but for rounding
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_IMPORT = re.compile(r"(?m)^from (\.+)([\w.]*) import (\([^)]*\)|.*)")
 JIT_OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "error_model": "numpy",
@@ -22,10 +27,31 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
 
 
+@cache
+def _imported(file: Path) -> list[Path]:
+    found = []
+    for dots, module, names in _IMPORT.findall(file.read_text("utf-8")):
+        base = file.parents[len(dots) - 1].joinpath(*module.split("."))
+        options = [base, *(base / name for name in re.findall(r"\w+", names))]
+        found += [each.with_suffix(".py") for each in options if each.with_suffix(".py").is_file()]
+    return found
+
+
+@cache
+def _digest(file: Path) -> str:
+    """Of a source file, and of all that it imports from its package, however indirectly."""
+    files = [file]
+    for each in files:
+        files += [other for other in dict.fromkeys(_imported(each)) if other not in files]
+    return hashlib.sha256(b"".join(each.read_bytes() for each in files)).hexdigest()[:10]
+
+
 def compiled(function: _Function, **options: Any) -> _Function:
     """Serial and free of the GIL, so that tasks on threads can call it side by side."""
     import numba  # slow to import, and the readers need only the type above
 
+    # numba names its cache for the function, and sees an edit only to the function's own file.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
     return cast(_Function, numba.njit(cache=True, nogil=True, **JIT_OPTIONS | options)(function))
 
 
@@ -42,4 +68,6 @@ def compiled_sum(function: _Function) -> _Function:
 def median_of(values: Array) -> Array:
     """Along the first axis, of what is present; or zero."""
     some = np.isfinite(values).any(0)
-    return np.nanmedian(np.where(some, values, 0), axis=0) if len(values) else some * 0.0
+    if not len(values):
+        return np.zeros(values.shape[1:])
+    return np.asarray(np.nanmedian(np.where(some, values, 0), axis=0))

@@ -39,9 +39,9 @@ def mass_and_elevation(prisms, contrast):
     return contrast * SIDE**2 * heights.sum(), np.average(prisms[:, 4:].mean(1), weights=heights)
 
 
-def survey_over(prisms, contrast, seed, size=4400.0):
+def survey_over(prisms, contrast, seed, size=4400.0, noise=7):
     """With a third of the demo's geology about it, less its dome."""
-    flown = fly(seed=seed, size=size, azimuth=23 * seed % 180, noise=7)
+    flown = fly(seed=seed, size=size, azimuth=23 * seed % 180, noise=noise)
     at = points_of(flown.survey)
     others = flown.spheres[-int(2 * size**2 / 1e6) - 20 :] * [1, 1, 1, 1, 0.3]
     field = sphere_field(others, at)[:, :6]

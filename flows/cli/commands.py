@@ -222,16 +222,32 @@ def demo(out: Path, config: Path | None, changes: Sequence[str], direct: bool) -
 
 
 @geoproc.command()
-@click.argument("file", type=_PATH)
+@click.argument("files", type=_PATH, nargs=-1, required=True)
 @_crs
 @_settings_options
-def inspect(file: Path, crs: str | None, config: Path | None, changes: Sequence[str]) -> None:
-    """Say what would be read from a file."""
+def inspect(
+    files: Sequence[Path], crs: str | None, config: Path | None, changes: Sequence[str]
+) -> None:
+    """Say what would be read from files, or from those of a folder, and why."""
     settings = _config(config, changes, crs)
+    from ..service.watch.deliveries import data_in
     from .describe import inspect as described
 
-    for label, text in described(file, settings):
-        _say(f"{label + ':':9} {text}")
+    found = [file for path in files for file in (data_in(path) if path.is_dir() else [path])]
+    refused = 0
+    for number, file in enumerate(found):
+        if found != [files[0]]:
+            _say("\n" * bool(number) + f"{'file:':9} {file}")
+        try:
+            for label, text in described(file, settings):
+                _say(f"{label + ':':9} {text}")
+        except InputError as error:
+            if len(found) == 1:
+                raise
+            refused += 1
+            _say(f"{'refused:':9} {error}")
+    if refused:
+        raise InputError(f"{refused} of {len(found)} files cannot be read")
 
 
 @geoproc.command()

@@ -47,6 +47,9 @@ def _delivery(path: Path, settings: Settings, room: Room) -> Iterator[tuple[str,
         f"{file.format}, {file.rows:,} rows, of which {found.unusable:,} unusable",
     )
     yield "columns", str(file)
+    for role, reason in file.reasons.items():
+        yield "chosen", f"{file.columns[role]} as {role}, by: {reason}"
+    yield "unused", ", ".join(file.unused) or "none"
     yield (
         "units",
         ", ".join(f"{name} in {unit}" for name, unit in file.units.items())
@@ -97,23 +100,31 @@ def _log(path: Path, settings: Settings) -> Iterator[tuple[str, str]]:
     yield from (("repair", repair) for repair in log.repairs)
 
 
+def _interval(microseconds: float) -> str:
+    if 0 < microseconds < 250:
+        return f"{microseconds:g} µs apart"
+    return f"{microseconds / 1000:g} ms apart" if microseconds else "at no stated interval"
+
+
 def _seismic(path: Path) -> Iterator[tuple[str, str]]:
     from geoproc.io.segy import is_segy, open_segy
 
     if is_segy(path):
         segy = open_segy(path)
+        apart = _interval(segy.exact_interval or segy.interval)
         yield "format", f"SEG-Y, {segy.order}-endian, sample format {segy.format}"
         yield (
             "traces",
-            f"{segy.traces:,} of {segy.samples:,} samples, {segy.interval / 1000:g} ms apart",
+            f"{segy.traces:,} of {segy.samples:,} samples, {apart}",
         )
+        yield from (("warning", warning) for warning in segy.warnings)
         return
     from geoproc.io.waveform import read_waveforms
 
     found = read_waveforms(path)
     yield "format", ", in ".join(filter(None, [found.format, found.unit]))
     yield from (
-        ("trace", f"{trace}, {trace.data.min():.6g} to {trace.data.max():.6g}")
+        ("trace", f"{trace}, {np.nanmin(trace.data):.6g} to {np.nanmax(trace.data):.6g}")
         for trace in found.stream
         if trace.data.dtype.kind != "S"
     )

@@ -9,6 +9,7 @@ from geoproc import ftg
 from geoproc.errors import InputError, nearest
 from geoproc.ftg.auditing.verdict import trust
 from geoproc.ftg.grids.windows import Grids
+from geoproc.ftg.interpret.sources import Source
 from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.sampling import every_row
 from geoproc.ftg.maps.reduction import as_delivered
@@ -16,7 +17,7 @@ from geoproc.ftg.maps.regional import Tie
 from geoproc.ftg.tensor import component_rms, stack
 from geoproc.io import exchange
 from geoproc.io.export import write_lines
-from geoproc.io.targets import write_geojson, write_sources
+from geoproc.io.targets import write_geojson, write_table
 from geoproc.plot.maps import coloured, shown
 
 from ..runtime.cache import published
@@ -88,7 +89,7 @@ def write_grids(grids: Grids, name: str) -> Gridded:
 def write_targets(maps: Maps) -> None:
     crs = maps.grids["final"].attrs.get("crs")
     if maps.sources is not None:
-        write_sources(maps.bodies(), published("sources.csv"))
+        write_table(maps.bodies(), Source, published("sources.csv"))
         write_geojson(maps.bodies(), crs, published("sources.geojson"))
     if maps.lineaments is not None:
         write_geojson(maps.ridges(), crs, published("lineaments.geojson"))

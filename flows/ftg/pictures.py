@@ -1,7 +1,9 @@
 """The FTG tasks that draw."""
 
+import shutil
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 from itertools import pairwise
 from typing import Any
 
@@ -37,10 +39,11 @@ from geoproc.plot.viewer import model_layers, render_viewer, thinned
 from ..runtime.cache import published
 from ..runtime.task import cached_task
 from .files import file_stem
+from .interpretation import FOLDER, marks_of
 from .results import Lines, Maps, NoiseFound
-from .style import MapStyle
+from .shortlist import shortlist
+from .style import MapStyle, caption
 
-_METHODS = {"grids": "Kalman chain", "harmonic": "Harmonic fit"}
 _LAYERS = {
     "final": "Final",
     "derived": "Derived",
@@ -49,6 +52,7 @@ _LAYERS = {
     "harmonic": "Fit, as delivered",
     "grids": "Chain, as delivered",
 }
+_CORRECTED = "Corrected, as the final grids are"
 _PANELS_DPI = 105  # which keeps a figure of six maps under 1,800 pixels wide
 
 
@@ -56,17 +60,12 @@ def _draw(name: str, draw: Callable[..., Figure], *args: Any, **options: Any) ->
     save(published(f"maps/{name}.png"), draw, *args, **options)
 
 
-def _note(grids: xr.Dataset, file: str) -> str:
-    if "title" in grids.attrs:
-        return f"{grids.attrs['title']}; grid north"
-    density = grids.attrs.get("terrain_density")
-    terrain = f"less terrain at {density:g} g/cm³" if density else "terrain as delivered"
-    return f"{_METHODS.get(file, 'Grids')} at {grids.attrs['height']:.0f} m, {terrain}; grid north"
-
-
 def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
     grids = whole.overview()
-    style, note = chosen.full if chosen else maps.Style(grids.attrs.get("crs")), _note(grids, file)
+    style, note = (
+        chosen.full if chosen else maps.Style(grids.attrs.get("crs")),
+        caption(grids.attrs, file),
+    )
     for name in whole.names:
         minor = name.endswith("_sigma") or name.startswith(("terrain_", "ground"))
         if not minor or name in ("tzz_sigma", "terrain_tzz"):
@@ -77,29 +76,33 @@ def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
 
 
 @cached_task("draw the sheet")
-def draw_sheet(raw: Partitions, final: Grids, noise: NoiseFound, chosen: MapStyle) -> None:
+def draw_sheet(raw: Partitions, found: Maps, noise: NoiseFound, chosen: MapStyle) -> None:
+    final = found.grids["final"]
     grids, survey = final.overview(["tzz", "tzz_sigma"]), raw.description
     style = replace(chosen.full, contours=chosen.full.contours or 10)
     blocks = {
+        "Targets": [f"{t.name}: {t.depths}" for t in shortlist(found)] or ["None is listed"],
         "Survey": [
             f"{survey.line_km:,.0f} km on {survey.lines} lines and {survey.ties} ties",
             f"Lines {survey.spacing:.0f} m apart, at azimuth {round(survey.azimuth) % 180}°",
             f"A sample every {survey.step:.1f} m, with {noise.rms:.1f} E of noise",
         ],
         "Processing": [
-            _note(grids, "final"),
+            caption(grids.attrs, "final"),
             f"Nodes {final.easting[1] - final.easting[0]:g} m apart",
-            f"Axes east, north, down. Made with geoproc {__version__}",
+            f"Axes east, north, down. Drawn on {date.today()} by geoproc {__version__}",
         ],
         "Audit": [*(text for _, text in verdict(findings(final))), trust(grids)],
     }
-    save(published("maps/sheet.pdf"), sheet, grids.tzz, style, chosen.title, blocks, dpi=150)
+    path = published("maps/sheet.pdf")
+    save(path, sheet, grids.tzz, style, chosen.title, blocks, marks_of(found), dpi=150)
+    shutil.copyfile(path, published(f"{FOLDER}/map_sheet.pdf"))
 
 
 @cached_task("draw the targets")
 def draw_targets(found: Maps, chosen: MapStyle) -> None:
     final, style, ridges = found.grids["final"].overview(["tzz"]), chosen.full, found.ridges()
-    note = _note(final, "final")
+    note = caption(final.attrs, "final")
     if found.sources is not None:
         _draw("sources", target_maps.sources_map, final.tzz, found.bodies(), style, note)
     if ridges:
@@ -171,14 +174,16 @@ def draw_stages(stages: xr.Dataset, final: Grids, style: MapStyle) -> None:
     lead = stages.attrs["lead"]
     images = {str(name): image.rename(lead) for name, image in stages.items()}
     shown = images | {"Final": final.overview([lead])[lead]}
-    _draw("stages", maps.side_by_side, shown, style.plain, shown["Final"], dpi=_PANELS_DPI)
+    _draw(
+        "stages", maps.side_by_side, shown, style.plain, shown["Final"], _CORRECTED, dpi=_PANELS_DPI
+    )
     removed = {
         f"{b}: removed": (images[a] - images[b]).assign_attrs(images[a].attrs)
         for a, b in pairwise(images)
     }
     widest = max(removed.values(), key=lambda image: float(image.std()))
     flat = replace(style.plain, shading=0)
-    _draw("removed", maps.side_by_side, removed, flat, widest, dpi=_PANELS_DPI)
+    _draw("removed", maps.side_by_side, removed, flat, widest, _CORRECTED, dpi=_PANELS_DPI)
 
 
 @cached_task("draw the flight plan")
@@ -212,7 +217,7 @@ def draw_all(lines: Lines, found: Maps | None, noise: Any, style: Any) -> None:
     draw_audit.submit(lines, style)
     if found:
         images, final = image_stages.submit(lines), found.grids["final"]
-        draw_sheet.submit(lines.raw, final, noise, style)
+        draw_sheet.submit(lines.raw, found, noise, style)
         draw_stages.submit(images, final, style)
         draw_targets.submit(found, style)
         write_viewer.submit(lines, images, found, style)

@@ -7,7 +7,7 @@ from typing import Any
 from .. import tasks
 from ..model import outputs as model_outputs
 from ..runtime.run import Outcome, Run
-from . import checks, files, flights, pictures, preflight, report
+from . import checks, files, flights, interpretation, pictures, preflight, report
 from .results import Lines, Maps
 from .settings import FtgSettings
 from .style import map_style
@@ -67,6 +67,8 @@ def _maps(lines: Lines, settings: FtgSettings) -> Maps:
         tasks.sources.submit(lines.audited, final, noise=lines.noise) if wanted.sources else None,
         tasks.lineaments.submit(final) if wanted.lineaments else None,
         model,
+        tasks.edges.submit(final) if wanted.lineaments else None,
+        tasks.broad_anomalies.submit(final),
     )
 
 
@@ -74,7 +76,8 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     paths, left_out = preflight.checked_inputs(inputs, run.destination, settings, bool(run.folder))
     reading = settings.input.model_dump() | settings.tiles.model_dump()
     raw = tasks.read.submit(paths, cache=run.cache, **reading, skip_broken=bool(run.folder))
-    style = map_style.submit(raw, settings.maps, (run.folder or inputs[0]).name)
+    title = (run.folder or inputs[0]).name
+    style = map_style.submit(raw, settings.maps, title, settings.export.formats)
     if settings.regional.file:
         preflight.try_regional.submit(raw, settings.regional)
     if settings.acceptance.plan:
@@ -91,6 +94,9 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     pictures.draw_all(lines, maps, checked.noise, style)
     for name, grids in maps.grids.items() if maps else ():
         tasks.render.submit(grids, name=name, style=style)
+    if maps:
+        interpretation.write_files.submit(maps, style)
+        interpretation.draw_maps.submit(maps, style)
     model = None
     if maps and maps.model:
         model = model_outputs.write_all(maps.model, maps.grids["final"], style, settings.model)

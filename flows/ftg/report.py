@@ -18,16 +18,18 @@ from ..model.outputs import Modelled
 from ..runtime.run import Outcome
 from . import flights
 from .checks import Checked, Repeats
+from .opening import opening, target_section
 from .results import Changed, Lines, Maps, NoiseFound, Written
+from .shortlist import shortlist
 from .style import MapStyle
-from .targets_report import targets_counted, targets_sections, terrain_warnings
+from .targets_report import large_features, targets_counted, targets_sections, terrain_warnings
 
 _GRIDS = {"chain": "Kalman chain (grids.nc)", "harmonic": "Harmonic fit (harmonic.nc)"}
 _MAPS = {
     "final_tzz": "Tzz to interpret, with all that the audit found corrected.",
     "final_height": "The height at which it is given.",
     "final_tensor": "The six components.",
-    "harmonic_tzz": "As delivered: one potential fitted to all the lines.",
+    "harmonic_tzz": "As delivered: one field, fitted to all lines and components at once.",
     "tzz": "As delivered: the lines smoothed, levelled and gridded.",
 }
 _DERIVED = {
@@ -66,11 +68,11 @@ def _misties(found: Changed) -> str:
 
 
 def _summary(survey: Description, noise: NoiseFound, written: Written) -> list[str]:
-    colour = "white" if noise.colour["white"] > 0.9 else "coloured"
+    colour = "independent" if noise.colour["white"] > 0.9 else "alike"
     said = [
         f"Read {survey}",
         *dict.fromkeys(f"Columns: {file}" for file in survey.files),
-        f"Noise: {noise.rms:.1f} E rms, {colour}; {noise.spikes:,} spikes",
+        f"Noise: {noise.rms:.1f} E rms, {colour} from sample to sample; {noise.spikes:,} spikes",
         _misties(written.lines["levelled"]),
     ]
     if survey.stride > 1:
@@ -100,7 +102,7 @@ def _quality(
     return [{"Check": name, "Value": value} for name, value in rows.items() if value is not None]
 
 
-def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
+def _checks(found: Findings, sentences: Sequence[Sentence]) -> Section:
     pictures = {
         "terrain": "audit_terrain" if found.removed else "final_tzz",
         "dem": "final_terrain_tzz" if found.surface else "final_tzz_sigma",
@@ -111,11 +113,10 @@ def _opening(found: Findings, sentences: Sequence[Sentence]) -> Section:
         "lag": "audit_lag",
         "north": "audit_north",
         "gusts": "audit_noise",
-        "sound": "audit_north" if found.turn.found and "north" not in found.corrected else "noise",
         "trust": "final_tzz_sigma",
     }
-    said = [Picture(f"maps/{pictures[topic]}.png", text) for topic, text in sentences]
-    return Section("Verdict", pictures=said, leads=True)
+    said = [Picture(f"maps/{pictures.get(topic)}.png", text) for topic, text in sentences]
+    return Section("What the checks found", pictures=said, leads=True)
 
 
 def _terrain(found: Findings) -> list[Section]:
@@ -265,12 +266,12 @@ def outcome(
         profiles="The line and the tie through the largest anomaly.",
         spectra="Power along the lines.",
     )
-    sections = [
-        _opening(found, said),
-        Section("Maps", pictures=_maps(**_MAPS), links=["viewer.html"] if maps else []),
-        *(model_outputs.sections(model) if model else ()),
+    checks = [
+        _checks(found, said),
+        Section("The final maps, and those as delivered", pictures=_maps(**_MAPS)),
+        Section("Derived maps", pictures=_maps(**_DERIVED)),
         *(targets_sections(maps) if maps else ()),
-        Section("For interpretation", pictures=_maps(**_DERIVED)),
+        *(model_outputs.sections(model, with_sections=False) if model else ()),
         *flights.sections(accepted),
         *_terrain(found),
         _noise(noise),
@@ -283,6 +284,16 @@ def outcome(
     ]
     warnings = [*contradiction(found), *survey.warnings, *found.warnings, *style.warnings]
     warnings += flights.warnings(accepted) + (model.warnings if model else [])
+    warnings += (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else [])
+    sections = checks
+    if maps:
+        targets, notes = shortlist(maps), model.warnings if model else []
+        sections = [
+            opening(maps, targets, found, said, bool(accepted.reflights)),
+            *(target_section(target, found, notes) for target in targets),
+            *large_features(maps),
+            *(section._replace(folded=True) for section in checks),
+        ]
     news = flights.news(accepted, out)
     pages = flights.pages_of(accepted)
     return Outcome(
@@ -291,7 +302,7 @@ def outcome(
         | {"acceptance": [accepted.brief(), news]}
         | ({"model": [model]} if model else {}),
         _summary(survey, noise, written) + [sentence.text for sentence in said],
-        warnings + (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else []),
+        warnings,
         _quality(lines, noise, written, held),
         ["maps/final_tzz.png", "maps/final_tensor.png"] if maps else ["maps/profiles.png"],
         sections,

@@ -9,7 +9,8 @@ from typing import Any
 from geoproc.ftg.api.targets import records
 from geoproc.ftg.auditing.turbulence import Stretch
 from geoproc.ftg.grids.windows import Grids
-from geoproc.ftg.interpret.lineaments import Lineament
+from geoproc.ftg.interpret.broad import BroadAnomaly
+from geoproc.ftg.interpret.lineaments import Edge, Lineament
 from geoproc.ftg.interpret.sources import Source
 from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.maps.regional import Tie
@@ -38,12 +39,20 @@ class Maps:
     sources: Any = None  # a table
     lineaments: Any = None
     model: Any = None
+    edges: Any = None
+    anomalies: Any = None
 
     def bodies(self) -> list[Source]:
         return [] if self.sources is None else records(self.sources)
 
     def ridges(self) -> list[Lineament]:
         return [] if self.lineaments is None else records(self.lineaments)
+
+    def rims(self) -> list[Edge]:
+        return [] if self.edges is None else records(self.edges)
+
+    def highs_and_lows(self) -> list[BroadAnomaly]:
+        return [] if self.anomalies is None else records(self.anomalies)
 
 
 class NoiseFound(Record):

@@ -246,7 +246,7 @@ class Tiles(Section):
 
 
 class Harmonic(Section):
-    enabled: bool = setting(True, "Fit one potential to all lines")
+    enabled: bool = setting(True, "Fit one gravity field to all lines and components")
     height: float | None = setting(None, "The height of harmonic.nc", "m", "the mean flying height")
 
 
@@ -271,7 +271,7 @@ class Maps(Section):
 
 class Targets(Section):
     sources: bool = setting(True, "Find compact bodies")
-    lineaments: bool = setting(True, "Trace contacts and faults")
+    lineaments: bool = setting(True, "Trace edges, and the straight lineaments among them")
     continuation: float | None = setting(
         None, "Continue the field upward by this much, and write what that leaves", "m", gt=0
     )

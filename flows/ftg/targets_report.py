@@ -1,12 +1,17 @@
 """What the report says of sources, lineaments and separated fields."""
 
-from geoproc.ftg.interpret.lineaments import Lineament
+import numpy as np
+
+from geoproc.ftg.interpret.lineaments import Edge, Lineament
 from geoproc.ftg.interpret.sources import Source
-from geoproc.plot.report import Picture, Row, Section
+from geoproc.plot.report import Picture, Row, Section, stated
 from geoproc.results import Record
 
+from .opening import described
 from .results import Maps
 
+_FOR_A_ROSE = 5  # lineaments; fewer show no trend
+_EDGES = 10
 _LISTED = 30  # rows of a table; the files have them all
 _MEANING = (
     "Each source is the simplest thin, level body that explains an anomaly. Its depth is that of "
@@ -28,7 +33,7 @@ def targets_counted(targets: Maps) -> Counted:
     return Counted(sources=len(targets.bodies()), lineaments=len(targets.ridges()))
 
 
-def _flag(target: Source | Lineament) -> str:
+def _flag(target: Source | Lineament | Edge) -> str:
     return "yes" if target.terrain_suspect else "no"
 
 
@@ -49,11 +54,42 @@ def _row(rank: int, source: Source) -> Row:
         "Northing": f"{source.northing:.0f} ± {source.northing_sigma:.0f}",
         "Elevation, m": f"{source.elevation:.0f} ± {source.elevation_sigma:.0f}",
         "Below ground, m": "unknown" if source.depth is None else round(source.depth),
-        "Excess mass, Mt": f"{source.mass / 1e6:.3g} ± {source.mass_sigma / 1e6:.2g}",
+        "Excess mass, Mt": stated(source.mass / 1e6, source.mass_sigma / 1e6),
         "Shape": shape,
         "Evidence, sigmas": source.evidence,
         "Could be terrain": _flag(source),
     }
+
+
+def large_features(maps: Maps) -> list[Section]:
+    anomalies = [
+        f"There is {described(each)}, with its {'peak' if each.amplitude > 0 else 'bottom'} at "
+        f"easting {each.easting:.0f}, northing {each.northing:.0f}."
+        for each in maps.highs_and_lows()
+    ]
+    edges: list[Row] = [
+        {
+            "Edge": rank,
+            "Easting of its middle": f"{np.mean(each.points, axis=0)[0]:.0f}",
+            "Northing": f"{np.mean(each.points, axis=0)[1]:.0f}",
+            "Length, km": round(each.length / 1000, 1),
+            "Form": "closed" if each.is_closed else "open",
+            "Gradient, E": each.gradient,
+            "Times the noise": round(each.significance, 1),
+            "Could be terrain": _flag(each),
+        }
+        for rank, each in enumerate(maps.rims()[:_EDGES], 1)
+    ]
+    meaning = (
+        "An edge is where the density changes sharply, as at a contact, a fault or a body's rim. "
+        "About a small or deep body, it lies outside the true rim."
+    )
+    gravity = Picture("maps/final_gz.png", "Gravity, which shows broad and deep bodies.")
+    slope = Picture("maps/horizontal_gradient.png", "The horizontal gradient peaks over edges.")
+    return [
+        Section("Broad anomalies", anomalies, [gravity] if anomalies else []),
+        Section("Edges", [meaning], [slope], edges) if edges else Section("Edges"),
+    ]
 
 
 def targets_sections(targets: Maps) -> list[Section]:
@@ -80,7 +116,8 @@ def targets_sections(targets: Maps) -> list[Section]:
         sections.append(Section("Sources", text, [Picture("maps/sources.png", "By rank.")], bodies))
     if targets.lineaments is not None:
         text = ["Straight ridges of the horizontal gradient." if ridges else "None is significant."]
-        drawn = {"lineaments": "Contacts and faults.", "rose": "Their strikes."}
+        drawn = {"lineaments": "A straight ridge may be a contact or a fault."}
+        drawn |= {"rose": "Their strikes."} if len(ridges) >= _FOR_A_ROSE else {}
         pictures = [Picture(f"maps/{name}.png", caption) for name, caption in drawn.items()]
         sections.append(Section("Lineaments", text, pictures, ridges))
     parts = {"continued": "The regional field, continued upward.", "residual": "What is left."}

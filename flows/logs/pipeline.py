@@ -12,6 +12,12 @@ from ..runtime.run import Outcome, Run
 from .settings import LogSettings
 from .stages import Written, read_log, write_log
 
+_NOTE = "Each filtered curve is drawn over the raw one, and should keep every bed that it shows."
+_MEASURES = (
+    "The part removed is the noise that was found. Sigma is the likely error of the filtered "
+    "curve. Both are root-mean-square (rms) sizes."
+)
+
 
 def _outcome(name: str, written: Written, pictures: list[str]) -> Outcome:
     table: list[Row] = [
@@ -36,7 +42,10 @@ def _outcome(name: str, written: Written, pictures: list[str]) -> Outcome:
         written.warnings + repaired(written.repairs),
         table,
         pictures[:1],
-        [Section(name, (), drawn, table)],
+        [
+            Section(name, [_NOTE], drawn),
+            Section(f"{name}: each curve", [_MEASURES], (), table, folded=True),
+        ],
     )
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 from geoproc import ftg
 from geoproc.ftg.grids.windows import Grids
+from geoproc.ftg.maps.state import state_of
 from geoproc.io import density as files
 from geoproc.plot import density as plots
 from geoproc.plot.figure import save
@@ -65,7 +66,7 @@ def draw_model(model: xr.Dataset, final: Grids, style: MapStyle) -> None:
         grids.tzz,
         model,
         style.full,
-        grids.attrs.get("title", ""),
+        state_of(grids.attrs),
     )
     save(published("maps/model_slices.png"), plots.depth_slices, model, style.plain, dpi=105)
     save(published("maps/model_fit.png"), plots.fit_maps, model, style.plain, dpi=105)
@@ -125,7 +126,7 @@ def verdict(found: Modelled) -> str:
     )
 
 
-def sections(found: Modelled) -> list[Section]:
+def sections(found: Modelled, with_sections: bool = True) -> list[Section]:
     cuts = [Picture(f"maps/section_{body['rank']}.png", described(body)) for body in found.bodies]
     fit = (
         f"The model leaves {found.residual_rms:.1f} E rms of the map's Tzz. The survey sees a body "
@@ -137,6 +138,11 @@ def sections(found: Modelled) -> list[Section]:
         Picture("maps/model_fit.png", "The map, the model's own field, and what it leaves.", True),
     ]
     return [
-        Section("Bodies", [_MEANING] if cuts else [], cuts, list(map(_row, found.bodies))),
+        Section(
+            "Bodies",
+            [_MEANING] if cuts else [],
+            cuts * with_sections,
+            list(map(_row, found.bodies)),
+        ),
         Section("The density model", [fit], whole),
     ]

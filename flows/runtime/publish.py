@@ -5,6 +5,9 @@ No system call replaces many files at once. So each path briefly becomes a link 
 the links turn back into plain files. After a crash the paths show one whole run, and the next
 run tidies up.
 
+Where links cannot do that, as on Windows, the old files are moved aside and the new ones moved in.
+A journal lists them, so that a failure or a crash is undone.
+
 A ledger lists what geoproc wrote. Any other file, or one that was edited, is never deleted.
 """
 
@@ -26,6 +29,7 @@ from geoproc.storage import link_or_copy
 from .cache import sha256
 
 _STATE = ".geoproc"
+_JOURNAL = "moving.json"
 _LEDGER = f"{_STATE}/ledger.json"
 
 
@@ -112,10 +116,49 @@ def _second_name(path: Path, other: Path) -> None:
     link_or_copy(path, _made(other))
 
 
+def _undo(destination: Path) -> None:
+    state = destination / _STATE
+    for name in json.loads((state / _JOURNAL).read_text("utf-8")):
+        if not (state / "new" / name).exists():
+            (destination / name).unlink(missing_ok=True)
+            _made(state / "new" / name).touch()  # in case this is cut short too
+    for old in [path for path in (state / "old").rglob("*") if path.is_file()]:
+        old.replace(destination / old.relative_to(state / "old"))
+    (state / _JOURNAL).unlink()
+
+
+def _move(destination: Path, names: Sequence[str]) -> None:
+    """All the old files go first, since Windows will not move one that a program has open."""
+    state = destination / _STATE
+    new = [name for name in names if (state / "new" / name).exists()]
+    (state / "link").write_text(json.dumps(new), "utf-8")
+    (state / "link").replace(state / _JOURNAL)
+    for name in names:
+        if (destination / name).exists():
+            (destination / name).replace(_made(state / "old" / name))
+    for name in new:
+        (state / "new" / name).replace(_made(destination / name))
+    (state / _JOURNAL).unlink()
+
+
+def _can_link(state: Path) -> bool:
+    """Some file systems have no links, and Windows will not replace a link to a folder."""
+    try:
+        for _ in range(2):
+            _link(state / "current", state / "old", state)
+    except OSError:
+        for name in "current", "link":
+            (state / name).unlink(missing_ok=True)
+        return False
+    return True
+
+
 def _settle(destination: Path) -> None:
     """Finish whichever side `current` points to. This is also the recovery from a crash."""
     state = destination / _STATE
     current = state / "current"
+    if (state / _JOURNAL).exists():
+        _undo(destination)
     if current.is_symlink():
         sides = [state / "old", state / "new"]
         for name in {p.relative_to(side) for side in sides for p in side.rglob("*") if p.is_file()}:
@@ -135,14 +178,8 @@ def _settle(destination: Path) -> None:
 def _switch(destination: Path, names: Sequence[str]) -> None:
     state = destination / _STATE
     (state / "old").mkdir()
-    try:
-        _link(state / "current", state / "old", state)
-    except OSError:  # no links on this file system, so files are replaced one by one
-        for name in names:
-            if (state / "new" / name).exists():
-                (state / "new" / name).replace(_made(destination / name))
-            else:
-                (destination / name).unlink()
+    if not _can_link(state):
+        _move(destination, names)
         return
     for name in names:
         if (destination / name).exists():
@@ -176,6 +213,13 @@ def publish(destination: Path, outputs: Mapping[str, Output], inputs: Sequence[P
             ]
             kept = [_keep(destination, name) for name in sorted(foreign)]
             _switch(destination, [*outputs, *stale, _LEDGER])
+        except PermissionError as error:
+            paths = [Path(p) for p in (error.filename, error.filename2) if p]
+            path = next((p for p in paths if state not in p.parents), destination)
+            raise InputError(
+                f"{path} cannot be replaced, so the earlier results stand; close any program that "
+                "has it open, and run again"
+            ) from None
         finally:
             _settle(destination)
     return kept

@@ -21,9 +21,13 @@ _CAPTIONS = {
     "reflectivity": "The reflectivity.",
 }
 _NOTE = (
-    "The SNR is that of Durmaz (2007): the output's power over the power removed. It says "
-    "how much was removed, not how well. For sections, leakage is the power in the removed part "
-    "that follows the output's dips from trace to trace."
+    "Look first at the part removed: it should hold noise, and no events. Any that show there have "
+    "been weakened in the output."
+)
+_MEASURES = (
+    "The signal-to-noise ratio (SNR) is the output's power over the power removed (Durmaz, 2007). "
+    "It says how much was removed, not how well. A plain Butterworth filter is given to compare "
+    "with. For sections, leakage is the power in the removed part that follows the output's dips."
 )
 
 
@@ -51,15 +55,21 @@ def _outcome(
             "Filter": label,
             "SNR, dB": found.snr_db,
             "Variance removed": found.removed_variance,
-            "mse to Butterworth": found.mse_to_butterworth,
+            "Mean square difference from Butterworth": found.mse_to_butterworth,
             "Peak change, %": found.peak_change_percent,
         }
         for traces, both in measured.measures.items()
         for label, found in ((method, both.filter), ("Butterworth baseline", both.butterworth))
     ]
     pictures = _pictures(run.pictures(name))
-    previews, section = [p.file for p in pictures[:1]], Section(name, [_NOTE], pictures, table)
-    return Outcome(name, {name: results}, [summary], warnings, table, previews, [section])
+    main = [picture for picture in pictures if picture.wide]
+    rest = [picture for picture in pictures if not picture.wide]
+    sections = [
+        Section(name, [_NOTE], main),
+        Section(f"{name}: spectra and measures", [_MEASURES], rest, table, folded=True),
+    ]
+    previews = [picture.file for picture in pictures[:1]]
+    return Outcome(name, {name: results}, [summary], warnings, table, previews, sections)
 
 
 def of_section(

@@ -91,7 +91,8 @@ def _fitted(segy: Segy) -> Fitted:
         interval_us=segy.interval,
         model=Model.of(model),
         noise_percent=100 * min(model.noise, 1),
-        warnings=[] if segy.interval else [f"{unstated}; pictures assume 1 ms"],
+        warnings=[*segy.warnings]
+        + ([] if segy.interval or segy.exact_interval else [f"{unstated}; pictures assume 1 ms"]),
     )
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 __all__ = [  # noqa: F405, RUF022
     "read", "thin", "accept", "audit", "verdict", "estimate_noise", "smooth", "level",
     "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "edges", "broad_anomalies",
     "model", "forward", "plot", "write",
 ]  # fmt: skip
 

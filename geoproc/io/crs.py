@@ -53,7 +53,7 @@ def in_metres(crs: pyproj.CRS) -> pyproj.CRS:
     return pyproj.CRS.from_json_dict(definition)
 
 
-def _in_degrees(crs: pyproj.CRS) -> pyproj.CRS:
+def in_degrees(crs: pyproj.CRS) -> pyproj.CRS:
     """Its own datum, unless that counts in grads or from another meridian than Greenwich's."""
     own = crs.geodetic_crs
     usual = own and own.prime_meridian and not own.prime_meridian.longitude
@@ -62,6 +62,14 @@ def _in_degrees(crs: pyproj.CRS) -> pyproj.CRS:
         if own and usual and "degree" in own.axis_info[0].unit_name.lower()
         else pyproj.CRS(4326)
     )
+
+
+def vertical_datum(words: str) -> str | None:
+    """The "ellipsoid" or the "geoid", if a height's name or description says."""
+    plain = re.sub(r"[\W_]+", " ", words.lower())
+    if re.search(r"\b(a?msl|asl|sea level|geoid|egm|ahd|navd|ngvd|cgvd|ortho)", plain):
+        return "geoid"
+    return "ellipsoid" if re.search(r"\b(ellips|grs ?80|wgs ?84|hae\b)", plain) else None
 
 
 def named_in(preamble: str) -> tuple[str | None, list[str]]:
@@ -86,7 +94,7 @@ def named_in(preamble: str) -> tuple[str | None, list[str]]:
 
 def transform(source: pyproj.CRS | None, target: pyproj.CRS, points: Array) -> Array:
     """(n, 2) points; without a source, they are degrees on the target's own datum."""
-    move = pyproj.Transformer.from_crs(source or _in_degrees(target), target, always_xy=True)
+    move = pyproj.Transformer.from_crs(source or in_degrees(target), target, always_xy=True)
     moved = np.column_stack(move.transform(points[:, 0].copy(), points[:, 1].copy()))
     return np.where(np.isfinite(moved), moved, np.nan)
 
@@ -107,10 +115,7 @@ def misfit(crs: pyproj.CRS, degrees: Array, points: Array) -> float:
     return float(np.median(np.nan_to_num(apart, nan=1e9))) * unit_length(crs)
 
 
-def _options(degrees: Array) -> Iterator[tuple[pyproj.CRS, float]]:
-    for shift in 0, -1, 1:
-        for unit in "m", "us-ft", "ft":
-            yield utm(degrees, shift), LENGTHS[unit]
+def _projections(degrees: Array) -> Iterator[tuple[pyproj.CRS, float]]:
     x, y = np.nanmedian(degrees, axis=0)
     x = (x + 180) % 360 - 180
     for info in query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(x, y, x, y)):
@@ -118,11 +123,22 @@ def _options(degrees: Array) -> Iterator[tuple[pyproj.CRS, float]]:
         yield crs, unit_length(crs)
 
 
-def infer_crs(degrees: Array, points: Array) -> tuple[pyproj.CRS, float] | None:
+def _options(degrees: Array, datum: pyproj.CRS | None) -> Iterator[tuple[pyproj.CRS, float]]:
+    if datum:
+        yield from (each for each in _projections(degrees) if each[0].geodetic_crs == datum)
+    for shift in 0, -1, 1:
+        for unit in "m", "us-ft", "ft":
+            yield utm(degrees, shift), LENGTHS[unit]
+    yield from _projections(degrees)
+
+
+def infer_crs(
+    degrees: Array, points: Array, datum: pyproj.CRS | None = None
+) -> tuple[pyproj.CRS, float] | None:
     """The projection that takes one pair of columns to the other, and metres per unit."""
     both = np.flatnonzero(np.isfinite(degrees + points).all(1) & (np.abs(degrees[:, 1]) <= 90))
     both = both[:: len(both) // 50 + 1]
-    for crs, length in _options(degrees[both]) if len(both) else ():
+    for crs, length in _options(degrees[both], datum) if len(both) else ():
         try:
             if misfit(crs, degrees[both], points[both] * length / unit_length(crs)) < 2:
                 return crs, length

@@ -1,4 +1,4 @@
-"""Elevation models: one GeoTIFF, a folder of tiles, or fine ones inside coarse ones."""
+"""Elevation models: one grid, a folder of tiles, or fine ones inside coarse ones."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,9 +10,9 @@ from scipy.interpolate import RBFInterpolator
 
 from .._arrays import Array
 from ..errors import InputError
-from .crs import transform
+from .crs import transform, vertical_datum
 from .raster import Patch, Raster
-from .text.files import geotiffs_in, head
+from .text.files import grids_in
 from .units import length_in_metres
 
 WIDEST_VOID = 500.0  # m; across a wider one, the rim says little of the ground
@@ -27,29 +27,30 @@ Files = str | Path | Sequence[str | Path]
 
 
 def elevation_files(given: Files) -> list[Path]:
-    """With each folder's GeoTIFFs in its place."""
+    """With each folder's grids in its place."""
     found: list[Path] = []
     for path in map(Path, [given] if isinstance(given, str | Path) else given):
-        files = geotiffs_in(path) if path.is_dir() else [path]
+        files = grids_in(path) if path.is_dir() else [path]
         if not files:
-            raise InputError(f"{path} holds no GeoTIFF")
+            raise InputError(f"{path} holds no GeoTIFF or other grid")
         found += [file.absolute() for file in files]
     return found
 
 
 class _File(Raster):
-    """A GeoTIFF of heights, given in metres."""
+    """A grid of heights, given in metres."""
 
     def __init__(self, path: Path, crs: str | None) -> None:
-        if not head(path).startswith((b"II", b"MM")):
-            raise InputError(f"{path} is not a GeoTIFF")
         super().__init__(path, crs)
         self._metres = self._height_unit()
 
     def _height_unit(self) -> float:
         """In metres, and negative if the file holds depths."""
         axes = self.crs.axis_info if self.crs else []
-        sign = -1 if len(axes) > 2 and axes[2].direction == "down" else 1
+        is_down = len(axes) > 2 and axes[2].direction == "down"
+        # Charts count depths down. Many grids that are called so hold negative heights.
+        named = "depth" in self.description.lower() and np.nanmedian(self._overview) > 0
+        sign = -1 if is_down or named else 1
         if self.unit:
             length = length_in_metres(self.unit)
             if length is None:
@@ -62,7 +63,13 @@ class _File(Raster):
                 f"{self.path} has positions in {axes[0].unit_name}, and no unit for its heights; "
                 "state it in the file, as with `gdal_edit -units ft`"
             )
-        return 1.0
+        return sign
+
+    @property
+    def datum(self) -> str | None:
+        if not self.crs or len(self.crs.axis_info) < 3:
+            return vertical_datum(self.description)
+        return "geoid" if self.crs.is_compound else "ellipsoid"
 
     def _read(self, low: Array, high: Array) -> Array:
         values = super()._read(low, high)
@@ -154,7 +161,8 @@ class ElevationModel:
 
     def __init__(self, files: Files, crs: str | None, kernel: str = "thin_plate_spline") -> None:
         self._given, grids = (files, crs), list[list[_File]]()
-        for file in (_File(path, crs) for path in elevation_files(files)):
+        self._files = [_File(path, crs) for path in elevation_files(files)]
+        for file in self._files:
             alike = next((grid for grid in grids if file.corner_in(grid[0]) is not None), [])
             if not alike:
                 grids.append(alike)
@@ -184,6 +192,17 @@ class ElevationModel:
         """In square metres, of those that are filled in a box about the points."""
         cell = max(np.ptp(points, axis=0).max() / _COUNTED, 1.0)
         return [area for mosaic, _ in self._layers for area in mosaic.void_areas(points, cell)]
+
+    def warnings(self, points: Array, datum: str | None) -> list[str]:
+        """Of the files under these points, for a survey whose heights are on this datum."""
+        files = [file for file in self._files if file.holds(points).any()]
+        other = [file for file in files if datum and file.datum not in (None, datum)]
+        found = [
+            f"the survey's heights are on the {datum}, and {file.path.name} is on the "
+            f"{file.datum}; they may be tens of metres apart, so check the shift that is reported"
+            for file in other[:1]
+        ]
+        return found + [warning for file in files for warning in file.warnings()]
 
     def flatly_filled(self) -> "ElevationModel":
         """With fills that ignore the slope of a void's rim. The difference shows their error."""

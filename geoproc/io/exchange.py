@@ -1,6 +1,9 @@
 """Grids for other programs, written by GDAL."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import pyproj
@@ -9,6 +12,7 @@ import rasterio.shutil
 import xarray as xr
 from rasterio.enums import ColorInterp
 from rasterio.vrt import WarpedVRT
+from rasterio.warp import transform_bounds
 
 from .._arrays import Array
 from ..errors import InputError
@@ -38,8 +42,28 @@ def write_values(grid: xr.DataArray, crs: str | None, form: str, path: Path) -> 
     ):
         file.write(grid.fillna(null).values[::-1].astype("float32"), 1)
         rasterio.shutil.copy(file, path, driver=_DRIVERS[form])
+    if crs and form == "ermapper" and not code:
+        wkt = escape(pyproj.CRS(crs).to_wkt())
+        Path(f"{path}.aux.xml").write_text(f"<PAMDataset><SRS>{wkt}</SRS></PAMDataset>", "utf-8")
     if crs and form != "ermapper":
         Path(f"{path.with_suffix('')}.prj").write_text(pyproj.CRS(crs).to_wkt("WKT1_ESRI"))
+
+
+def _in_degrees(file: Any) -> dict[str, Any]:
+    """A grid that covers it. Longitudes run on past 180, where GDAL's own would span the Earth."""
+    west, south, east, north = transform_bounds(file.crs, "EPSG:4326", *file.bounds)
+    east, side = east + 360 * (east < west), max(file.shape)
+    placed = rasterio.Affine((east - west) / side, 0, west, 0, (south - north) / side, north)
+    return {"crs": "EPSG:4326", "transform": placed, "width": side, "height": side}
+
+
+def export_warnings(crs: str | None, forms: Sequence[str]) -> list[str]:
+    if "ermapper" in forms and crs and not pyproj.CRS(crs).to_epsg():
+        return [
+            "ER Mapper has no name for this CRS, so its grids say RAW; QGIS and other GDAL "
+            "programs place them by the .aux.xml files beside them"
+        ]
+    return []
 
 
 def write_colours(grid: xr.DataArray, colours: Array, crs: str | None, path: Path) -> None:
@@ -54,5 +78,5 @@ def write_colours(grid: xr.DataArray, colours: Array, crs: str | None, path: Pat
         if path.suffix != ".kmz":
             path.write_bytes(memory.read())
             return
-        with memory.open() as file, WarpedVRT(file, crs="EPSG:4326") as degrees:
+        with memory.open() as file, WarpedVRT(file, **_in_degrees(file)) as degrees:
             rasterio.shutil.copy(degrees, path, driver="KMLSUPEROVERLAY", format="PNG")

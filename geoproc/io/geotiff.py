@@ -21,7 +21,7 @@ def placement(grid: xr.DataArray) -> dict[str, Any]:
     return {"width": len(x), "height": len(y), "transform": corner}
 
 
-def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path) -> None:
+def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path, state: str = "") -> None:
     shape = placement(grid) | {"count": 1, "dtype": "float32", "nodata": np.nan}
     form: dict[str, Any] = {"driver": "GTiff", "compress": "deflate", "zlevel": 1}
     if max(grid.shape) > _LARGE:
@@ -36,4 +36,6 @@ def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path) -> None:
             file.write(grid.values[::-1].astype("float32"), 1)
             file.set_band_description(1, grid.attrs["long_name"])
             file.set_band_unit(1, grid.attrs["units"])
+            if state:
+                file.update_tags(TIFFTAG_IMAGEDESCRIPTION=state)
         path.write_bytes(memory.getbuffer())

@@ -14,7 +14,7 @@ from .._arrays import Array
 from ..errors import InputError
 from ..ftg.density.prior import Well
 from . import columns
-from .crs import parse_crs, transform, unit_length
+from .crs import in_degrees, parse_crs, transform, unit_length
 from .text.delimited import parse_table, unfolded
 from .text.files import Text, read_text
 from .text.table import Table
@@ -77,7 +77,11 @@ def _placed(
     crs: str | None,
     frame: DeliveredFrame | None,
 ) -> Array:
-    source = parse_crs(stated) if stated else pyproj.CRS("OGC:CRS84") if degrees else None
+    source = parse_crs(stated) if stated else None
+    if degrees:
+        source = in_degrees(source) if source else pyproj.CRS("OGC:CRS84")
+    elif source and source.is_geographic:  # it is meant for other overlays
+        source = None
     if source is None:
         return _unstated(points, crs, frame)
     if crs is None:
@@ -132,7 +136,9 @@ def read_geojson(
     if not np.isfinite(points).all():
         raise InputError(f"{path} has a coordinate that is not a number")
     degrees = bool((np.abs(points) <= [360, 90]).all())
-    placed = _placed(path, points, named or (None if degrees else stated), degrees, crs, frame)
+    if degrees and stated and parse_crs(stated).is_projected:  # the standard's WGS 84 then holds
+        stated = None
+    placed = _placed(path, points, named or stated, degrees, crs, frame)
     parts = np.split(placed, np.cumsum([len(feature.points) for feature in found])[:-1])
     features = [feature._replace(points=part) for feature, part in zip(found, parts, strict=True)]
     return Overlay(features, _encoding_warnings(text))
@@ -154,12 +160,15 @@ def table_points(
     path: Path, table: Table, crs: str | None, stated: str | None, frame: DeliveredFrame | None
 ) -> Array:
     """In the map's CRS."""
-    (points, length), stated = _positions(path, table), stated or table.crs
+    points, length = _positions(path, table)
     degrees = not length and not (np.abs(points) > [360, 90]).any()
+    named = [each for each in (stated, table.crs) if each]
+    fitting = [each for each in named if parse_crs(each).is_geographic == degrees]
+    stated = next(iter(fitting or (named if degrees else [])), None)
     if length:
         points = points * length / (unit_length(parse_crs(stated)) if stated else 1.0)
         frame = frame and frame._replace(length=1.0)
-    return _placed(path, points, None if degrees else stated, degrees, crs, frame)
+    return _placed(path, points, stated, degrees, crs, frame)
 
 
 def read_contacts(path: Path, crs: str | None, frame: DeliveredFrame | None) -> list[Well]:

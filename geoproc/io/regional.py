@@ -30,8 +30,7 @@ def files_of(path: Path) -> list[Path]:
     head(path)
     if plain_suffix(path) in _TABLES:
         return [path]
-    with Raster(path, "EPSG:4326").opened() as file:
-        return list(dict.fromkeys([path, *map(Path, file.files)]))
+    return Raster(path, "EPSG:4326").files
 
 
 def _milligals(stated: str | None, label: str, path: Path) -> float:

@@ -5,7 +5,7 @@ extended headers. segyio names the header fields, and must be able to open what 
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,11 +15,13 @@ from segyio import BinField, TraceField
 
 from .._arrays import Array
 from ..errors import InputError
+from .nulls import repeated_outliers
 from .text.files import head, opened
 
 _TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
 _SCANNED = 4_000_000  # samples that are passed over at once, on the way from header to header
-_IBM, _IEEE = 1, 5
+_IBM, _IEEE, _WORDS = 1, 5, 10
+_TRIED, _FEWEST_WORDS = 100, 500  # traces that show what a file holds; distinct samples in them
 # Trace codes: dead, dummy, time break, sweep and the like; then a vibrator's, and velocities.
 _AUXILIARY = (*range(2, 11), *range(18, 23))
 _PAIRS = 23, 24  # of time, depth and velocity, from revision 2
@@ -71,6 +73,8 @@ class Segy:
     delay: float  # milliseconds to the first trace's first sample
     revision: int
     exact_interval: float  # revision 2's, which may have a fraction; else 0
+    nulls: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def seconds(self) -> float:
@@ -92,15 +96,18 @@ class Segy:
     def _decoded(self, records: Array) -> Array:
         return from_ibm(records["data"]) if self.format == _IBM else records["data"].astype(float)
 
+    def _missing(self, values: Array) -> Array:
+        return ~np.isfinite(values) | np.isin(values, self.nulls)
+
     def _not_seismic(self, records: Array) -> Array:
         code = records["header"][:, TraceField.TraceIdentificationCode // 2]
         return np.isin(code, _AUXILIARY) | (np.isin(code, _PAIRS) & (self.revision == 2))
 
     def read(self, first: int, count: int) -> Array:
-        """(traces, samples). Traces flagged dead or auxiliary are zero; infinities are NaN."""
+        """(traces, samples). Traces flagged dead or auxiliary are zero; nulls are NaN."""
         records = self._records(first, min(count, self.traces - first))
         values = self._decoded(records)
-        values[~np.isfinite(values)] = np.nan
+        values[self._missing(values)] = np.nan
         values[self._not_seismic(records)] = 0.0
         return values
 
@@ -157,7 +164,7 @@ class Segy:
                 if keep_others:
                     old = self._decoded(records)
                     values = np.where(
-                        self._not_seismic(records)[:, None] | ~np.isfinite(old), old, values
+                        self._not_seismic(records)[:, None] | self._missing(old), old, values
                     )
                 out["data"] = to_ibm(values) if code == _IBM else values
                 file.write(out.tobytes())
@@ -256,6 +263,47 @@ def _delay(trace: bytes, order: _Order, revision: int) -> float:
     return delay * scalar if scalar > 0 else delay / -scalar
 
 
+def _coherence(traces: Array) -> float:
+    """Of each sample with the next."""
+    traces = np.nan_to_num(traces, posinf=0, neginf=0)
+    return float(np.sum(traces[:, 1:] * traces[:, :-1]) / (np.sum(traces**2) + 1e-300))
+
+
+def _with_true_format(segy: Segy) -> Segy:
+    """An IBM fraction's first hex digit is not 0. In IEEE floats, about one in twelve is.
+
+    Some recorders left IBM floats unnormalised, so the other reading must be no rougher.
+    """
+    if segy.format not in (_IBM, _IEEE):
+        return segy
+    other = replace(segy, format=_IBM + _IEEE - segy.format)
+    words = np.unique(replace(segy, format=_WORDS).spread(_TRIED)).astype(np.uint32)
+    words = words[(words & 0x7FFFFFFF) > 0]
+    signs, exponents = np.unique(words >> 31), np.unique((words >> 24) & 0x7F)
+    if len(words) < _FEWEST_WORDS or len(signs) < 2 or len(exponents) < 3:
+        return segy
+    zeros = np.mean((words & 0xF00000) == 0)
+    fits_other = 0.03 < zeros < 0.15 if segy.format == _IBM else zeros == 0
+    with np.errstate(invalid="ignore"):
+        if (
+            not fits_other
+            or _coherence(other.spread(_TRIED)) < _coherence(segy.spread(_TRIED)) - 0.02
+        ):
+            return segy
+    said, true = ("IBM", "IEEE") if segy.format == _IBM else ("IEEE", "IBM")
+    return replace(other, warnings=(f"the header says {said}, but the samples are {true} floats",))
+
+
+def _with_nulls(segy: Segy) -> Segy:
+    some = segy.spread(_TRIED)
+    nulls = repeated_outliers(some[some != 0])  # zeros are mutes
+    said = [
+        f"took {null:.10g} for a missing value, in {np.mean(some == null):.2%} of the samples tried"
+        for null in nulls
+    ]
+    return replace(segy, nulls=tuple(nulls), warnings=(*segy.warnings, *said))
+
+
 def open_segy(path: Path) -> Segy:
     """Where the headers disagree, the layout is the one that fits the file's size."""
     start, size = head(path), path.stat().st_size
@@ -292,7 +340,7 @@ def open_segy(path: Path) -> Segy:
             if traces > 0 and not rest:
                 segy = Segy(path, order, code, offset, samples, traces, *times)
                 if _is_regular(segy):
-                    return segy
+                    return _with_nulls(_with_true_format(segy))
                 irregular = True
     # Revision 2.1 gave half of the first count's bytes to the survey's type.
     extra = _field(start, 3507, order, 2 if 1 in start[_REVISION] else 4)

@@ -1,4 +1,4 @@
-"""Sources and lineaments, as CSV and as GeoJSON."""
+"""Targets of any kind, as CSV and as GeoJSON."""
 
 import csv
 import json
@@ -8,33 +8,36 @@ from typing import Any
 
 import numpy as np
 
-from ..ftg.interpret.lineaments import Lineament
-from ..ftg.interpret.sources import Source
+from ..results import Record
 from .crs import to_degrees
 
+_DECIMALS = {"longitude": 6, "latitude": 6, "amplitude": 3, "amplitude_sigma": 3}
 
-def _properties(rank: int, target: Source | Lineament) -> dict[str, Any]:
+
+def _properties(rank: int, target: Record) -> dict[str, Any]:
     values = target.model_dump(exclude={"points"})
     return {"rank": rank} | {
-        k: round(v, 1) if isinstance(v, float) else v for k, v in values.items()
+        k: round(v, _DECIMALS.get(k, 1)) if isinstance(v, float) else v for k, v in values.items()
     }
 
 
-def write_sources(sources: Sequence[Source], path: Path) -> None:
+def write_table(targets: Sequence[Record], kind: type[Record], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        table = csv.DictWriter(file, ["rank", *Source.model_fields], lineterminator="\n")
+        table = csv.DictWriter(
+            file, list(dict.fromkeys(["rank", *kind.model_fields])), lineterminator="\n"
+        )
         table.writeheader()
-        table.writerows(_properties(rank, source) for rank, source in enumerate(sources, 1))
+        table.writerows(_properties(rank, each) for rank, each in enumerate(targets, 1))
 
 
-def write_geojson(targets: Sequence[Source | Lineament], crs: str | None, path: Path) -> None:
+def write_geojson(targets: Sequence[Record], crs: str | None, path: Path) -> None:
     """In WGS 84 degrees, as RFC 7946 requires; without a CRS, in the survey's own metres."""
     features = []
     for rank, target in enumerate(targets, 1):
-        points = np.array(
-            target.points if isinstance(target, Lineament) else [[target.easting, target.northing]]
+        values = target.model_dump()
+        points = to_degrees(
+            crs, np.array(values.get("points") or [[values["easting"], values["northing"]]])
         )
-        points = to_degrees(crs, points)
         geometry: dict[str, Any] = {"type": "LineString", "coordinates": points.tolist()}
         if len(points) == 1:
             geometry = {"type": "Point", "coordinates": points[0].tolist()}

@@ -24,7 +24,8 @@ _PER_SECOND_SQUARED = r"/s(ec)?(2|/s(ec)?)|s-2"
 _REMARK = re.compile(
     r"(?i)\b(a?msl|asl|ahd|above|sea|level+(ed)?|mean|ellipsoid(al)?|geoid|orthometric|gps|gnss|utm"
     r"|mga|amg|zone|grid|wgs|gda|agd|nad|navd|egm|etrs|epsg|raw|final|filtered|corrected|free|air"
-    r"|east|north|down|up|ned|none|unknown|n/a)[\d:]*\b|\b\d+[ns]?\b"
+    r"|agl|ground|east|north|down|up|ned|none|unknown|n/a|not[_ ](defined|set)"
+    r"|undefined)[\d:]*\b|\b\d+[ns]?\b"
 )
 
 

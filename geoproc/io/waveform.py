@@ -13,6 +13,7 @@ import obspy
 from .._arrays import Array
 from ..errors import InputError
 from . import units
+from .nulls import nulls_taken, repeated_outliers
 from .text import numbers
 from .text.files import head, opened, read_text
 
@@ -160,6 +161,38 @@ def _by_obspy(path: Path, data: bytes, form: str | None) -> tuple[obspy.Stream, 
     )[:10]
 
 
+def _in_order(stream: obspy.Stream) -> obspy.Stream:
+    """A channel's records may come in any order. Those that follow on make one trace."""
+    traces = []
+    for name in dict.fromkeys(trace.id for trace in stream):
+        pieces = obspy.Stream([trace for trace in stream if trace.id == name])
+        starts = [trace.stats.starttime for trace in pieces]
+        kinds = {(trace.stats.sampling_rate, trace.data.dtype) for trace in pieces}
+        if starts != sorted(starts) and len(kinds) == 1 and pieces[0].stats.sampling_rate:
+            pieces.merge(method=-1)
+        traces += pieces.traces
+    return obspy.Stream(traces)
+
+
+def _with_gaps(stream: obspy.Stream, notes: list[str]) -> obspy.Stream:
+    """Where a recorder filled a gap with a null. A SAC file holds one trace, so it gets NaN."""
+    traces = []
+    for trace in stream:
+        nulls = repeated_outliers(trace.data) if trace.data.dtype.kind != "S" else []
+        if not nulls:
+            traces.append(trace)
+            continue
+        missing = np.isin(trace.data, nulls)
+        notes.append(nulls_taken(trace.data[missing], trace.id))
+        if trace.stats._format == "MSEED":
+            trace.data = np.ma.masked_array(trace.data, missing)
+            traces += trace.split().traces
+        else:
+            trace.data[missing] = np.nan
+            traces.append(trace)
+    return obspy.Stream(traces)
+
+
 def read_waveforms(path: Path) -> Waveforms:
     with opened(path) as file:
         if path.stat().st_size > MOST_BYTES:
@@ -191,6 +224,7 @@ def read_waveforms(path: Path) -> Waveforms:
         if trace.stats.npts < (stated):
             raise InputError(f"{path} holds {trace.stats.npts} samples of {stated}; copy it again")
         trace.data, trace.stats.calib = trace.data * trace.stats.calib, 1.0
+    stream = _with_gaps(_in_order(stream), notes)
     return Waveforms(form, stream, {"KNET": "m/s2", "MSEED": "counts"}.get(form, ""), notes, footer)
 
 

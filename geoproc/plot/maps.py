@@ -57,7 +57,7 @@ def colormap(name: str) -> Colormap:
     return found
 
 
-def _scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
+def colour_scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
     values, name = grid.values[np.isfinite(grid.values)], str(grid.name)
     low, high = np.percentile(values, [style.clip, 100 - style.clip]) if values.size else (0.0, 1.0)
     if name in _FIXED:
@@ -95,7 +95,7 @@ def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
 def coloured(grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None) -> Array:
     """Red, green, blue and alpha. An angle fades as its coordinate `sigma` grows, if it has one."""
     image = _shaded(
-        grid.values, scale or _scale(grid, style), 0 if grid.name in _FIXED else style.shading
+        grid.values, scale or colour_scale(grid, style), 0 if grid.name in _FIXED else style.shading
     )
     if "sigma" in grid.coords:
         sure = np.interp(np.nan_to_num(grid.sigma.values), [_SURE, _UNSURE], [1, 0])[..., None]
@@ -180,7 +180,7 @@ def draw_grid(
 ) -> ScalarMappable:
     stride = int(max(grid.shape) / (_PIXELS * max(axes.bbox.size) / axes.figure.dpi)) + 1
     grid = grid[::stride, ::stride]
-    x, y, scale = grid.easting.values, grid.northing.values, scale or _scale(grid, style)
+    x, y, scale = grid.easting.values, grid.northing.values, scale or colour_scale(grid, style)
     half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
     extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
     image = np.round(255 * coloured(grid, style, scale)).astype(np.uint8)
@@ -243,9 +243,13 @@ def title_of(grid: xr.DataArray) -> str:
     return name[0].upper() + name[1:]
 
 
-def grid_map(grid: xr.DataArray, style: Style, note: str = "") -> Figure:
+def grid_map(
+    grid: xr.DataArray, style: Style, note: str = "", scaled: xr.DataArray | None = None
+) -> Figure:
+    """On its own colour scale, or on that of `scaled`."""
     figure, (axes,) = _canvas(grid.shape, 1, 1, 6.2, style, note)
-    add_key(axes, draw_grid(axes, grid, style), grid)
+    scale = None if scaled is None else colour_scale(scaled, style)
+    add_key(axes, draw_grid(axes, grid, style, scale), grid)
     axes.set_title(title_of(grid), y=1)
     return figure
 
@@ -259,14 +263,17 @@ def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:
 
 
 def side_by_side(
-    grids: Mapping[str, xr.DataArray], style: Style, scale: xr.DataArray | None = None
+    grids: Mapping[str, xr.DataArray],
+    style: Style,
+    scale: xr.DataArray | None = None,
+    note: str = "",
 ) -> Figure:
     """All on the colour scale of `scale`, or each on its own."""
     columns, shape = min(len(grids), 3), next(iter(grids.values())).shape
-    figure, panels = _canvas(shape, -(-len(grids) // columns), columns, 3.7, style)
+    figure, panels = _canvas(shape, -(-len(grids) // columns), columns, 3.7, style, note)
     for axes, (title, grid) in zip(panels, grids.items(), strict=False):
         scaled = grid if scale is None else scale
-        add_key(axes, draw_grid(axes, grid, style, _scale(scaled, style)), scaled)
+        add_key(axes, draw_grid(axes, grid, style, colour_scale(scaled, style)), scaled)
         axes.set_title(title, y=1)
     for axes in panels[len(grids) :]:
         axes.set_axis_off()

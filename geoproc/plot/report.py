@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
@@ -25,7 +26,10 @@ class Section(NamedTuple):
     pictures: Sequence[Picture] = ()
     table: Sequence[Row] = ()
     links: Sequence[str] = ()  # files beside the page
-    leads: bool = False  # it opens the page, with each caption as text beside its picture
+    leads: bool = False  # each caption is text beside its picture
+    answers: Mapping[str, str] = {}  # by their questions; they fill the first screen, by a picture
+    warnings: Sequence[str] = ()
+    folded: bool = False
 
 
 def data_uri(path: str | Path, width: int = 1700) -> str:
@@ -37,9 +41,25 @@ def data_uri(path: str | Path, width: int = 1700) -> str:
     return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _plainly(value: float) -> str:
+    """To three figures, with no exponent unless it is tiny or vast."""
+    if math.isnan(value):
+        return "not measured"
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.10g}" if abs(rounded) < 1e9 else f"{rounded:g}"
+
+
+def stated(value: float, sigma: float) -> str:
+    """Both to the place of the sigma's second figure, or its first if that is over 2."""
+    sigma = sigma if sigma > 0 else abs(value) / 100 or 1.0
+    places = -math.floor(math.log10(sigma / 3))
+    both = (f"{round(each, places) + 0.0:,.{max(places, 0)}f}" for each in (value, sigma))
+    return " ± ".join(both).replace("-", "−")
+
+
 def cell(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else _plainly(value)
     return "none" if value is None else f"{value:,}" if type(value) is int else str(value)
 
 
@@ -56,6 +76,9 @@ def render(
         picture.caption for section in sections if section.leads for picture in section.pictures
     }
     rest = [line for line in summary if line not in said]
-    return template("report.html").render(
-        title=title, summary=rest, warnings=warnings, sections=sections
-    )
+    opening = list(sections[:1]) if sections and (sections[0].leads or sections[0].answers) else []
+    sections = list(sections[len(opening) :])
+    if opening and opening[0].answers:  # the rest of the summary is about the processing
+        sections, rest = [*sections, Section("The run in brief", rest, folded=True)], []
+    page = {"title": title, "summary": rest, "warnings": warnings}
+    return template("report.html").render(**page, opening=opening, sections=sections)

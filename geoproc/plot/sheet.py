@@ -2,21 +2,26 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from importlib import resources
 
 import numpy as np
 import pyproj
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from .._arrays import Array
 from ..ftg.terrain.relief import lattice
 from ..io.crs import describe_crs, transform
 from .figure import OTHER, RAW, plain
 from .maps import Style, add_key, draw_grid, title_of
+from .targets import Marks, draw_marks
 
+_NO_MARKS = Marks()
 _PAPER, _ROOM = np.array([0.42, 0.297]), np.array([0.245, 0.25])  # m; the room is for the map
 _BLOCK = 0.735, 0.035, 0.245, 0.93  # the title block, as shares of the paper
 _LETTERS, _LINE = 68, 0.0128  # of small text across the block, and the height of a line of it
@@ -47,8 +52,18 @@ def _graticule(axes: Axes, crs: str) -> None:
         side.tick_params(labelrotation=0 if ends == "EW" else 90)
 
 
+def _is_land(longitude: Array, latitude: Array) -> Array:
+    """By Natural Earth's map at 1:110 million, which is in the public domain."""
+    with resources.files(__package__).joinpath("land.png").open("rb") as file:
+        land = np.array(Image.open(file))
+    seen = np.isfinite(longitude)
+    rows = np.where(seen, (90 - latitude) / 180, 0) * (land.shape[0] - 1)
+    columns = np.where(seen, (longitude + 180) / 360, 0) * (land.shape[1] - 1)
+    return seen & land[rows.round().astype(int), columns.round().astype(int)]
+
+
 def _location(axes: Axes, crs: str, middle: Array) -> str:
-    """A globe that faces the survey, with the area of its CRS. Returns the position in words."""
+    """A globe that faces the survey, with its land. Returns the position in words."""
     projected = pyproj.CRS(crs)
     ((east, north),) = transform(projected, pyproj.CRS(4326), middle[None])
     view = pyproj.Proj(proj="ortho", lon_0=east, lat_0=north / 2, R=1)
@@ -58,12 +73,11 @@ def _location(axes: Axes, crs: str, middle: Array) -> str:
     for longitudes, latitudes in lines:
         named = not (longitudes.any() and latitudes.any())  # the equator and the prime meridian
         axes.plot(*view(longitudes, latitudes), color="k" if named else RAW, lw=0.5)
-    code = projected.to_epsg()
-    area = (pyproj.CRS(code) if code else projected).area_of_use
-    if area:
-        sides = np.linspace(area.south, area.north, 40)
-        outline = view(np.repeat([area.west, area.east], 40), np.r_[sides, sides[::-1]])
-        axes.fill(*outline, color=RAW, alpha=0.4, lw=0)
+    disc = np.meshgrid(*[np.linspace(-1, 1, 400)] * 2)
+    land = _is_land(*view(*disc, inverse=True))
+    axes.imshow(
+        np.where(land, 0.7, 1.0), "gray", vmin=0, vmax=1, origin="lower", extent=(-1, 1, -1, 1)
+    )
     axes.add_patch(Circle((0, 0), 1, fill=False, lw=0.8))
     axes.plot(*view(east, north), "*", color=OTHER, ms=12)
     axes.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02), aspect="equal")
@@ -84,7 +98,11 @@ def _text_block(figure: Figure, top: float, blocks: Mapping[str, Sequence[str]])
 
 
 def sheet(
-    grid: xr.DataArray, style: Style, title: str, blocks: Mapping[str, Sequence[str]]
+    grid: xr.DataArray,
+    style: Style,
+    title: str,
+    blocks: Mapping[str, Sequence[str]],
+    marks: Marks = _NO_MARKS,
 ) -> Figure:
     """`blocks` are the title block's headings, each with its sentences."""
     figure, axes_of = Figure(tuple(_PAPER / 0.0254)), (grid.easting.values, grid.northing.values)
@@ -96,6 +114,16 @@ def sheet(
     axes = figure.add_axes((0.345 - size[0] / 2, 0.5 - size[1] / 2, *size))
     add_key(axes, draw_grid(axes, grid, style), grid, 1 + 0.022 / size[0], 0.012 / size[0])
     axes.set(xlim=middle[0] + span[0] / [-2, 2], ylim=middle[1] + span[1] / [-2, 2])
+    handles = draw_marks(axes, marks, style)
+    handles.append(Line2D([], [], color="k", lw=0.4, label="Contour"))
+    figure.legend(
+        handles=handles,
+        loc="lower center",
+        bbox_to_anchor=(0.345, 0.008),
+        ncols=6,
+        fontsize=8,
+        frameon=False,
+    )
     figure.add_artist(Rectangle(_BLOCK[:2], *_BLOCK[2:], fill=False, lw=1))
     heading = "\n".join(map(plain, textwrap.wrap(title, 30, max_lines=2)))
     figure.text(_BLOCK[0] + 0.008, 0.953, heading, size=14, weight="bold", va="top")

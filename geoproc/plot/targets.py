@@ -1,19 +1,105 @@
-"""Sources and lineaments over a map, and the lineaments' rose diagram."""
+"""Targets, edges and lineaments over a map, and the lineaments' rose diagram."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
+from .._arrays import Array
 from ..ftg.interpret.lineaments import Lineament
 from ..ftg.interpret.sources import Source
 from .figure import FILTERED, new_figure
 from .maps import HALO, Style, grid_map
 
 _NUMBERED = 20  # sources
+_EDGES, _EDGE = 15, "#6a1b9a"  # that a map shows, and their colour
+_FEWEST = 25  # nodes to each side of a target in its close-up
+_RED = "roma", "vik"
 _PETAL = 10  # degrees
+
+
+class Mark(NamedTuple):
+    rank: int
+    easting: float
+    northing: float
+    terrain_suspect: bool
+
+
+class Marks(NamedTuple):
+    """Each path is (n, 2). The edges come strongest first."""
+
+    targets: Sequence[Mark] = ()
+    outlines: Sequence[Array] = ()  # of the targets
+    edges: Sequence[Array] = ()
+    anomalies: Sequence[Array] = ()
+
+
+def footprint(source: Source) -> Array:
+    """An ellipse about it, out to where its anomaly has halved."""
+    half = np.hypot(np.array([source.width or 0, source.length or 0]), source.below_aircraft) / 2
+    angles = np.linspace(0, 2 * np.pi, 48)
+    ring = half[0] * np.cos(angles) + 1j * half[1] * np.sin(angles)
+    ring = ring * np.exp(-1j * np.radians(source.strike or 0))
+    return np.c_[source.easting + ring.real, source.northing + ring.imag]
+
+
+def draw_marks(axes: Axes, marks: Marks, style: Style) -> list[Line2D]:
+    """Returns the handles of a legend."""
+    axes.set_autoscale_on(False)
+    kinds: list[tuple[str, Sequence[Array], dict[str, Any]]] = [
+        (
+            "Target",
+            [np.vstack([o, o[0]]) for o in marks.outlines],
+            {"lw": 1.8, "path_effects": HALO},
+        ),
+        ("Edge", marks.edges[:_EDGES], {"lw": 1.0, "color": _EDGE}),
+        ("Broad anomaly", marks.anomalies, {"lw": 1.0, "ls": (0, (5, 4))}),
+    ]
+    handles = []
+    for label, paths, form in kinds:
+        handles += [axes.plot(*p.T, label=label, **{"color": "k"} | form)[0] for p in paths][:1]
+    for mark, outline in zip(marks.targets, marks.outlines, strict=True):
+        label = f"{mark.rank}{'?' * mark.terrain_suspect}"
+        corner = tuple(outline[outline.sum(1).argmax()])
+        axes.annotate(
+            label, corner, (3, 3), textcoords="offset points", weight="bold", path_effects=HALO
+        )
+    if any(mark.terrain_suspect for mark in marks.targets):
+        handles.append(Line2D([], [], ls="", marker="$?$", color="k", label="Could be terrain"))
+    if any(feature.kind == "well" for feature in style.features):
+        handles.append(Line2D([], [], ls="", marker="o", color="k", mfc="white", label="Well"))
+    return handles
+
+
+def marked_map(tzz: xr.DataArray, marks: Marks, style: Style, note: str) -> Figure:
+    figure = grid_map(tzz, style, note)
+    handles = draw_marks(figure.axes[0], marks, style)
+    if handles:
+        figure.axes[0].legend(handles=handles, loc="lower right", fontsize=8)
+    figure.axes[0].set_title("Tzz: red over dense rock" if style.colormap in _RED else "Tzz", y=1)
+    return figure
+
+
+def close_up(tzz: xr.DataArray, marks: Marks, style: Style, note: str, number: int) -> Figure:
+    """On the colour scale of the whole map."""
+    mark, outline = marks.targets[number], marks.outlines[number]
+    reach = max(np.ptp(outline, axis=0).max(), _FEWEST * float(tzz.easting[1] - tzz.easting[0]))
+    centre = {
+        name: float(np.clip(getattr(mark, name), *tzz[name].values[[0, -1]]))
+        for name in ("easting", "northing")
+    }
+    near = tzz.sel({name: slice(at - reach, at + reach) for name, at in centre.items()})
+    figure = grid_map(near, replace(style, contours=style.contours or 10), note, tzz)
+    draw_marks(figure.axes[0], marks, style)
+    figure.axes[0].plot(mark.easting, mark.northing, "k+", ms=12, path_effects=HALO)
+    figure.axes[0].set_title(f"Target {mark.rank}; the cross marks its centre", y=1)
+    return figure
 
 
 def sources_map(tzz: xr.DataArray, sources: Sequence[Source], style: Style, note: str) -> Figure:

@@ -118,10 +118,13 @@ function overlays() {
   return [...traces.filter((trace) => byId(trace.name).checked), ...drawn];
 }
 
-// Two layers in one unit share the left one's scale, so that they can be compared.
+// Two layers of one quantity share the left one's scale, so that they can be compared.
+// A scale with a middle would mislead on a quantity of one sign, and a strike comes round again.
 async function drawMap(map, layer) {
-  const colours = data.colours[byId("colours").value];
-  const levels = colourLevels(layer.unit === shown[0].unit ? shown[0] : layer, colours.length);
+  const quantity = (each) => each.name.split(": ")[1], chosen = byId("colours").value;
+  const unsigned = layer.sorted[0] >= 0 && ["roma", "vik"].includes(chosen);
+  const colours = quantity(layer) === "strike" ? data.cyclic : data.colours[unsigned ? "batlow" : chosen];
+  const levels = colourLevels(quantity(layer) === quantity(shown[0]) ? shown[0] : layer, colours.length);
   const [west, south] = layer.corner.map((edge) => edge - layer.cell / 2);
   const [sizey, sizex] = layer.shape.map((count) => count * layer.cell);
   ranges ??= [[west, west + sizex], [south, south + sizey]];
@@ -232,6 +235,21 @@ function pick([x, y, metres]) {
   drawMaps();
 }
 
+function saveProfile() {
+  const curves = (byId("profile").data ?? []).filter((trace) => trace.mode === "lines" && !trace.yaxis);
+  if (!curves.length) return void (byId("readout").textContent = "Draw a profile first.");
+  const columns = [["distance_km", curves[0].x], ...curves.flatMap((curve) => [
+    [curve.name, curve.y], ...curve.error_y?.visible ? [[`${curve.name} sigma`, curve.error_y.array.map((two) => two / 2)]] : [],
+  ])];
+  const rows = curves[0].x.map((_, i) => columns.map(([, values]) => Number.isFinite(values[i]) ? Number(values[i].toPrecision(6)) : ""));
+  const table = [columns.map(([name]) => `"${name}"`), ...rows].map((row) => row.join(",")).join("\n");
+  const href = URL.createObjectURL(new Blob([table + "\n"], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download: "profile.csv" }).click();
+}
+
+byId("save-profile").addEventListener("click", saveProfile);
+byId("save-picture").addEventListener("click", () => shown.forEach((layer, i) =>
+  Plotly.downloadImage(maps[i], { format: "png", filename: layer.name.replace(/\W+/g, "_"), width: null, height: null, scale: 2 })));
 for (const map of maps) {
   const at = (action) => (event) => { const place = map.layout && pointer(map, event); if (place) action(place); };
   map.addEventListener("mousemove", at(read));

@@ -120,6 +120,7 @@ def render_viewer(
         "sources": [source.model_dump() for source in sources],
         "lineaments": [lineament.model_dump() for lineament in lineaments],
         "colours": {name: colormap(name)(ramp, bytes=True)[:, :3].tolist() for name in COLORMAPS},
+        "cyclic": colormap("romaO")(ramp, bytes=True)[:, :3].tolist(),
         "style": {"colours": style.colormap, "clip": style.clip, "shading": style.shading},
     }
     files = (

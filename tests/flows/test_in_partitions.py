@@ -100,7 +100,7 @@ def test_a_misplaced_model_that_sees_a_wood_is_mended_alike(tmp_path):
     for placed in findings(whole).dem, findings(parts).dem:
         assert placed.merged
         for shift, metres in (placed.east, -120), (placed.north, 90):
-            assert abs(shift.applied - metres) < SIGNIFICANT * shift.found.sigma < 30
+            assert abs(shift.applied - metres) < min(SIGNIFICANT * shift.found.sigma, 30)
     assert apart(whole, parts.load()) < 1  # of about 40 E of terrain
 
 

@@ -39,7 +39,7 @@ def test_its_files(modelled):
     cells = mesh.read_model_UBC(str(out / "export/model.den"))
     peak = model.density.isel(model.density.argmax(...))
     assert mesh.cell_centers[cells.argmax()] == pytest.approx(
-        [peak.easting, peak.northing, peak.elevation]
+        [float(peak[name]) for name in ("easting", "northing", "elevation")]
     )
     header, _, data = (out / "export/model.vti").read_bytes().partition(b'encoding="raw">\n_')
     assert f'Origin="{" ".join(map(str, mesh.origin))}"'.encode() in header

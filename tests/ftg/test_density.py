@@ -136,11 +136,11 @@ def test_bounds_and_wells_narrow_the_answer(dome, tmp_path):
 
 
 def test_falcon_finds_it_too(dome):
-    prisms, lines, _, _ = dome
-    lines = only(lines, "txy", "tuv")
+    prisms = dome[0]  # two components see it less clearly than six, so it is denser here
+    lines = only(survey_over(prisms, 1.1, 3, noise=3), "txy", "tuv")
     found, truths = (
         ftg.model(lines, ftg.fit(lines), bodies=1, cell=100),
-        mass_and_elevation(prisms, 0.7),
+        mass_and_elevation(prisms, 1.1),
     )
     assert (within(found, "mass", truths[0]), within(found, "elevation", truths[1])) == (True, True)
     assert "ground is not known" in found.warnings

@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
-from forms import NAMES, TABLE, read_table
+from forms import NAMES, TABLE
 
 from geoproc import ftg
 from geoproc.errors import InputError
@@ -109,20 +109,3 @@ def test_the_usgs_netcdf_with_its_groups(tmp_path):
     with pytest.raises(InputError, match=r"choose with input\.group"):
         ftg.read(tmp_path / "s.nc")
     assert "32615" in ftg.read(tmp_path / "s.nc", group="survey/tabular/1").crs
-
-
-def test_a_geosoft_database_or_the_extra_that_reads_it(field_data, tmp_path):
-    path = field_data / "ftg/test_database.gdb"
-    try:
-        import pygdb  # noqa: F401
-    except ImportError:
-        with pytest.raises(InputError, match=r"install geoproc\[gdb\]"):
-            read_table(path)
-        return
-    table = read_table(path)
-    assert (len(table), len(set(table.line)), "D578625" in table.line) == (5 * 832, 5, True)
-    assert pyproj.CRS(table.crs).to_epsg() == 22523
-    assert min(np.nanmin(table.numbers(name)) for name in ("Y", "dx", "shortchan")) > -32767
-    (tmp_path / "cut.gdb").write_bytes(path.read_bytes()[:700_000])
-    with pytest.raises(InputError, match="damaged"):
-        read_table(tmp_path / "cut.gdb")

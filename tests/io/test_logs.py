@@ -75,7 +75,7 @@ def test_a_text_column_does_not_break_nulls(through):
 
 def test_an_undeclared_null_is_null_and_the_header_is_mended(through):
     log, out = through(las(["1 -9999 5", "2 3 -9999.00", "3 4 6"]))
-    assert log.repairs == ["changed NULL from -999.25 to -9999, which the data use"]
+    assert log.repairs == ["changed NULL from -999.25 to -9999, which the data use 2 times"]
     np.testing.assert_array_equal(lasio.read(out)["GR"], [5, np.nan, 6])
     log, _ = through(las(["1 -998.5 5", "2 -999.0 6", "3 -999.5 7"]))
     assert log.curves[0].values[1] == -999

@@ -110,7 +110,7 @@ def show(outcome: Outcome, out: Path, entry: Listing | None, run: object) -> Non
     captions = {
         p.file: p.caption
         for section in outcome.sections
-        if not section.leads
+        if not (section.leads or section.answers)
         for p in section.pictures
     }
     for number, name in enumerate(outcome.previews[:3], 1):

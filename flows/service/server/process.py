@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -124,6 +125,17 @@ def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) 
                 child.kill()
 
 
+def _detached_input() -> int:
+    """Standard input, moved to another descriptor.
+
+    On Windows, importing numpy hangs while a thread waits on standard input (numpy issue 24290).
+    """
+    moved = os.dup(0)
+    with Path(os.devnull).open() as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return moved
+
+
 def _main(host: str, port: int, ui: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
@@ -163,8 +175,10 @@ def _main(host: str, port: int, ui: bool) -> None:
         )
     )
 
+    parent = _detached_input()
+
     def stop_with_the_parent() -> None:
-        while os.read(sys.stdin.fileno(), 1):  # the parent holds the other end
+        while os.read(parent, 1):  # the parent holds the other end
             pass
         server.should_exit = True
         time.sleep(15)

@@ -19,6 +19,7 @@ _NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _DEEPEST = 8  # folders within folders; only a loop of links goes deeper
+_SIZES: dict[Path, tuple[int, float]] = {}  # at the last look, and when it was seen to change
 MOST_WAITS = 4  # times that a delivery is waited for, before it is left for the next run
 
 
@@ -151,12 +152,40 @@ def deliveries(inputs: Sequence[Path], destination: Path) -> Iterator[Delivery]:
             yield from _within(inner, prefix + inner.name, destination, 1)
 
 
-def _age(path: Path) -> float:
-    """Copying tools may set an old modification time, but not the time of the last change."""
+def data_in(folder: Path) -> list[Path]:
+    files = _contents(folder).data
+    if not files:
+        raise InputError(f"{folder} holds no data files")
+    return files
+
+
+def _is_held(path: Path) -> bool:
+    """Windows lets nobody else open a file that it is copying."""
     try:
-        return time.time() - path.stat().st_ctime
+        if path.is_file():
+            path.open("rb").close()
+    except PermissionError:
+        return os.access(path, os.R_OK)
+    return False
+
+
+def _age(path: Path) -> float:
+    """Seconds since it changed.
+
+    Copying tools may set an old modification time, but not `st_ctime`. On Windows that is the time
+    of creation, so there a size that differs from the last look counts too.
+    """
+    try:
+        status, now = path.stat(), time.time()
+        if _is_held(path):
+            return 0.0
     except OSError:
+        _SIZES.pop(path, None)
         return float("inf")
+    size, grew = _SIZES.get(path, (status.st_size, 0.0))
+    _SIZES[path] = status.st_size, grew if size == status.st_size else now
+    modified = status.st_mtime if status.st_mtime <= now else 0.0  # another machine's clock
+    return now - max(status.st_ctime, modified, _SIZES[path][1])
 
 
 def unsettled(delivery: Delivery, settle: float) -> float:

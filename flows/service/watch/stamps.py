@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from geoproc.io.survey.parts import companions
-from geoproc.io.text.files import geotiffs_in
+from geoproc.io.text.files import grids_in
 
 from ...runtime.cache import sha256, versions
 from ...runtime.publish import is_whole, published_names
@@ -39,7 +39,7 @@ def _named_paths(settings: FlowSettings) -> list[Path]:
 
 def _tiles(settings: FlowSettings) -> list[Path]:
     """Of an elevation model that is given as a folder."""
-    return [file for path in _named_paths(settings) if path.is_dir() for file in geotiffs_in(path)]
+    return [file for path in _named_paths(settings) if path.is_dir() for file in grids_in(path)]
 
 
 def is_done(delivery: Delivery, out: Path, settings: FlowSettings) -> bool:

@@ -9,10 +9,11 @@ from .files import plot, read, write
 from .flights import accept
 from .grids import derive, fit, grid, potential, separate
 from .lines import audit, decorrugate, estimate_noise, level, smooth, thin, verdict
-from .targets import lineaments, sources
+from .targets import broad_anomalies, edges, lineaments, sources
 
 __all__ = [  # noqa: RUF022
     "read", "thin", "accept", "audit", "verdict", "estimate_noise", "smooth", "level",
     "decorrugate", "grid", "potential", "fit", "separate", "derive", "sources", "lineaments",
+    "edges", "broad_anomalies",
     "model", "forward", "plot", "write",
 ]  # fmt: skip

@@ -22,6 +22,7 @@ from ..grids.windows import Grids
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..lines.tiling import SIDE
+from ..maps.state import state_of
 from .arguments import File, Gridded, Lines, as_partitions
 
 
@@ -58,7 +59,7 @@ def plot(
     else:
         values = maps.shown(data, name)
     style = maps.Style(data.attrs.get("crs"), colormap, contours=contours)
-    return maps.grid_map(values, style, data.attrs.get("title", ""))
+    return maps.grid_map(values, style, state_of(data.attrs))
 
 
 def write(data: Lines | Gridded, path: File, name: str = "tzz") -> None:
@@ -72,7 +73,7 @@ def write(data: Lines | Gridded, path: File, name: str = "tzz") -> None:
     elif suffix in (".tif", ".tiff"):
         _check_name(name, data.names if isinstance(data, Grids) else data.variables)
         whole = data.load([name]) if isinstance(data, Grids) else data
-        write_geotiff(whole[name], data.attrs.get("crs"), path)
+        write_geotiff(whole[name], data.attrs.get("crs"), path, state_of(data.attrs))
     elif suffix != ".nc":
         raise InputError(f"cannot write {path.name}; write grids as .nc or .tif")
     elif isinstance(data, Grids):

@@ -13,7 +13,8 @@ from ...results import Record
 from ..grids.tiles import cut
 from ..grids.windows import Grids
 from ..harmonic.mosaic import tile_with_noise
-from ..interpret.lineaments import Lineament, find_lineaments
+from ..interpret.broad import BroadAnomaly, find_broad_anomalies
+from ..interpret.lineaments import Edge, Lineament, find_edges, find_lineaments
 from ..interpret.seeds import find_seeds
 from ..interpret.sources import Source, fit_sources, ranked
 from ..interpret.topography import NEEDED, Topography
@@ -29,26 +30,37 @@ from .arguments import (
     with_models,
 )
 
+_KINDS: dict[str, type[Record]] = {
+    "source": Source,
+    "lineament": Lineament,
+    "edge": Edge,
+    "anomaly": BroadAnomaly,
+}
+_SLOPES = ["tzz", "txz", "tyz", "txz_sigma", "tyz_sigma"]
 
-def _table(found: Sequence[Record], kind: type[Record], dimension: str) -> xr.Dataset:
-    rows = [record.model_dump() for record in found]
+
+def _table(found: Sequence[Record], dimension: str) -> xr.Dataset:
+    kind, rows = _KINDS[dimension], [record.model_dump() for record in found]
     variables = {
         name: (dimension, [np.nan if row[name] is None else row[name] for row in rows])
         for name in kind.model_fields
         if name != "points"
     }
+    if "points" in kind.model_fields:
+        paths = [", ".join(f"{x:.1f} {y:.1f}" for x, y in row["points"]) for row in rows]
+        variables["geometry"] = dimension, [f"LINESTRING ({path})" for path in paths]
     return xr.Dataset(variables, {dimension: np.arange(len(rows)) + 1})
 
 
-def _flagged(found: Sequence[Source | Lineament], final: Grids) -> list[Source | Lineament]:
+def _flagged(found: Sequence[Source | Lineament | Edge], final: Grids) -> list[Record]:
     return list(map(Topography(final.overview(NEEDED)).flagged, found))
 
 
 def records(table: xr.Dataset) -> list[Any]:
-    """The rows of a table of sources or of lineaments."""
-    kind = Source if "source" in table.dims else Lineament
+    """The rows of one of these tables."""
+    kind = next(kind for dimension, kind in _KINDS.items() if dimension in table.dims)
     columns = {name: table[name].values.tolist() for name in kind.model_fields if name in table}
-    if kind is Lineament:
+    if "geometry" in table:
         numbers = (re.findall(r"-?[\d.]+", text) for text in table.geometry.values)
         columns["points"] = [np.array(own, float).reshape(-1, 2).tolist() for own in numbers]
     rows = ([None if v != v else v for v in row] for row in zip(*columns.values(), strict=True))
@@ -74,7 +86,7 @@ def sources(
 
     found = list(each("fit sources", in_tile, len(tiles)))
     listed = once("rank sources", lambda: ranked(found, LazyTerrain(survey)()))[0]
-    return _table(_flagged(listed, grids), Source, "source")
+    return _table(_flagged(listed, grids), "source")
 
 
 def lineaments(final: Gridded) -> xr.Dataset:
@@ -82,12 +94,21 @@ def lineaments(final: Gridded) -> xr.Dataset:
 
     The variable `geometry` has each one's whole path, as well-known text.
     """
-    needed = ["tzz", "txz", "tyz", "txz_sigma", "tyz_sigma"]
-    found = find_lineaments(as_grids(final).overview(needed))
+    found = find_lineaments(as_grids(final).overview(_SLOPES))
     ends = np.reshape([(own.points[0], own.points[-1]) for own in found], (-1, 2, 2))
-    paths = [", ".join(f"{x:.1f} {y:.1f}" for x, y in own.points) for own in found]
-    return _table(_flagged(found, as_grids(final)), Lineament, "lineament").assign(
+    return _table(_flagged(found, as_grids(final)), "lineament").assign(
         easting=(("lineament", "end"), ends[..., 0]),
         northing=(("lineament", "end"), ends[..., 1]),
-        geometry=("lineament", [f"LINESTRING ({path})" for path in paths]),
     )
+
+
+def edges(final: Gridded) -> xr.Dataset:
+    """Where the density changes sharply: ridges of the horizontal gradient, curved or closed."""
+    found = find_edges(as_grids(final).overview(_SLOPES))
+    return _table(_flagged(found, as_grids(final)), "edge")
+
+
+def broad_anomalies(final: Gridded) -> xr.Dataset:
+    """The strongest highs and lows of gz that are over ten line spacings wide."""
+    grids = as_grids(final).overview(["tzz", "gz", "gz_sigma"])
+    return _table(find_broad_anomalies(grids) if "gz_sigma" in grids else [], "anomaly")

@@ -11,6 +11,7 @@ from ..._arrays import Array
 from ...errors import InputError
 from ...parallel import each, once
 from ...storage import Lazy
+from ..lines.checks import follows_far_north
 from ..lines.partitions import Partitions
 from ..lines.survey import subset, true_north
 from ..tensor import COMPONENTS
@@ -61,6 +62,22 @@ def _usable(terrain: Terrain, source: str) -> tuple[list[str], list[str]]:
     spent = fault or terrain.placement.merged  # a merged model holds all that the column knows
     names = [name for name in terrain.names if not (spent and name == "column")]
     return names, [f"the terrain column was not audited: {fault}"] if fault else []
+
+
+def _of_models(terrain: Terrain) -> list[str]:
+    """What the elevation models' files have to say. A model may also be a plain function."""
+    points, datum = (
+        terrain.layout.points[terrain.layout.rows],
+        terrain.survey.attrs.get("height_datum"),
+    )
+    points, bed = points[:: len(points) // _PLACES + 1], terrain.water and terrain.water.bed
+    if terrain.water and bed and not (bed(points, terrain.layout.step) < terrain.water.level).any():
+        raise InputError(
+            "terrain.bathymetry lies nowhere below terrain.water_level under the survey; it must "
+            "hold heights, so negate it if it holds depths"
+        )
+    files = [model for model in (terrain.model, bed) if model and hasattr(model, "warnings")]
+    return [warning for model in files for warning in model.warnings(points, datum)]
 
 
 def _registered(terrain: Terrain, checks: Checks) -> Placement:
@@ -185,7 +202,10 @@ def examine(
 ) -> tuple[Plan, Cleaned]:
     """The terrain is judged on lines from all over, and the alignment on those of the `middle`."""
     survey = terrain.survey
+    if checks.north == "auto" and follows_far_north(middle.survey):
+        checks = checks._replace(north="true")
     names, warnings = _usable(terrain, source) if checks.terrain else ([], [])
+    warnings += _of_models(terrain)
     fit, placement = _fitted(terrain, names, checks)
     untested: Untested = "flat" if names else "absent" if checks.terrain else "off"
     given = None if density is None else _given(terrain, source, density, fit)

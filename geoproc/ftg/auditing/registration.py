@@ -37,6 +37,7 @@ _MATCHED = 0.5  # of the column's relief, the most that a model of the same grou
 _ROUGHEST = 20.0  # m rms; no public model is worse, in forest or in mountains
 _COLUMN_OFF = 10.0  # m; what a merged model still has wrong can mimic a smaller shift
 _UNDER_A_FILTER = 1.5  # times the height's sigma, as a filter blurs alike and its form is not known
+_SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the same woods
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -98,7 +99,9 @@ def _fit_column(terrain: Terrain, fixed: Mapping[str, float]) -> dict[str, Estim
         steps = regression.fit(free).terms
         step = np.array([steps[name].value if name in free else 0.0 for name in AXES[:2]])
         shift = shift + np.clip(step, -_LONGEST_STEP / 2, _LONGEST_STEP / 2)
-        found = {n: Estimate(value=shift[AXES.index(n)], sigma=steps[n].sigma) for n in free}
+        found = {
+            n: Estimate(value=shift[AXES.index(n)], sigma=_SHARED * steps[n].sigma) for n in free
+        }
         if np.abs(step).max() < 0.5:
             return found
     return {}

@@ -16,6 +16,7 @@ SURFACES = {
 _POORLY_KNOWN = 0.15  # g/cm3
 _RIGHT = 0.1  # g/cm3 that a right correction may leave
 _GEOID = 20.0, 110.0  # m; a model that is off by less may just see trees, and no geoid by more
+_MEASURABLE = {"lag": 50.0, "azimuth error": 5.0}  # m and degrees of sigma
 _DOUBTFUL = 1.5  # times the usual sigma
 
 
@@ -154,7 +155,10 @@ def _terrain(found: Findings) -> str:
     if found.removed:
         each = [f"{SURFACES.get(n, n)} at {d:.2f} g/cm³" for n, d in found.removed.items()]
         taken = " and ".join(each).replace("at -", "at −")
-        parts.append(f"The final map is free of {taken}, which is {found.removed_rms:.1f} E rms.")
+        done = "undid that correction" if max(found.removed.values()) < 0 else "removed the terrain"
+        parts.append(
+            f"We {done}, using {taken}. It changed the map by {found.removed_rms:.1f} E rms."
+        )
     if found.broad_density:
         broad = _stated(found.broad_density, " g/cm³")
         parts.append(
@@ -214,14 +218,17 @@ def _measured(found: Findings) -> str | None:
 
 def _sound(found: Findings) -> str | None:
     """What was looked for and not found."""
-    parts = []
-    if found.lag.found and not found.lag.applied:
-        parts.append(f"no lag ({_stated(found.lag.found, ' m')})")
-    if found.turn.found and "north" not in found.corrected:
-        parts.append(f"no azimuth error ({_stated(found.turn.found, '°')})")
+    parts, turn = [], None if "north" in found.corrected else found.turn.found
+    lag = None if found.lag.applied else found.lag.found
+    for name, size, unit in ("lag", lag, " m"), ("azimuth error", turn, "°"):
+        if size and size.sigma > _MEASURABLE[name]:
+            parts.append(f"The {name} could not be measured, as the field is too weak or smooth.")
+        elif size:
+            why = "too uncertain" if size.sigma > _MEASURABLE[name] / 5 else "too small"
+            parts.append(f"The {name}, {_stated(size, unit)}, is {why} to correct.")
     if found.gusts and not found.gusts.followed:
-        parts.append("no strong turbulence noise")
-    return f"The data show {', '.join(parts)}." if parts else None
+        parts.append("Turbulence added little noise.")
+    return " ".join(parts)
 
 
 def verdict(found: Findings) -> list[Sentence]:

@@ -27,6 +27,7 @@ _CLEAR = 1.0  # of the map's sigma, by which an anomaly must stand out from its 
 _EVIDENCE = 60.0  # in chi-squared; the best body in noise alone reaches about half of this
 _FAILURES = 2  # sharp or broad anomalies that give no body, after which weaker ones are not tried
 _BROAD = 3.0  # line spacings of width
+_FLOWN = 0.7  # of an anomaly's area, at the least
 _RADIUS, _LEAST_RADIUS = 4.4, 5.0  # of a window: in widths of its anomaly, and in line spacings
 _FEWEST, _MOST = 150, 3200  # samples in a window; of more, some lines are left out
 _ABOVE = 30.0  # m by which a window's samples must clear its highest possible body
@@ -82,7 +83,11 @@ def _strongest(
             >= _FAILURES
         ):
             continue
-        blobs = sharp - soft
+        # At the survey's edge, a slope looks like a blob.
+        flown = ndimage.uniform_filter(
+            np.isfinite(tzz.values) * 1.0, int(2 * width / cell) | 1, mode="constant"
+        )
+        blobs = (sharp - soft) * (flown > _FLOWN)
         # A wider anomaly holds more samples, so it stands out from the noise by more.
         heights = np.abs(blobs) * (width / spacing) ** 0.25
         heights[~(heights > _CLEAR * sigma) | (heights < ndimage.maximum_filter(heights, 3))] = 0

@@ -76,7 +76,7 @@ class Likelihood:
         white = self._window.data(channels)
         self.data = (self._reducing @ (white @ self._design)).astype(float)
         # What no wave explains is noise, with any geology that is finer than the waves.
-        left = float(white @ white) - self.data @ self.data
+        left = float(white @ white - self.data @ self.data)
         self._roughness = max(left / max(self._window.count - len(self.data), 1), 1.0)
 
     def weights(self, residuals: Array) -> Weights:

@@ -2,6 +2,7 @@
 
 A target's anomaly is taken from the final grids, beside the terrain's effect. It is suspect if a
 density that is still in doubt explains much of it, or if it hardly exceeds the terrain's error.
+Where the terrain is neither known nor removed, so is any high over which the aircraft climbed.
 """
 
 from functools import cached_property
@@ -11,19 +12,21 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._arrays import Array
+from ...results import Record
 from ..auditing.findings import findings
 from ..auditing.verdict import holds_topography
 from ..density.ground import USUAL_CLEARANCE, extended
 from ..tensor import COMPONENTS
 from ..terrain.column import as_elevation
 from ..terrain.relief import Relief
-from .lineaments import Lineament
+from .lineaments import Edge, Lineament
 from .sources import Source
 
 _SLOPES = ["tzz", "txz", "tyz"]
 NEEDED = [*_SLOPES, *(f"terrain_{name}" for name in _SLOPES), "terrain_tzz_sigma", "height"]
 _VARIES = 0.3  # g/cm3, by which the rock of one hill may differ from the survey's
 _UNDER_A_DRAPE = 4.0  # g/cm3: rock of 2.67, in hills half as high again as the aircraft's climbs
+_CLIMB, _CLIMB_WITHIN = 30.0, 3000.0  # m: more than pilots wander; and the length of a climb
 _LEFT, _SIGMAS = 0.6, 2.0  # of its power; and of the terrain's error
 _RINGS = 0.1, 0.3, 0.5, 0.75, 1.0
 _RING = np.exp(2j * np.pi * np.arange(12) / 12)
@@ -75,6 +78,15 @@ class Topography:
         density = np.clip(anomaly @ of_terrain / (of_terrain @ of_terrain + 1e-30), *self._doubt)
         return float(np.sum((anomaly - density * of_terrain) ** 2) / (anomaly @ anomaly + 1e-30))
 
+    def _is_on_a_hill(self, points: Array) -> bool:
+        """A drape is too smooth to have a narrow ridge's shape, but it still rises over one."""
+        if "terrain_tzz" in self._final or not holds_topography(findings(self._final)):
+            return False
+        rings = complex(*points.mean(0)) + _CLIMB_WITHIN * np.outer(_RINGS, _RING).ravel()
+        over, about = (self._at("height", p) for p in (points, np.c_[rings.real, rings.imag]))
+        over, about = over[np.isfinite(over)], about[np.isfinite(about)]
+        return bool(over.size and about.size and over.mean() > np.quantile(about, 0.2) + _CLIMB)
+
     def explains(self, place: complex, half: Array, strike: float, below: float) -> bool:
         """A body of this half-width and half-length, that far below the aircraft.
 
@@ -88,18 +100,23 @@ class Topography:
         if not values.size:
             return False
         anomaly, of_terrain = values - values.mean(1, keepdims=True)
-        faint = np.ptp(anomaly) < _SIGMAS * self._error(points[: len(_RING)])
-        return bool(faint or self._left(anomaly, of_terrain) < _LEFT)
+        inner = points[: len(_RING)]
+        faint = np.ptp(anomaly) < _SIGMAS * self._error(inner)
+        hill = anomaly[: len(_RING)].mean() > 0 and self._is_on_a_hill(inner)
+        return bool(faint or hill or self._left(anomaly, of_terrain) < _LEFT)
 
-    def _explains_lineament(self, lineament: Lineament) -> bool:
+    def _explains_ridge(self, lineament: Lineament | Edge) -> bool:
         """Its anomaly is the horizontal gradient across it, which has half of Tzz's variance."""
-        points, side = np.array(lineament.points), np.radians(lineament.dense_side)
+        points = np.array(lineament.points)
+        side = np.arctan2(*np.gradient(points, axis=0).T) - np.pi / 2
+        if isinstance(lineament, Lineament):
+            side = np.radians(lineament.dense_side)
         across = np.sin(side) * self._unit("txz", points) + np.cos(side) * self._unit("tyz", points)
         faint = lineament.gradient < _SIGMAS * self._error(points) / np.sqrt(2)
         anomaly = np.full(len(points), lineament.gradient)
         return bool(faint or self._left(anomaly, np.nan_to_num(across)) < _LEFT)
 
-    def flagged(self, target: Source | Lineament) -> Source | Lineament:
+    def flagged(self, target: Source | Lineament | Edge) -> Record:
         if isinstance(target, Source):
             place, half = (
                 complex(target.easting, target.northing),
@@ -107,4 +124,4 @@ class Topography:
             )
             suspect = self.explains(place, half, target.strike or 0, target.below_aircraft)
             return target.model_copy(update={"terrain_suspect": suspect})
-        return target.model_copy(update={"terrain_suspect": self._explains_lineament(target)})
+        return target.model_copy(update={"terrain_suspect": self._explains_ridge(target)})

@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
-from ..tensor import AXES, from_axes, line_axes, stack, to_channels
-from .survey import Layout
+from ..tensor import AXES, from_axes, from_channels, line_axes, stack, to_channels, turned
+from .survey import Layout, true_north
 
 _STRETCH = 96  # samples
 _MOST_CELLS = 2000  # a side, of the grid that checks NE against UV
-_FEWEST_LINES = 10
+_FEWEST_LINES, _FEWEST_STRETCHES = 10, 6
+_FAR_NORTH = 10.0  # degrees
 _CLEARLY = 0.75  # a wrong sign leaves half of the power unexplained, and noise does too
 
 
@@ -58,7 +59,7 @@ def _axes_warning(layout: Layout, values: list[Array], stated: str) -> list[str]
     for order, names in ([0, 1, 2, 3, 5, 4], "Txz and Tyz"), ([1, 0, 2, 3, 4, 5], "Txx and Tyy"):
         changes[f"{names} seem to be swapped; see input.columns"] = np.eye(6)[order]
     stretches = _stretches(layout, values)
-    if len(stretches) < 6:
+    if len(stretches) < _FEWEST_STRETCHES:
         return []
     now = _agreement(stretches, np.eye(6))
     gains = {advice: _agreement(stretches, change) - now for advice, change in changes.items()}
@@ -97,16 +98,43 @@ def _curvature_warning(layout: Layout, tensor: Array) -> list[str]:
     left = {advice: _unexplained(layout, changed) for advice, changed in changes.items()}
     advice = min(left, key=left.__getitem__)
     if left[advice] < _CLEARLY * _unexplained(layout, pair):
-        return [f"NE and UV do not come from one potential: {advice}"]
+        return [f"NE and UV cannot both come from real gravity: {advice}"]
     return []
+
+
+def _on_grid_north(survey: xr.Dataset, layout: Layout) -> Array:
+    """Its tensor, if that was given on true north."""
+    channels = np.nan_to_num(to_channels(stack(survey)))
+    meridian = true_north(survey.attrs.get("crs"), layout.points)
+    return stack(survey) + from_channels(turned(channels, -meridian) - channels)
+
+
+def follows_far_north(survey: xr.Dataset) -> bool:
+    """Whether its axes follow a true north that is far from the grid's, as near a pole.
+
+    The audit's fit of the turn would not find so large a one.
+    """
+    layout = Layout(survey)
+    middle = np.median(layout.points[layout.rows], axis=0, keepdims=True)
+    if abs(true_north(survey.attrs.get("crs"), middle)[0]) < _FAR_NORTH:
+        return False
+    both = stack(survey), _on_grid_north(survey, layout)
+    if "tuv" in survey:
+        grid, true = (_unexplained(layout, np.nan_to_num(to_channels(t)[:, 1:3])) for t in both)
+        return bool(layout.spacing and true < _CLEARLY * grid)
+    found = [_stretches(layout, list(tensor.T)) for tensor in both]
+    if len(found[0]) < _FEWEST_STRETCHES:
+        return False
+    return _standard_errors(_agreement(found[1], np.eye(6)) - _agreement(found[0], np.eye(6))) > 3
 
 
 def survey_warnings(survey: xr.Dataset, axes: str = "east-north-down") -> list[str]:
     """`axes` is the convention that the survey was read in."""
     layout = Layout(survey)
-    warnings = _axes_warning(layout, list(stack(survey).T), axes)
+    tensor = _on_grid_north(survey, layout) if follows_far_north(survey) else stack(survey)
+    warnings = _axes_warning(layout, list(tensor.T), axes)
     if "tuv" in survey:
-        warnings = _curvature_warning(layout, stack(survey))
+        warnings = _curvature_warning(layout, tensor)
     if "measured" in survey.attrs:
         warnings.append(f"only part of the tensor is measured: {survey.attrs['measured']}")
     some = stack(survey.isel(sample=slice(None, None, survey.sizes["sample"] // 20_000 + 1)))

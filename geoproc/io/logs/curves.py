@@ -66,8 +66,18 @@ def is_resistivity(curve: Curve) -> bool:
     )
 
 
+def _is_bearing(curve: Curve, values: Array) -> bool:
+    """An angle that passes north: it jumps by a whole turn, where a mean would point south."""
+    unit = curve.unit.strip().lower()
+    turn = 2 * np.pi if unit.startswith("rad") else 360.0
+    if not re.fullmatch(r"|d|dega?|degrees?|°|rad\w*", unit) or np.ptp(values) > turn:
+        return False
+    steps = np.abs(np.diff(values)) / turn
+    return bool((steps > 0.8).sum() > ((steps > 0.4) & (steps < 0.6)).sum())
+
+
 def is_measured(curve: Curve) -> bool:
-    """Not text, a flag, a setting like the bit size, a position, an array or a filter's result."""
+    """Not text, a flag, a setting, a position, a bearing, an array or a filter's result."""
     made = re.fullmatch(r"(?i).*_filt(_\d+)?(_sigma)?|.*\[\d+\]", curve.name)
     # A lateral resistivity is LAT too, and a long-spaced count LONG, so the unit has its say.
     placing = _PLACE.fullmatch(curve.name) and _PLACE_UNIT.fullmatch(curve.unit.strip())
@@ -77,4 +87,4 @@ def is_measured(curve: Curve) -> bool:
     if len(values) < 10:
         return len(values) > 0
     few = len(np.unique(values)) <= min(12, len(values) // 4)
-    return not few and bool(np.mean(np.diff(values) != 0) > 0.02)
+    return not (few or _is_bearing(curve, values)) and bool(np.mean(np.diff(values) != 0) > 0.02)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import InputError
+from ..nulls import nulls_taken, undeclared_nulls
 from ..text import numbers
 from ..text.dialect import split
 from ..text.files import Text
@@ -20,6 +21,8 @@ from ..text.table import check_size
 from .curves import DEPTH, Curve, Log, distinct, row_index, written
 
 _ITEM = re.compile(r"\s*([^.:]*?)\s*\.(\S*?)(?=\s|:\s|:$|$)(.*)")
+# A curve's unit follows the first dot. Where that gives none, an abbreviation may hold the dot.
+_ABBREVIATED = re.compile(r"\s*([^.:]+\.(?: +[A-Za-z][^:]*?)?)\.([A-Za-z%][^\s:]*)(\s*:.*|\s*)")
 
 
 class _Item(NamedTuple):
@@ -33,10 +36,10 @@ def _content(lines: list[str], span: range) -> list[int]:
     return [n for n in span if lines[n].strip() and not lines[n].lstrip().startswith("#")]
 
 
-def _items(lines: list[str], span: range) -> list[_Item]:
+def _items(lines: list[str], span: range, curves: bool = False) -> list[_Item]:
     items = []
     for n in _content(lines, span):
-        found = _ITEM.fullmatch(lines[n])
+        found = (curves and _ABBREVIATED.fullmatch(lines[n])) or _ITEM.fullmatch(lines[n])
         name, unit, rest = found.groups() if found else (lines[n].partition(":")[0].strip(), "", "")
         items.append(_Item(n, name, unit.partition(":")[0], rest.partition(":")[0].strip()))
     return items
@@ -66,7 +69,7 @@ def _sections(text: Text, lines: list[str]) -> tuple[dict[str, _Item], list[_Ite
         raise text.error(data[1][1].start, "a second log begins; split the file into one for each")
     named = data[0][0].partition("|")[2].strip()
     curves = (find(re.escape(named) + r"(\s|$)") if named else []) or find(f"log_def|c{own}")
-    items = _items(lines, curves[0][1]) if curves else []
+    items = _items(lines, curves[0][1], curves=True) if curves else []
     if not items:
         raise InputError(f"{text.path} has no ~Curve section, so its columns have no names")
     check_size(text.path, len(data[0][1]), len(items))
@@ -189,15 +192,15 @@ class _Reading:
     def nulled(self, columns: list[Array | None], item: _Item | None) -> str:
         """Turn nulls into NaN, and return the null to write. The index is only ever a depth."""
         stated = item.value if item and numbers.is_number(item.value) else None
-        null, others, used = numbers.to_number(stated or "", None), set[float](), False
+        null, taken, used = numbers.to_number(stated or "", None), list[float](), False
         for values in columns[1:]:
             if values is not None:
                 used |= bool((values == null).any())
                 values[values == null] = np.nan
-                found = numbers.undeclared_nulls(values) & (values < 0)
-                others.update(values[found].tolist())
+                found = undeclared_nulls(values)
+                taken += values[found].tolist()
                 values[found] = np.nan
-        index = columns[0]
+        index, others = columns[0], set(taken)
         if index is not None and null < 0:
             before, after = np.r_[np.nan, index[:-1]], np.r_[index[1:], np.nan]
             step = np.median(np.abs(np.diff(index))) if len(index) > 1 else 0.0
@@ -210,10 +213,12 @@ class _Reading:
             self.lines[item.number] = self.lines[item.number].replace(
                 stated, true.ljust(len(stated)), 1
             )
-            self.repairs.append(f"changed NULL from {stated} to {true}, which the data use")
+            self.repairs.append(
+                f"changed NULL from {stated} to {true}, which the data use {len(taken):,} times"
+            )
             return true
         if others:
-            self.warnings.append(f"took {', '.join(f'{v:g}' for v in sorted(others))} for null too")
+            self.warnings.append(nulls_taken(np.array(taken), "the curves"))
         return stated or (f"{min(others):.10g}" if others else "NaN")
 
 
@@ -246,7 +251,9 @@ def read_las(text: Text) -> Log:
 
     def extended(more: Sequence[Curve]) -> bytes:
         out = list(lines)
-        out[last_curve] += "".join(f"\n {c.name} .{c.unit}  : {c.description}" for c in more)
+        for curve in more:  # other readers would end a name at its first dot
+            name = re.sub(r"\s*\.[\s._]*", "_", curve.name)
+            out[last_curve] += f"\n {name} .{curve.unit}  : {curve.description}"
         for end, row, values in zip(
             ends, rows, zip(*(written(c, null) for c in more), strict=True), strict=False
         ):

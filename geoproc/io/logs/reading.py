@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InputError
 from ..export import inert
+from ..nulls import nulls_taken, undeclared_nulls
 from ..text import numbers
 from ..text.delimited import folded, parse_table, unfolded
 from ..text.dialect import split
@@ -64,8 +65,9 @@ def _read_csv(
     for curve in curves:
         if curve.values is None:
             continue
-        found = numbers.undeclared_nulls(curve.values) & (curve.values < 0)
+        found = undeclared_nulls(curve.values)
         if found.any():
+            warnings.append(nulls_taken(curve.values[found], curve.name))
             null, curve.values[found] = f"{curve.values[found][0]:.10g}", np.nan
 
     def extended(more: Sequence[Curve]) -> bytes:

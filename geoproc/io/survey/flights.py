@@ -29,9 +29,11 @@ def flight_roles(table: Table, stated: Mapping[str, str | None]) -> dict[str, st
 def flights_of(table: Table, chosen: Mapping[str, str]) -> tuple[Array, list[str]]:
     """Each row's flight, as an index into their names. The last resort is the file's own name."""
     own, column = re.sub(r"(\.[^.]*)?(\.gz)?$", "", table.path.name), table.flight
-    name = chosen.get("flight") or (chosen.get("date") if column is None else None)
-    if name:
-        column = table.columns[table.index(name)]
+    if "flight" in chosen:
+        column = table.columns[table.index(chosen["flight"])]
+    elif "date" in chosen:  # for the rows that come before any Flight record
+        dates = table.columns[table.index(chosen["date"])]
+        column = dates if column is None else np.where(column == "", dates.astype(object), column)
     if column is None:
         return np.zeros(len(table), np.int32), [own]
     codes, words = pd.factorize(pd.Series(column).replace("", None).ffill().fillna(""))

@@ -4,16 +4,37 @@ import re
 import struct
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyproj
 
 from ..._arrays import Array
 from ...errors import InputError
 from ..text.table import Table, check_size
 
 MAGIC = b"!CBD"
+_UNUSED_PAGES = "never-written pages"  # in the library's warning
+_METHODS = {
+    "Transverse Mercator": "tmerc",
+    "Lambert Conic Conformal (1SP)": "lcc",
+    "Lambert Conic Conformal (2SP)": "lcc",
+    "Mercator (1SP)": "merc",
+    "Oblique Stereographic": "sterea",
+    "*Albers Conic": "aea",
+    "*Equidistant Conic": "eqdc",
+}
+_PARAMETERS = {
+    "lat_0": "latitude.*origin",
+    "lon_0": "longitude",
+    "lat_1": "first_standard",
+    "lat_2": "second_standard",
+    "k_0": "scale",
+    "x_0": "easting",
+    "y_0": "northing",
+}
 _TIE = re.compile(r"T\d")
 
 
@@ -26,10 +47,47 @@ def _without_dummies(values: Array) -> Array:
     return np.where(values == dummy, np.nan, values)
 
 
+def _by_parameters(found: Any) -> str | None:
+    """From the library's `ProjectionParameters`, whose names are those of Geosoft's GXF."""
+    if found is None or found.method not in _METHODS or not found.method_parameters:
+        return None
+    given = {
+        key: value
+        for name, value in found.method_parameters.items()
+        for key, pattern in _PARAMETERS.items()
+        if re.search(pattern, name) and value is not None
+    }
+    metres = found.units_factor or 1.0
+    given |= {key: given[key] * metres for key in ("x_0", "y_0") if key in given}
+    if found.method == "Lambert Conic Conformal (1SP)":
+        given["lat_1"] = given["lat_0"]
+    given |= {"a": found.semi_major_axis, "e": found.eccentricity, "to_meter": metres}
+    given["pm"] = found.prime_meridian or 0.0
+    if found.datum_transform_parameters:
+        given["towgs84"] = ",".join(map(str, found.datum_transform_parameters))
+    return " ".join(f"+{k}={v}" for k, v in {"proj": _METHODS[found.method], **given}.items())
+
+
 def _crs(database: Any) -> str | None:
-    """The one that its channels of positions state."""
+    """The one that its channels of positions state. A user's own name is marked with a star."""
     names = {s["_PJ_NAME"] for s in database.channel_settings.values() if "_PJ_NAME" in s}
-    return names.pop().strip('"') if len(names) == 1 else None
+    if len(names) != 1:
+        return None
+    name: str = names.pop().strip('"')
+    with suppress(pyproj.exceptions.CRSError):
+        if pyproj.CRS(name).name.lower() == name.lower():  # PROJ also takes a name that is like one
+            return name
+    return _by_parameters(database.projection_parameters.get(name)) or name
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether all the data that its directory lists are there, whatever pages lie unused."""
+    import pygdb
+
+    with warnings.catch_warnings(action="ignore"):
+        listed = pygdb.read_blob_directory(str(path))
+        found = {blob.blob_index for blob in pygdb.iter_blobs(str(path))}
+    return listed is not None and listed.entries.keys() <= found
 
 
 _Lines = dict[str, dict[str, Array]]  # each one's channels
@@ -106,6 +164,8 @@ def read_gdb(path: Path, size: float) -> Iterator[Table]:
             except damaged as error:
                 raise InputError(f"{path} is a damaged Geosoft database ({error})") from None
         damage = [each for each in caught if each.category is pygdb.GDBParseWarning]
+        if damage and _is_whole(path):
+            damage = [each for each in damage if _UNUSED_PAGES not in str(each.message)]
         if damage:
             raise InputError(f"{path} is damaged or cut off: {damage[0].message}")
         if table is None:

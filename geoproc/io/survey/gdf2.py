@@ -25,6 +25,7 @@ class _Field(NamedTuple):
     decimals: int
     unit: str
     null: str
+    description: str = ""
 
 
 def sibling(path: Path, suffix: str) -> Path | None:
@@ -36,7 +37,7 @@ def sibling(path: Path, suffix: str) -> Path | None:
 
 def _defined(text: Text, number: int, definition: str) -> list[_Field]:
     name, _, rest = definition.partition(":")
-    form, _, extra = rest.partition(":")
+    form, extra = re.split("[:,]", rest + ":", maxsplit=1)
     found = _FORMAT.fullmatch(form)
     if not found:
         raise text.error(number, f"{form.strip()[:40]!r} is not a field format such as F10.2")
@@ -49,8 +50,11 @@ def _defined(text: Text, number: int, definition: str) -> list[_Field]:
     start = int(first) - 1 if first.isdecimal() else 0
     names = [f"{name}[{start + i}]" for i in range(count)] if count > 1 or first else [name]
     unit = said.get("UNIT") or said.get("UNITS", "")
+    remarks = [part.strip() for part in re.split("[:,]", extra) if "=" not in part]
+    described = " ".join([said.get("NAME", ""), *remarks]).strip()
     return [
-        _Field(each, kind, width, int(found[4] or 0), unit, said.get("NULL", "")) for each in names
+        _Field(each, kind, width, int(found[4] or 0), unit, said.get("NULL", ""), described)
+        for each in names
     ]
 
 
@@ -196,5 +200,6 @@ def _table(header: Text, text: Text, is_text: Callable[[str], bool]) -> Table:
         columns,
         lines,
         crs=crs,
+        descriptions={f.name: f.description for f in named},
         warnings=warnings + about_crs,
     )

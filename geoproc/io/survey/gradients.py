@@ -9,7 +9,7 @@ from ..._arrays import Array
 from ...errors import InputError
 from ...ftg.tensor import AXES, COMPONENTS, RECORDED, completed, from_axes, mix
 from .. import units
-from ..text.numbers import undeclared_nulls
+from ..nulls import nulls_taken, undeclared_nulls
 from ..text.table import Table
 from . import sets
 from .sets import TensorSet
@@ -32,7 +32,7 @@ def values_of(table: Table, name: str) -> Array:
     values = table.numbers(name)
     nulls = undeclared_nulls(values)
     if nulls.any():
-        table.warnings.append(f"took {values[nulls][0]:g} for a missing value in {name}")
+        table.warnings.append(nulls_taken(values[nulls], name))
         values[nulls] = np.nan
     return values
 
@@ -107,14 +107,23 @@ def read_gradients(table: Table, found: TensorSet, given: Convention) -> tuple[A
     return mean, half if np.isfinite(half).any(0).all() else None
 
 
+def _terrain_set(table: Table, measured: TensorSet, label: str | None) -> TensorSet | None:
+    if label:
+        return sets.named_set(table.names, label, "input.terrain_tensor")
+    return sets.terrain_set(table.names, measured)
+
+
+def terrain_columns(table: Table, measured: TensorSet, label: str | None) -> set[str]:
+    """Those that `terrain_effect` reads."""
+    found = _terrain_set(table, measured, label) or sets.corrected_otherwise(table.names, measured)
+    return {*found.columns.values(), *(found.second or {}).values()} if found else set()
+
+
 def terrain_effect(
     table: Table, measured: TensorSet, values: Array, label: str | None, given: Convention
 ) -> tuple[str, Array] | None:
     """Its name, and (rows, 7) at 1 g/cm3: the contractor's own, or the difference of two sets."""
-    if label:
-        found: TensorSet | None = sets.named_set(table.names, label, "input.terrain_tensor")
-    else:
-        found = sets.terrain_set(table.names, measured)
+    found = _terrain_set(table, measured, label)
     if found:
         return found.label, read_gradients(table, found, given)[0]
     other = sets.corrected_otherwise(table.names, measured)

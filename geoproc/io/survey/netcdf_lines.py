@@ -12,6 +12,7 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError, nearest
 from ..netcdf import groups_of, read_netcdf, sizes_of
+from ..text.numbers import is_number
 from ..text.table import Table, check_size
 from .sets import tensor_sets
 
@@ -59,6 +60,15 @@ def _group(path: Path, stated: str | None) -> str:
     return found[0]
 
 
+def _values(variable: xr.Variable) -> Array:
+    """The USGS states a null in an attribute of its own."""
+    null, values = str(variable.attrs.get("null_value", "")), variable.values
+    if values.dtype.kind not in "fiu" or not is_number(null):
+        return values
+    missing = values == (values.dtype.type(null) if values.dtype.kind == "f" else float(null))
+    return np.where(missing, np.nan, values) if missing.any() else values
+
+
 def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Table]:
     """About `size` rows at a time."""
     group = _group(path, group)
@@ -74,7 +84,7 @@ def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Ta
     for start, stop in pairwise(np.linspace(0, points, max(int(points / size), 1) + 1, dtype=int)):
         data, rows = read_netcdf(path, {dimension: slice(start, stop)}, group), np.r_[start:stop]
         found = {str(name): v for name, v in data.variables.items() if v.dims == (dimension,)}
-        columns = {name: variable.values for name, variable in found.items()}
+        columns = {name: _values(variable) for name, variable in found.items()}
         line = _line_of_each(data, rows, points, path)
         if line is not None:
             columns["line"] = line
@@ -84,4 +94,6 @@ def read_netcdf_lines(path: Path, group: str | None, size: float) -> Iterator[Ta
         form = OWN if own else "NetCDF line data"
         table = Table(path, form, list(columns), units, list(columns.values()), rows + 1)
         table.crs, table.density = _crs(data), data.attrs.get("delivered_density") if own else None
+        if not own:
+            table.descriptions = {n: str(v.attrs.get("long_name", "")) for n, v in found.items()}
         yield table

@@ -22,7 +22,15 @@ from ..units import LENGTHS
 from . import gdb, gdf2_projection
 from .flights import flight_roles, flights_of, measures_of
 from .gdf2 import read_gdf2, sibling
-from .gradients import Convention, measured_set, read_gradients, terrain_effect, values_of
+from .gradients import (
+    Convention,
+    measured_set,
+    read_gradients,
+    terrain_columns,
+    terrain_effect,
+    values_of,
+)
+from .heights import HEIGHT_ROLES, Choice, choose_heights, datum_of
 from .netcdf_lines import OWN, read_netcdf_lines
 from .positions import read_positions
 
@@ -56,6 +64,8 @@ class FileRead(Record):
     rows: int
     columns: dict[str, str]  # by role
     units: dict[str, str]  # by column
+    reasons: dict[str, str] = {}  # for the choice of a role's column
+    unused: list[str] = []
 
     def __str__(self) -> str:
         return ", ".join(f"{role} = {name}" for role, name in self.columns.items())
@@ -114,23 +124,21 @@ def read_tables(path: Path, given: Options, rows: float) -> Iterator[Table]:
         yield table
 
 
-def _roles(table: Table, given: Options) -> dict[str, str]:
-    chosen, stated = {}, {role: name for role, name in given.columns.items() if name}
-    for role in naming.ROLES:
+def _roles(table: Table, given: Options) -> dict[str, Choice]:
+    stated = {role: name for role, name in given.columns.items() if name}
+    chosen = choose_heights(table, stated)
+    for role in (role for role in naming.ROLES if role not in HEIGHT_ROLES):
         found = [stated[role]] if role in stated else naming.candidates(role, table.names)
-        if role == "clearance" and role not in stated and "terrain" in chosen:
-            continue
         if found:
-            chosen[role] = table.names[table.index(found[0])]
+            reason = "the settings" if role in stated else "its name"
+            chosen[role] = Choice(table.names[table.index(found[0])], reason)
         if len(found) > 1:
             table.warnings.append(
                 f"took {found[0]} of {', '.join(found)} as {role}; choose with input.columns.{role}"
             )
     if "longitude" in stated and "easting" not in stated:
         chosen.pop("easting", None)
-    if chosen.get("height") in (None, chosen.get("clearance")):  # then it gives no ground
-        chosen.pop("clearance", None)
-    return chosen
+    return {role: chosen[role] for role in naming.ROLES if role in chosen}
 
 
 def _lines(table: Table, chosen: dict[str, str], above: str) -> dict[str, Array]:
@@ -161,7 +169,8 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
     written = Convention(given.axes, given.gradient_unit, given.uv)
     if table.format == OWN:
         given, written = replace(given, length_unit=None, height_unit=None), Convention()
-    measured, chosen = measured_set(table, given.tensor, given.columns), _roles(table, given)
+    measured, choices = measured_set(table, given.tensor, given.columns), _roles(table, given)
+    chosen = {role: choice.name for role, choice in choices.items()}
     points, crs, length, delivered = read_positions(
         table, chosen, given.crs, given.length_unit, target
     )
@@ -205,12 +214,23 @@ def _part(path: Path, table: Table, given: Options, target: pyproj.CRS | None, a
         for name in chosen.values()
         if name in table.names and table.unit(name)
     }
+    used = {*chosen.values(), *inline, "inline_sum", *DIFFERENCES}
+    used |= terrain_columns(table, measured, given.terrain_tensor) if effect else set()
     file = FileRead(
-        name=path.name, format=table.format, rows=len(table), columns=chosen, units=units
+        name=path.name,
+        format=table.format,
+        rows=len(table),
+        columns=chosen,
+        units=units,
+        reasons={role: choice.reason for role, choice in choices.items()},
+        unused=[name for name in table.names if name not in used],
     )
     frame: dict[str, Any] = {} if length == 1 else {"delivered_length": length}
     if delivered is not None:
         frame["delivered_crs"] = delivered.to_wkt()
+    datum = datum_of(table, chosen["height"]) if "height" in chosen else None
+    if datum:
+        frame["height_datum"] = datum
     return Part(
         arrays,
         crs,
@@ -230,7 +250,13 @@ def read_parts(
     for table in read_tables(path, given, rows):
         part = _part(path, table, given, target, above)
         reading = part.file.columns, part.frame.get("delivered_length"), part.crs is None
-        first = first or reading
+        if first is None:  # later rows might weigh the evidence otherwise
+            heights = {r: name for r, name in part.file.columns.items() if r in HEIGHT_ROLES}
+            first, file, given = (
+                reading,
+                part.file,
+                replace(given, columns={**given.columns, **heights}),
+            )
         if reading != first:
             raise InputError(
                 f"{path}: the rows from line {table.source_line[0]} do not read as those before "
@@ -238,4 +264,4 @@ def read_parts(
             )
         target = target or part.crs
         above = str(part.arrays["line"][-1]) if "line" in part.arrays else ""
-        yield part
+        yield part._replace(file=file)

@@ -10,9 +10,12 @@ from ..._arrays import Array
 from ...errors import InputError
 from .. import crs as systems
 from .. import projection
-from ..text.numbers import undeclared_nulls
+from ..nulls import undeclared_nulls
 from ..text.table import Table
 from ..units import LENGTHS
+
+_FITS = 500.0  # m between positions and their degrees; two datums lie closer
+_ZONE_JUMP = 100_000.0  # m; eastings jump by more from one zone to the next
 
 
 class Positions(NamedTuple):
@@ -52,6 +55,27 @@ def _stated_length(table: Table, chosen: dict[str, str]) -> float | None:
     return next(iter(sizes), None)
 
 
+def _datum(table: Table) -> pyproj.CRS | None:
+    """Of the file's longitudes and latitudes, if it names one."""
+    try:
+        own = systems.parse_crs(table.crs) if table.crs else None
+    except InputError:  # input.crs is there to overrule such a file
+        return None
+    return own if own and own.is_geographic else None
+
+
+def _zones(table: Table, points: Array, degrees: Array | None) -> list[str]:
+    """The zones that the eastings are counted in, by the degrees or else by a column."""
+    if np.fmax.reduce(points[:, 0]) - np.fmin.reduce(points[:, 0]) < _ZONE_JUMP:
+        return []
+    if degrees is None:
+        named = [name for name in table.names if re.fullmatch(r"(?i)(\w*_|utm|mga)?zone", name)]
+        return sorted({re.sub(r"\.0$", "", z) for n in named for z in table.text(n)} - {""})
+    options = [systems.utm(degrees, shift) for shift in (-1, 0, 1)]
+    apart = [np.abs(systems.transform(None, crs, degrees) - points)[:, 0] for crs in options]
+    return [str(crs.utm_zone) for crs, a in zip(options, apart, strict=True) if (a < _FITS).any()]
+
+
 def _from_degrees(
     table: Table, degrees: Array, crs: pyproj.CRS | None, target: pyproj.CRS | None
 ) -> Positions:
@@ -61,7 +85,7 @@ def _from_degrees(
         )
     if crs is not None and crs.is_projected:
         crs = systems.in_metres(crs)
-        points = systems.transform(None, crs, degrees)
+        points = systems.transform(_datum(table), crs, degrees)
         if not projection.is_reversed(crs):
             return Positions(points, crs, 1.0)
         local = target or systems.utm(degrees)
@@ -96,6 +120,13 @@ def _as_delivered(
                 "input.columns.northing, or .longitude and .latitude"
             )
         return _from_degrees(table, degrees, crs, target)
+    zones = _zones(table, points * (length or 1.0), degrees)
+    if len(zones) > 1:
+        mixed = f"the positions are in zones {' and '.join(zones)}"
+        if degrees is None:
+            raise InputError(f"{table.path}: {mixed}; give them in one zone, or in degrees")
+        table.warnings.append(f"{mixed}, so the longitudes and latitudes are used")
+        return _from_degrees(table, degrees, crs, target)
     if crs is not None and crs.is_geographic:
         if stated:
             raise InputError(
@@ -105,7 +136,10 @@ def _as_delivered(
         crs = None
     if crs is None and degrees is not None:
         scale = length or 1.0
-        found = systems.infer_crs(degrees, points * scale) or systems.infer_crs(degrees, points)
+        datum = _datum(table)
+        found = systems.infer_crs(degrees, points * scale, datum) or systems.infer_crs(
+            degrees, points, datum
+        )
         if found:
             crs = found[0]
             fits = systems.misfit(crs, degrees, points * found[1] / systems.unit_length(crs)) < 2
@@ -127,7 +161,7 @@ def _as_delivered(
     length = own if length is None or (not unit and abs(length / own - 1) < 1e-5) else length
     checked = given and degrees is not None
     apart = systems.misfit(crs, np.asarray(degrees), points * length / own) if checked else 0.0
-    if apart > 500:
+    if apart > _FITS:
         table.warnings.append(
             f"in {crs.name} the positions lie {apart:,.0f} m from their longitudes and "
             "latitudes; check input.crs"

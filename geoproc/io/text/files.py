@@ -202,5 +202,7 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
     return text
 
 
-def geotiffs_in(folder: Path) -> list[Path]:
-    return [p for p in sorted(folder.rglob("[!.]*")) if p.suffix.lower() in (".tif", ".tiff")]
+def grids_in(folder: Path) -> list[Path]:
+    """Without their headers and other companions."""
+    usual = re.compile(r"(?i)\.(tiff?|asc|hgt|img|ers|bil|flt|grd|dt[012])")
+    return [path for path in sorted(folder.rglob("[!.]*")) if usual.fullmatch(path.suffix)]

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import InputError
+from ..nulls import NINES
 
 MISSING = re.compile(
-    r"|\*+|-+|\?|\.|[-+]?(nan|inf(inity)?|1\.#[a-z]+\d*)|n/?a|null|none|missing|dummy"
+    r"|\*+|-+|\?|\.|[-+]?(nan|inf(inity)?|1\.#[a-z]+\d*)|[(<\[]?(n/?a|null|none|missing|dummy|no_?data)[)>\]]?"
     r"|#(n/a|value!|div/0!|num!|ref!|null!)",
     re.IGNORECASE,
 )
@@ -24,7 +25,6 @@ _DOTTED = re.compile(r"([-+]?\d+)\.(\d\d?)\.(\d\d?(?:\.\d+)?)")  # Geosoft's deg
 _ANGLE = re.compile(
     r"(?i)[NSEW]? *[-+]?(?:\d+(?:\.\d+)?(?:[°d:'\"\u2032\u2033 ]+|(?=[NSEW]?$))){1,3}[NSEW]?"
 )
-_NINES = np.round([10**n - 1 + p for n in range(3, 10) for p in (0, 0.25, 0.9, 0.99, 0.999)], 3)
 
 Blame = Callable[[int, str], InputError]
 
@@ -98,27 +98,10 @@ def without_dummies(values: Array) -> Array:
     return values
 
 
-def undeclared_nulls(values: Array) -> Array:
-    """Where a customary null such as -9999 stands, far from every real value of its column."""
-    sizes = np.abs(values)
-    reach = np.fmin.reduce(sizes, initial=np.inf) - 1, np.fmax.reduce(sizes, initial=0) + 1
-    nines = [nine for nine in _NINES if reach[0] <= nine <= reach[1]]
-    suspect = np.isin(sizes.round(3), nines) if nines else np.zeros(0, bool)
-    if not suspect.any():
-        return np.zeros(len(values), bool)
-    real = values[~suspect & ~np.isnan(values)]
-    nulls = [
-        value
-        for value in np.unique(values[suspect])
-        if not -1000 < -value < 0 and not (np.abs(real - value) < 0.2 * abs(value)).any()
-    ]
-    return np.isin(values, nulls)
-
-
 def cut_short(last: str, earlier: Sequence[str]) -> bool:
     """Whether a file's very last value has fewer decimals than every one above it agrees on."""
     places = {len(token.strip().partition(".")[2]) for token in earlier if is_number(token)}
-    is_null = is_number(last) and to_number(last, None) < -999 and -to_number(last, None) in _NINES
+    is_null = is_number(last) and to_number(last, None) < -999 and -to_number(last, None) in NINES
     return (
         len(earlier) >= 10
         and not is_null

@@ -15,6 +15,8 @@ from . import numbers
 MOST_ROWS = 50_000_000  # held at once
 MOST_IN_ALL = 200_000_000
 MOST_COLUMNS = 5_000
+_WEST_OR_SOUTH = re.compile(r"(?i)(?<![a-z])(deg(rees?)?)?(w|west|s|south)\s*(positive\s*)?$")
+_SIGNED = re.compile(r"(?i)negative|e(ast)?\W+w|n(orth)?\W+s|\bm\W+s\s*$")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
@@ -50,6 +52,7 @@ class Table:
     decimal_stated: bool = False
     density: float | None = None  # of the terrain correction, if the file states it
     flight: Array | None = None  # from Flight records
+    descriptions: dict[str, str] = field(default_factory=dict)  # by name
     nulls: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
 
@@ -81,14 +84,22 @@ class Table:
         return self.numbers_at(self.index(name))
 
     def degrees(self, name: str) -> Array:
-        """Of longitude or latitude, in any usual notation."""
+        """East or north, from any usual notation."""
         try:
-            return self.numbers(name)
+            values = self.numbers(name)
         except InputError as error:
             try:
-                return np.array([numbers.to_degrees(word) for word in self.text(name)])
+                values = np.array([numbers.to_degrees(word) for word in self.text(name)])
             except ValueError:
                 raise error from None
+        said = f"{name} {self.unit(name)}", self.descriptions.get(name, "")
+        reversed_ = any(_WEST_OR_SOUTH.search(text) and not _SIGNED.search(text) for text in said)
+        # Files that head a column "W" often sign it too, and mean the sign.
+        return -values if reversed_ and not (values < 0).any() else values
+
+    def said_of(self, name: str) -> str:
+        """Its unit and its description."""
+        return f"{self.units[self.names.index(name)]} {self.descriptions.get(name, '')}".strip()
 
     def length(self, name: str, setting: str) -> float | None:
         """Metres per unit, if the column's unit or the end of its name says."""
