@@ -4,7 +4,7 @@ BIN = .venv/bin
 SCIENCE = tests/ftg tests/kalman tests/logs tests/seismic tests/wavelets
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test science gdb lowest lint bench figures
+.PHONY: demo test science gdb lowest lint docs pictures bench figures
 
 demo: .venv/product
 	$(BIN)/geoproc demo
@@ -35,6 +35,12 @@ lint: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+pictures: .venv/test
+	$(BIN)/python tests/manual.py
+
 bench: .venv/bench
 	$(BIN)/python tests/benchmarks/run.py
 
@@ -48,6 +54,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/test .venv/bench: pyproject.toml | $(BIN)/python
+.venv/test .venv/bench .venv/docs: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$(@F)]"
 	touch $@

@@ -10,7 +10,7 @@ _INTRODUCTION = """# Settings
 
 Nothing has to be set. To change a setting, put it in a TOML file and pass `--config FILE.toml`, or
 pass `--set section.key=value`, which overrides the file. One file can serve all the flows;
-[data/geoproc.toml](../data/geoproc.toml) is an example.
+`data/geoproc.toml` is an example.
 
 - Paths in a file are relative to that file. Paths in `--set` are relative to the current folder.
 - In `--set`, a list is `a,b`, and `none` unsets a setting that is optional.

@@ -61,7 +61,9 @@ def _wrong(found: Findings, said: Sequence[Sentence], refly: bool) -> str:
     if found.removed:
         false = any(density < 0 for density in found.removed.values())
         held = "a terrain correction that was false" if false else "the effect of the terrain"
-        parts.insert(0, f"It held {held}. We took that out, by {found.removed_rms:.1f} E rms.")
+        parts.insert(
+            0, f"It held {held}. Mending that changed the map by {found.removed_rms:.1f} E."
+        )
     return " ".join(parts) or "The checks found nothing to mend."
 
 

@@ -33,6 +33,14 @@ class Channels:
 
     The signal in channel j is `signals[j] @ x[j]`; by default, all that its model observes. A
     channel whose signal is all zeros is noise only, which is how a constraint reduces the model.
+
+    Args:
+        models: A `StateSpace` of one measurement for each channel.
+        mixing: An invertible matrix, with a column for each channel.
+        signals: For each channel, the weights of its states in its signal.
+
+    Examples:
+        >>> mean, variance = kalman.Channels([walk, walk], [[1, 1], [1, -1]]).run(np.c_[y, y])
     """
 
     def __init__(

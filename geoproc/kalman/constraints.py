@@ -78,6 +78,16 @@ class Constrained:
 
     `run` applies any filter or smoother. For the rest (steady state, sample-by-sample use, white
     noise), give them `model` and `measurements(y)`, and pass their states through `expand`.
+
+    Args:
+        model: The `StateSpace` of the series.
+        matrix: A row for each constraint, and a column for each state.
+        value: What each row must equal.
+        method: "reduction" drops the constrained directions; "perfect" measures them without noise.
+
+    Examples:
+        >>> pair = kalman.StateSpace(np.eye(2), np.eye(2), 0.1, 1.0)
+        >>> opposed = kalman.Constrained(pair, [1, 1]).run(kalman.smooth, np.c_[y, -y])
     """
 
     def __init__(

@@ -39,10 +39,21 @@ def kalman_filter(
     fading: float = 1.0,
     gate: float | None = None,
 ) -> Filtered:
-    """Filter (samples, m) or (series, samples, m) measurements, in which NaN is missing.
+    """Each state given the samples up to its own.
 
-    `fading` is the alpha that inflates each prediction's covariance by its square. `gate` rejects
-    samples that are less likely than that many standard deviations of one Gaussian.
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        controls: The known inputs u, if the model has a `control_input`.
+        fading: The factor, 1 or more, whose square inflates each predicted covariance.
+        gate: Samples beyond this many standard deviations of their prediction are rejected.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample. Also the `log_likelihood`, and the
+        samples `rejected`.
+
+    Examples:
+        >>> filtered = kalman.kalman_filter(walk, y, gate=4)
     """
     done = run(model, measurements, controls, fading=fading, gate=gate)
     estimate = done.estimate(done.mean, done.gains.covariance, done.gains.unknown)
@@ -72,6 +83,18 @@ def predict(
     """Row t is the state at t + steps, given the samples up to t.
 
     Matrices and controls that vary keep their last value past the end of the series.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        steps: Samples ahead.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> ahead = kalman.predict(walk, y, steps=3)
     """
     state: Estimate = kalman_filter(model, measurements, controls=controls)
     shape = leading(state.mean, 3).shape
@@ -92,7 +115,20 @@ def predict(
 def forecast(
     model: StateSpace, measurements: ArrayLike, steps: int, *, controls: ArrayLike | None = None
 ) -> Estimate:
-    """The `steps` states after the last sample. What varies in time must cover them too."""
+    """The `steps` states after the last sample. What varies in time must cover them too.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        steps: Samples beyond the last.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> beyond = kalman.forecast(walk, y, steps=10)
+    """
     y = as_series(model.measured, measurements)
     unseen = np.full((*y.shape[:-2], whole_number("steps", steps, 1), model.measured), np.nan)
     whole = kalman_filter(model, np.concatenate([y, unseen], axis=-2), controls=controls)
@@ -100,7 +136,16 @@ def forecast(
 
 
 class OnlineFilter:
-    """`kalman_filter`, one sample at a time."""
+    """`kalman_filter`, one sample at a time.
+
+    Args:
+        model: The `StateSpace` of the series.
+        fading: The factor, 1 or more, whose square inflates each predicted covariance.
+        gate: Samples beyond this many standard deviations of their prediction are rejected.
+
+    Examples:
+        >>> latest = kalman.OnlineFilter(walk).update(y[0])
+    """
 
     def __init__(self, model: StateSpace, *, fading: float = 1.0, gate: float | None = None):
         self._model, self._fading, self._gate = model, fading, gate
@@ -140,6 +185,17 @@ def filter_frames(
 
     The first axis counts frames. Returns the mean and the variance after each, in the same shape;
     a pixel that no frame has held yet is NaN, with infinite variance.
+
+    Args:
+        frames: Of shape (frames, ...).
+        process_noise: The variance of a pixel's change from frame to frame.
+        measurement_noise: The variance of a pixel's noise.
+
+    Returns:
+        The mean and the variance.
+
+    Examples:
+        >>> mean, variance = kalman.filter_frames(y.reshape(4, 10, 10))
     """
     stack = numbers("frames", frames)
     if stack.ndim < 2:

@@ -77,6 +77,20 @@ class StateSpace:
 
     The initial mean and covariance describe x[0] before y[0] is seen. With no covariance the start
     is diffuse; `diffuse` can instead flag some states, or give unknown directions as columns.
+
+    Args:
+        transition: F, of shape (k, k).
+        observation: H, of shape (m, k).
+        process_noise: Q, in the square of the unit of w.
+        measurement_noise: R, in the square of the measurements' unit.
+        noise_input: G. By default it is the identity.
+        control_input: B, if there are known inputs.
+        initial_mean: The mean of x[0].
+        initial_covariance: Its covariance.
+        diffuse: The parts of x[0] of which nothing is known.
+
+    Examples:
+        >>> walk = kalman.StateSpace(1, 1, process_noise=0.002, measurement_noise=0.09)
     """
 
     def __init__(

@@ -23,7 +23,21 @@ def smooth(
     controls: ArrayLike | None = None,
     gate: float | None = None,
 ) -> Estimate:
-    """Each state given all samples (fixed interval), or those up to `lag` after it (fixed lag)."""
+    """Each state given all samples (fixed interval), or those up to `lag` after it (fixed lag).
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        lag: The later samples that each estimate may use. By default it uses all.
+        controls: The known inputs u, if the model has a `control_input`.
+        gate: Samples beyond this many standard deviations of their prediction are rejected.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> mean = kalman.smooth(walk, y).mean
+    """
     done = run(model, measurements, controls, gate=gate)
     out = done.back("mean", "covariance", lag=lag)
     return done.estimate(out.mean, out.covariance, out.unknown)
@@ -33,6 +47,17 @@ def percent_improvement(model: StateSpace, measurements: ArrayLike, lag: int) ->
     """How far the fixed-lag covariance's trace lies below the one-step prediction's, by sample.
 
     Equation 7-49 of Sepehrmanesh (2014).
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        lag: The later samples that each estimate may use.
+
+    Returns:
+        A percentage for each sample.
+
+    Examples:
+        >>> gained = kalman.percent_improvement(walk, y, lag=5)
     """
     ahead = predict(model, measurements).variance.sum(-1)
     first = kalman_filter(model, np.full_like(as_series(model.measured, measurements), np.nan))
@@ -45,7 +70,20 @@ def percent_improvement(model: StateSpace, measurements: ArrayLike, lag: int) ->
 def smooth_fixed_point(
     model: StateSpace, measurements: ArrayLike, point: int, *, controls: ArrayLike | None = None
 ) -> Estimate:
-    """Row i is the state at sample `point`, given the samples up to point + i."""
+    """Row i is the state at sample `point`, given the samples up to point + i.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        point: The sample's number, from 0.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> improving = kalman.smooth_fixed_point(walk, y, point=50)
+    """
     y = as_series(model.measured, measurements)
     n, k = y.shape[-2], model.states
     if whole_number("point", point, 0) >= n:
@@ -110,6 +148,17 @@ def two_pass_mean(
     """The plain mean of a forward and a backward filter (Sepehrmanesh, 2014), with its covariance.
 
     Where one pass has not yet seen enough to know the state, the other stands alone.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> mean = kalman.two_pass_mean(walk, y).mean
     """
     y = as_series(model.measured, measurements)
     ahead = kalman_filter(model, y, controls=controls)
@@ -144,7 +193,21 @@ def repeat(
     estimator: Estimator, model: StateSpace, measurements: ArrayLike, passes: int, **options: object
 ) -> Estimate:
     """Give an estimator its own output again. Later passes add no information, so the covariance
-    is the first pass's, widened by how far they have moved the mean."""
+    is the first pass's, widened by how far they have moved the mean.
+
+    Args:
+        estimator: Any filter or smoother of this module.
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        passes: How many times it is applied.
+        **options: The estimator's own.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> twice = kalman.repeat(kalman.smooth, walk, y, passes=2)
+    """
     first, last = first_and_last(
         lambda y: estimator(model, y, **options),
         lambda estimate: estimate.project(model.observation).mean,

@@ -42,7 +42,18 @@ def _require_detectable(F: Array, H: Array) -> None:
 
 
 def steady_state(model: StateSpace, *, fading: float = 1.0) -> SteadyState:
-    """The covariances and the gain at which the filter settles."""
+    """The covariances and the gain at which the filter settles.
+
+    Args:
+        model: A `StateSpace` that does not vary in time.
+        fading: The factor, 1 or more, whose square inflates each predicted covariance.
+
+    Returns:
+        The `gain`, and the covariances.
+
+    Examples:
+        >>> gain = kalman.steady_state(walk).gain
+    """
     model.require_constant("a steady state")
     F, W = fading * model.transition, model.state_noise
     H, R = model.observation, model.measurement_noise

@@ -30,6 +30,20 @@ def fit_likelihood(
     """The positive parameters for which `build(*parameters)` makes the measurements most likely.
 
     Each is sought within a factor of 1e8 of its guess. Series in a batch share them.
+
+    Args:
+        build: A function from the parameters to a `StateSpace`.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        guess: A first value for each parameter.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The best `model`, with its parameters.
+
+    Examples:
+        >>> best = kalman.fit_likelihood(
+        ...     lambda q, r: kalman.StateSpace(1, 1, q, r), y, guess=[1, 1]
+        ... )
     """
     start = np.atleast_1d(numbers("guess", guess))
     if start.ndim != 1 or not (np.isfinite(start) & (start > 0)).all():
@@ -147,6 +161,19 @@ def adaptive_filter(
     thousandth of the innovations' power, and below half the power of the measurements' steps,
     which white noise cannot exceed. Without that ceiling the filter takes its own lag behind a
     trend for noise, and its gain falls to zero. `most_noise` is a further ceiling, if one is known.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,) or (samples, m); NaN is missing.
+        window: The number of innovations from which Q and R are estimated.
+        most_noise: The greatest R, in the square of the measurements' unit.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> mean = kalman.adaptive_filter(walk, y, window=30).mean
     """
     y = as_series(model.measured, measurements)
     if y.ndim != 2:

@@ -57,7 +57,19 @@ def _backward_filter(
 def smooth_two_filter(
     model: StateSpace, measurements: ArrayLike, *, controls: ArrayLike | None = None
 ) -> Estimate:
-    """`smooth`, computed by weighting a forward and a backward filter. Equal to it, and slower."""
+    """`smooth`, computed by weighting a forward and a backward filter. Equal to it, and slower.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> mean = kalman.smooth_two_filter(walk, y).mean
+    """
     ahead = run(model, measurements, controls)
     series, n, k = ahead.mean.shape
 

@@ -27,7 +27,20 @@ def input_noise(
     lag: int | None = None,
     controls: ArrayLike | None = None,
 ) -> Estimate:
-    """w[t] given the samples up to t + lag, or all of them. It first shows in y[t + 1]."""
+    """w[t] given the samples up to t + lag, or all of them. It first shows in y[t + 1].
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        lag: The later samples that each estimate may use. By default it uses all.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> steps = kalman.input_noise(walk, y, lag=3).mean
+    """
     done, Q = run(model, measurements, controls), model.process_noise
     if lag is not None and lag < 0:
         return _unpredictable(Q, done.shaped(done.y))
@@ -44,7 +57,20 @@ def measurement_noise(
     lag: int | None = None,
     controls: ArrayLike | None = None,
 ) -> Estimate:
-    """v[t] given the samples up to t + lag, or all of them."""
+    """v[t] given the samples up to t + lag, or all of them.
+
+    Args:
+        model: The `StateSpace` of the series.
+        measurements: Of shape (samples,), (samples, m) or (series, samples, m); NaN is missing.
+        lag: The later samples that each estimate may use. By default it uses all.
+        controls: The known inputs u, if the model has a `control_input`.
+
+    Returns:
+        The `mean`, `variance` and `covariance` at each sample.
+
+    Examples:
+        >>> errors = kalman.measurement_noise(walk, y).mean
+    """
     y, R = as_series(model.measured, measurements), model.measurement_noise
     if lag is not None and lag < 0:
         return _unpredictable(R, y)
@@ -69,6 +95,14 @@ class SteadyWhiteNoise:
 
     With q the backward shift, the estimate at t is `taps(q) innovation[t + lag]`, which is also
     `numerator(q) / denominator(q) y[t + lag]`. `covariance` is that of its error.
+
+    Args:
+        model: A `StateSpace` that does not vary in time.
+        noise: Either "input" or "measurement".
+        lag: The later samples that each estimate uses.
+
+    Examples:
+        >>> steps = kalman.SteadyWhiteNoise(walk, "input", lag=3).wiener_filter(y)
     """
 
     def __init__(self, model: StateSpace, noise: Literal["input", "measurement"], lag: int):

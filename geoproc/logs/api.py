@@ -23,6 +23,16 @@ def read(path: str | Path, **options: Any) -> xr.Dataset:
     """The curves of numbers in a LAS or CSV file, on the dimension `row`.
 
     The coordinate `index` is the depth. The options are the `input` settings.
+
+    Args:
+        path: The file.
+        **options: The `input` settings for text, such as `encoding`.
+
+    Returns:
+        A variable for each curve, in its own unit.
+
+    Examples:
+        >>> log = logs.read("data/well.las")
     """
     log = read_log(path, **options)
     curves = {
@@ -118,6 +128,19 @@ def smooth(
     """With `SP_FILT` and `SP_FILT_SIGMA` for each chosen curve `SP`; by default, with beds too.
 
     The options are the `logs` and `filter` settings.
+
+    Args:
+        log: What `read` gave, or a later step.
+        curves: Their names. By default, every measured curve.
+        longest_gap: Samples; after a longer gap the filter starts afresh.
+        method: The filter's name.
+        **options: That filter's parameters.
+
+    Returns:
+        The log, with the new curves.
+
+    Examples:
+        >>> log = logs.smooth(log, curves=["SP"])
     """
     names, warnings = _chosen(log, [curves] if isinstance(curves, str) else curves)
     (rows, position), out = in_order(_index(log).values), log.copy()
@@ -143,7 +166,17 @@ def smooth(
 
 def beds(log: xr.Dataset) -> xr.Dataset:
     """Of a smoothed log: each bed's `top` and `base`, the chance that each is real, each curve's
-    mean and `_SIGMA`, and the share of it that is washed out."""
+    mean and `_SIGMA`, and the share of it that is washed out.
+
+    Args:
+        log: What `smooth` gave.
+
+    Returns:
+        A row for each bed, with depths in the unit of the index.
+
+    Examples:
+        >>> beds = logs.beds(log).to_dataframe()
+    """
     if "bed" not in log.dims:
         raise InputError("the log has no beds; smooth it with the method neighbours")
     start, end, number = log.bed_start.values, log.bed_end.values, log.bed_of_row.values
@@ -177,7 +210,18 @@ def filtered_tracks(log: xr.Dataset) -> list[Track]:
 
 
 def plot(log: xr.Dataset, curves: Sequence[str] = ()) -> Figure:
-    """Tracks of the filtered curves, or of some of them, over the raw ones."""
+    """Tracks of the filtered curves, or of some of them, over the raw ones.
+
+    Args:
+        log: What `read` gave, or a later step.
+        curves: Their names. By default, all that were filtered.
+
+    Returns:
+        A matplotlib figure.
+
+    Examples:
+        >>> figure = logs.plot(log)
+    """
     shown = [t for t in filtered_tracks(log) if not curves or t.curve.name in curves]
     if not shown:
         raise InputError("there is no filtered curve to draw; smooth the log first")
@@ -191,7 +235,15 @@ def plot(log: xr.Dataset, curves: Sequence[str] = ()) -> Figure:
 
 
 def write(log: xr.Dataset, path: str | Path) -> None:
-    """The file that was read, unchanged but for the curves that have been added."""
+    """The file that was read, unchanged but for the curves that have been added.
+
+    Args:
+        log: What `read` gave, or a later step.
+        path: The file to write.
+
+    Examples:
+        >>> logs.write(log, "filtered.las")
+    """
     if Path(path).exists() and Path(path).samefile(log.attrs["source"]):
         raise InputError(f"{path} is the input, and would be overwritten")
     file = read_log(log.attrs["source"], **json.loads(log.attrs["options"]))

@@ -127,7 +127,19 @@ def by_stacks(traces: Array, filter_stack: Callable[[Array], Array]) -> Array:
 
 def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     """Fit (traces, samples). Without a `wavelet`, a minimum-phase ARMA one of unit peak is found,
-    of the order that the Bayesian information criterion prefers."""
+    of the order that the Bayesian information criterion prefers.
+
+    Args:
+        traces: Of shape (traces, samples).
+        wavelet: Its samples, at the traces' interval, from time zero.
+
+    Returns:
+        The wavelet and the noise, as a model for the two deconvolutions.
+
+    Examples:
+        >>> traces = section.amplitude.values[:8]
+        >>> fitted = seismic.fit_section(traces)
+    """
     traces = np.nan_to_num(traces / trace_scale(traces))
     traces = traces[traces.any(1)]
     if not len(traces) or traces.shape[1] < 16:  # no spectrum to speak of: let all pass

@@ -24,6 +24,15 @@ def read(path: str | Path) -> xr.Dataset:
     """A SEG-Y file as `amplitude`, on (`trace`, `time`). Times are in seconds.
 
     The headers that give the geometry are coordinates; assign them, or `gather`, to change it.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The section, held in memory.
+
+    Examples:
+        >>> section = seismic.read("data/section.sgy")
     """
     segy = open_segy(Path(path))
     time = segy.delay / 1000 + segy.seconds * np.arange(segy.samples)
@@ -37,7 +46,19 @@ def read(path: str | Path) -> xr.Dataset:
 
 
 def smooth(section: xr.Dataset, *, geometry: str = "auto", **options: Any) -> xr.Dataset:
-    """With the variables `filtered` and `removed`. The options are the `filter` settings."""
+    """With the variables `filtered` and `removed`. The options are the `filter` settings.
+
+    Args:
+        section: What `read` gave, or a later step.
+        geometry: Which traces are neighbours: "auto", "volume", "gathers", "line" or "traces".
+        **options: Any of the `filter` settings.
+
+    Returns:
+        The section, with the new variables in the unit of `amplitude`.
+
+    Examples:
+        >>> section = seismic.smooth(section)
+    """
     if geometry not in KINDS:
         raise InputError(f"geometry cannot be {geometry!r}; {nearest(geometry, KINDS)}")
     traces = section.amplitude.transpose(*_DIMS).values
@@ -56,7 +77,19 @@ def smooth(section: xr.Dataset, *, geometry: str = "auto", **options: Any) -> xr
 def deconvolve(
     section: xr.Dataset, *, method: str = "sparse", wavelet: Array | None = None
 ) -> xr.Dataset:
-    """With the variables `reflectivity` and `variance`. A wavelet starts at time zero."""
+    """With the variables `reflectivity` and `variance`. A wavelet starts at time zero.
+
+    Args:
+        section: What `read` gave, or a later step.
+        method: Either "sparse" or "minimum-variance".
+        wavelet: Its samples, at the traces' interval. By default it is estimated.
+
+    Returns:
+        The section, with the new variables.
+
+    Examples:
+        >>> section = seismic.deconvolve(section, method="minimum-variance")
+    """
     if method not in _METHODS:
         raise InputError(f"method cannot be {method!r}; {nearest(method, _METHODS)}")
     traces = section.amplitude.transpose(*_DIMS).values
@@ -67,7 +100,18 @@ def deconvolve(
 
 
 def plot(section: xr.Dataset, *names: str) -> Figure:
-    """Variables side by side, on the scale of the first; by default the filter's three."""
+    """Variables side by side, on the scale of the first; by default the filter's three.
+
+    Args:
+        section: What `read` gave, or a later step.
+        *names: The variables to show.
+
+    Returns:
+        A matplotlib figure.
+
+    Examples:
+        >>> figure = seismic.plot(section, "amplitude", "filtered")
+    """
     names = names or tuple(name for name in ("amplitude", "filtered", "removed") if name in section)
     parts = {name.capitalize(): section[name].transpose(*_DIMS).values for name in names}
     time, title = section.time.values, Path(section.attrs.get("source", "")).name
@@ -76,7 +120,19 @@ def plot(section: xr.Dataset, *names: str) -> Figure:
 
 
 def write(section: xr.Dataset, path: str | Path, name: str = "filtered") -> list[str]:
-    """One variable as SEG-Y, under the headers that were read. Returns the repairs made to them."""
+    """One variable as SEG-Y, under the headers that were read. Returns the repairs made to them.
+
+    Args:
+        section: What `read` gave, or a later step.
+        path: The file to write.
+        name: The variable.
+
+    Returns:
+        A sentence for each repair.
+
+    Examples:
+        >>> repairs = seismic.write(section, "filtered.sgy")
+    """
     segy, values = open_segy(Path(section.attrs["source"])), section[name].transpose(*_DIMS).values
     if Path(path).exists() and Path(path).samefile(segy.path):
         raise InputError(f"{path} is the input, and would be overwritten")

@@ -37,7 +37,18 @@ def _restored(traces: Array, mean: Array, variance: Array) -> Reflectivity:
 
 
 def minimum_variance(traces: Array, model: SectionModel) -> Reflectivity:
-    """The best linear estimate. Samples that are dead or muted give zero."""
+    """The best linear estimate. Samples that are dead or muted give zero.
+
+    Args:
+        traces: Of shape (traces, samples).
+        model: What `fit_section` gave.
+
+    Returns:
+        The reflectivity and its error variance, each shaped as the traces are.
+
+    Examples:
+        >>> reflectivity, variance = seismic.minimum_variance(traces, fitted)
+    """
     found = input_noise(_system(model), _measurements(traces))
     return _restored(traces, *found.combination(np.ones(1)))
 
@@ -60,7 +71,19 @@ def fit_sparseness(traces: Array, model: SectionModel) -> Prior:
 
 
 def sparse(traces: Array, model: SectionModel, prior: Prior | None = None) -> Reflectivity:
-    """The posterior mean of Bernoulli-Gaussian reflectivity."""
+    """The posterior mean of Bernoulli-Gaussian reflectivity.
+
+    Args:
+        traces: Of shape (traces, samples).
+        model: What `fit_section` gave.
+        prior: How frequent and how strong reflectors are. By default it is learnt.
+
+    Returns:
+        The reflectivity and its error variance, each shaped as the traces are.
+
+    Examples:
+        >>> reflectivity, variance = seismic.sparse(traces, fitted)
+    """
     prior, size = prior or fit_sparseness(traces, model), BATCH
     parts = [
         _spikes(traces[i : i + size], model, prior, False)[:2] for i in range(0, len(traces), size)

@@ -40,6 +40,18 @@ def shrink_packets(
 
     `sigma` is the noise's standard deviation: one value, or one for each of several equal bands
     from zero to the Nyquist frequency. The result has the length and the NaNs of the input.
+
+    Args:
+        signal: One evenly sampled series; NaN is missing.
+        level: The number of times that the band is halved.
+        mode: The kind of threshold, "hard" or "soft".
+        sigma: The noise's standard deviation, in the signal's unit. By default it is estimated.
+
+    Returns:
+        The series with less noise.
+
+    Examples:
+        >>> clean = wavelets.shrink_packets(y, level=3)
     """
     values = one_series(signal)
     n = len(values)
@@ -77,6 +89,20 @@ def packet_kalman(
 
     The default model is a random walk that starts with Q = R, as in the paper. R is held below the
     noise that shrinkage leaves, or the filter would lag behind a signal that oscillates.
+
+    Args:
+        signal: One evenly sampled series; NaN is missing.
+        model: The `StateSpace` of the series.
+        level: The number of times that the band is halved.
+        mode: The kind of threshold, "hard" or "soft".
+        sigma: The noise's standard deviation, in the signal's unit. By default it is estimated.
+        window: The number of innovations from which Q and R are estimated.
+
+    Returns:
+        The adaptive filter's estimate.
+
+    Examples:
+        >>> beyond = wavelets.packet_kalman(y).forecast(5)
     """
     clean = shrink_packets(signal, level=level, mode=mode, sigma=sigma)
     # Shrinkage keeps the lowest band whole, and so that band's share of the noise. Little of

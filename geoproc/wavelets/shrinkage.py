@@ -47,11 +47,34 @@ def mad_sigma(details: Array) -> Array:
 
 
 def universal_threshold(sigma: ArrayLike, samples: int) -> Array:
+    """The size that white noise is unlikely to pass anywhere: sigma √(2 ln samples).
+
+    Args:
+        sigma: The noise's standard deviation.
+        samples: The length of the series.
+
+    Returns:
+        The threshold, in the unit of `sigma`.
+
+    Examples:
+        >>> threshold = wavelets.universal_threshold(0.3, len(y))
+    """
     return np.asarray(sigma) * np.sqrt(2 * np.log(samples))
 
 
 def noise_sigma(signal: ArrayLike, wavelet: str = "db2") -> float:
-    """The level of white noise, from the finest details that touch no gap and no muted stretch."""
+    """The level of white noise, from the finest details that touch no gap and no muted stretch.
+
+    Args:
+        signal: One evenly sampled series; NaN is missing.
+        wavelet: The name of a PyWavelets wavelet.
+
+    Returns:
+        Its standard deviation, in the signal's unit.
+
+    Examples:
+        >>> sigma = wavelets.noise_sigma(y)
+    """
     basis = orthogonal(wavelet)
     values = one_series(signal)
     if len(values) < basis.dec_len:
@@ -73,6 +96,19 @@ def shrink(
 
     `sigma` is the noise's standard deviation, by default from `noise_sigma`. For coloured noise
     give one for each level, finest first. The result has the length and the NaNs of the input.
+
+    Args:
+        signal: One evenly sampled series; NaN is missing.
+        wavelet: The name of a PyWavelets wavelet.
+        level: The number of times that the band is halved.
+        mode: The kind of threshold, "hard" or "soft".
+        sigma: The noise's standard deviation, in the signal's unit. By default it is estimated.
+
+    Returns:
+        The series with less noise.
+
+    Examples:
+        >>> clean = wavelets.shrink(y, mode="soft")
     """
     values, basis = one_series(signal), orthogonal(wavelet)
     deepest = pywt.dwt_max_level(len(values), basis.dec_len)

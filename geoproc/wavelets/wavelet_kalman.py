@@ -61,6 +61,18 @@ class WaveletKalman:
     `blocks` is "averaged" for the model of Durmaz's section 4.1, or "exact" for propagation from
     a block's last sample. `threshold` takes the noise of each block's details from the filter's
     "covariance" or from their "mad"; it shapes the output, and is not fed back.
+
+    Args:
+        model: The `StateSpace` of the series.
+        wavelet: The name of a PyWavelets wavelet.
+        level: A block has 2 to this power samples.
+        blocks: Either "exact" or "averaged".
+        threshold: Either "covariance", "mad", or None for no shrinkage.
+        mode: The kind of threshold, "hard" or "soft".
+        output: Either "signal", or its wavelet "coefficients".
+
+    Examples:
+        >>> signal, variance = wavelets.WaveletKalman(walk, level=4).filter(y)
     """
 
     def __init__(

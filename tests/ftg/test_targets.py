@@ -9,6 +9,7 @@ from oracles import rms
 from surveys import points_of, prism_tensor, spread
 
 from geoproc import ftg
+from geoproc.ftg.api.targets import records
 from geoproc.ftg.grids.nodes import Nodes, final_nodes, grid_nodes, nodes_of
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.interpret.window import THIN, sheet_field
@@ -55,6 +56,29 @@ def test_noise_stripes_and_edges_yield_no_targets(empty):
     lines, final = over(empty, 0)
     assert ftg.sources(lines, final).sizes["source"] == 0
     assert ftg.lineaments(final).sizes["lineament"] == 0
+    assert ftg.edges(final).sizes["edge"] == ftg.broad_anomalies(final).sizes["anomaly"] == 0
+
+
+@pytest.mark.slow
+def test_a_rim_is_traced_and_a_broad_low_is_listed(empty):
+    south = np.arange(-1000, 1000, 40.0)
+    half = np.sqrt(1000**2 - (south + 20) ** 2)
+    disc = np.c_[-half, half, south, south + 40, 0 * half - 200, 0 * half - 60]
+    final = over(empty, turned_prisms(points_of(empty), disc, np.full(len(disc), -1500), 0))[1]
+    (rim,), cell = records(ftg.edges(final)), nodes_of(final).cell
+    ring = (rim.points - CENTRE) @ [1, 1j]
+    assert np.abs(np.abs(ring) - 1000).max() < 2 * cell
+    assert rim.is_closed
+    assert np.angle(ring[1:] / ring[:-1]).sum() == pytest.approx(
+        -2 * np.pi, abs=0.4
+    )  # dense outside
+    assert rim.significance > 10
+
+    deep = sphere_field([*CENTRE, 1600, 900, -500], points_of(empty))[:, :6]
+    (low,) = records(ftg.broad_anomalies(over(empty, deep)[1]))
+    assert np.hypot(*(CENTRE - [low.easting, low.northing])) < 200
+    assert low.amplitude < -1
+    assert not low.is_open
 
 
 @pytest.mark.slow
@@ -72,7 +96,10 @@ def test_a_point_a_line_and_a_sheet_are_told_apart(empty):
     place = sides.mean(2) @ line_axes(30) + [*CENTRE, 0]
     for name, truth in zip(("easting", "northing", "elevation"), place.T, strict=True):
         assert (abs(found[name] - truth) < 3.5 * found[f"{name}_sigma"]).all()
-        assert (found[f"{name}_sigma"] < 40).all()
+    assert found[["easting_sigma", "northing_sigma"]].max(axis=None) < 40
+    assert found.elevation_sigma["point"] < 40
+    # The depth of a line or a sheet also carries the doubt about its thickness and its shape.
+    assert (found.elevation_sigma / found.below_aircraft)[1:].between(0.15, 0.4).all()
     mass = np.ptp(sides, axis=2).prod(1) * density / 1000
     assert (abs(found.mass - mass) < 3 * found.mass_sigma).all()
     assert found.strike["line"] == pytest.approx(30, abs=3)

@@ -35,6 +35,25 @@ def model(
     """As in model.nc, from audited lines and the grids that `fit` made of them.
 
     The options are the `model` settings. The variables on the dimension `body` are bodies.csv.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        final: The grids that `fit` gave.
+        noise: What `estimate_noise` gave for these lines. By default it is estimated again.
+        bodies: The most bodies to look for.
+        dense_min: The least contrast of a dense body, in g/cm³.
+        dense_max: The greatest.
+        light_min: The least size of a light body's contrast, in g/cm³.
+        light_max: The greatest.
+        wells: A CSV file of wells that met or missed a body.
+        cell: The cells' width in metres. By default it suits the survey.
+        depth: The depth of the mesh in metres. By default it suits the survey.
+
+    Returns:
+        The `density` contrast in g/cm³ on `elevation`, `northing` and `easting`, and the bodies.
+
+    Examples:
+        >>> below = ftg.model(lines, final, noise=noise, bodies=0, cell=200)
     """
     for name, low, high in ("dense", dense_min, dense_max), ("light", light_min, light_max):
         if not 0 < low <= high:
@@ -54,6 +73,16 @@ def forward(model: xr.Dataset, survey: Lines) -> Any:
 
     The model needs only `density`, in g/cm³, on evenly spaced `elevation`, `northing` and
     `easting`. Each cell is a prism about its node, and NaN is no contrast.
+
+    Args:
+        model: A Dataset such as `model` gives.
+        survey: Lines, of which only the positions are used.
+
+    Returns:
+        The lines, with the model's tensor in Eötvös and its gz in mGal.
+
+    Examples:
+        >>> predicted = ftg.forward(below, survey)
     """
     if "density" not in model or set(model.density.dims) != set(AXES):
         raise InputError("a model needs the variable density, on elevation, northing and easting")

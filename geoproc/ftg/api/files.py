@@ -29,10 +29,20 @@ from .arguments import File, Gridded, Lines, as_partitions
 def read(*paths: File, samples: int | None = None, side: int = SIDE, **options: Any) -> Any:
     """One survey from Geosoft XYZ or GDB, CSV, ASEG-GDF2 or NetCDF files.
 
-    The options are the `input` settings. The attribute `warnings` has one warning on each line.
-    With `samples` it gives `Partitions` of about that size, kept in temporary files, which later
-    steps fit and grid in tiles of `side` line spacings. These two are the `tiles` settings.
-    With `skip_broken=True`, a file that cannot be read is left out with a warning.
+    The attribute `warnings` has one warning on each line. With `samples` it gives `Partitions`,
+    kept in temporary files. With `skip_broken=True`, a file that cannot be read is left out.
+
+    Args:
+        *paths: The delivered files, which make one survey.
+        samples: Samples in each partition. By default the survey is held whole.
+        side: A tile's side, in line spacings.
+        **options: Any of the `input` settings, such as `crs`, `axes` or `columns`.
+
+    Returns:
+        Lines on the dimension `sample`, east-north-down, in Eötvös and metres.
+
+    Examples:
+        >>> survey = ftg.read("data/survey.xyz", crs="EPSG:32615")
     """
     if samples is None:
         return read_survey(*paths, **options)
@@ -50,7 +60,20 @@ def _check_name(name: str, names: Any) -> None:
 def plot(
     data: Lines | Gridded, name: str = "tzz", *, colormap: str = "roma", contours: int = 0
 ) -> Figure:
-    """A map of one variable, from grids or from lines."""
+    """A map of one variable, from grids or from lines.
+
+    Args:
+        data: Lines or grids.
+        name: The variable to show.
+        colormap: The colours, such as "roma" or "viridis".
+        contours: About how many contours to draw.
+
+    Returns:
+        A matplotlib figure.
+
+    Examples:
+        >>> figure = ftg.plot(final, "tzz", contours=10)
+    """
     if not isinstance(data, xr.Dataset):
         data = data.overview() if isinstance(data, Grids) else data.decimated
     _check_name(name, data.variables)
@@ -63,7 +86,16 @@ def plot(
 
 
 def write(data: Lines | Gridded, path: File, name: str = "tzz") -> None:
-    """As its suffix says: .nc; for lines .xyz or .csv; for the grid `name`, .tif."""
+    """As its suffix says: .nc; for lines .xyz or .csv; for the grid `name`, .tif.
+
+    Args:
+        data: Lines or grids.
+        path: The file to write.
+        name: For a GeoTIFF, the variable.
+
+    Examples:
+        >>> ftg.write(final, "gz.tif", "gz")
+    """
     path = Path(path)
     suffix = path.suffix.lower()
     if isinstance(data, Partitions) or (isinstance(data, xr.Dataset) and "sample" in data.dims):

@@ -33,6 +33,23 @@ def accept(
     `acceptance` holds it as JSON. Lines are compared once they are free of the terrain, so give
     the survey as `audited` with your elevation model, and its `noise_model` if you have it.
     Then audit the result. Oversampled lines are thinned first.
+
+    Args:
+        survey: The lines as they were read.
+        audited: What `audit` gave for them. By default they are audited here, with no DEM.
+        noise_model: What `estimate_noise` gave for `audited`.
+        plan: The file of the flight plan.
+        exclude: What to leave out, such as "L130" or "flight 3".
+        keep: What to keep as it is, whatever is found.
+        neighbours: Whether to test each line against the field that its neighbours predict.
+        repair: Whether to change the lines, or only to report.
+        **limits: The contract's limits, named as the `acceptance` settings are.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> sound = ftg.accept(survey, neighbours=False)
     """
     known = [field.name for field in fields(Limits)]
     for name in limits.keys() - set(known):

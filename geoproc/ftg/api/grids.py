@@ -80,6 +80,20 @@ def grid(
     `method` is "kriging", "spline", "cubic", or any verde gridder of one component. With `final`
     they are as in the final.nc of a run without the fit: free of the terrain, at the audit's
     `density` or at this one, and with gz and a rough sigma.
+
+    Args:
+        survey: Lines, as a Dataset or as `Partitions`.
+        cell: The nodes' spacing in metres. By default it suits the line spacing.
+        reach: Metres from the nearest sample, beyond which nodes are blank.
+        method: The gridder, or its name.
+        final: Whether to leave the terrain out, and add gz.
+        density: With `final`, the density in g/cm³ at which the terrain is taken out.
+
+    Returns:
+        The six components in Eötvös, on `northing` and `easting`.
+
+    Examples:
+        >>> grids = ftg.grid(levelled, cell=100)
     """
     check_method(method)
     if density is not None and not final:
@@ -99,6 +113,16 @@ def potential(lines: Lines, *, noise: Lines | None = None) -> Fitted:
     """One potential, fitted to lines that are audited and not smoothed.
 
     It is the costly half of `fit`, which can take it to make grids at other heights or nodes.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        noise: What `estimate_noise` gave for these lines. By default it is estimated again.
+
+    Returns:
+        An object to hand to `fit` or `separate`.
+
+    Examples:
+        >>> potential = ftg.potential(lines, noise=noise)
     """
     parts = as_partitions(lines)
     return fit_survey(parts, noise_of(parts, noise))
@@ -119,9 +143,25 @@ def fit(
 ) -> Any:
     """Grids as in final.nc, from one potential fitted to lines that have not been smoothed.
 
-    `height`, `clearance` and `density` are the `final` settings, and `regional` holds the settings
-    of that name. With `final=False` the grids are as in harmonic.nc: level, and with the terrain
-    as it was delivered.
+    With `final=False` they are as in harmonic.nc: level, and with the terrain as it was delivered.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        noise: What `estimate_noise` gave for these lines. By default it is estimated again.
+        cell: The nodes' spacing in metres. By default it suits the line spacing.
+        reach: Metres from the nearest sample, beyond which nodes are blank.
+        height: The height of a level surface, in metres. By default it is the flown surface.
+        regional: The `regional` settings, as a dict.
+        density: The density in g/cm³ at which the terrain is taken out. By default, the audit's.
+        clearance: The height of the grids above the ground, in metres.
+        potential: What `potential` gave for these lines.
+        final: Whether the terrain is left out.
+
+    Returns:
+        The six components in Eötvös and gz in mGal, each with its `_sigma`.
+
+    Examples:
+        >>> final = ftg.fit(lines, potential=potential, cell=100)
     """
     if not final and (density, clearance, regional) != (None, None, None):
         raise InputError("density, clearance and regional apply only to final grids")
@@ -142,13 +182,35 @@ def fit(
 
 
 def separate(final: Gridded, potential: Fitted, *, continuation: float) -> tuple[Any, Any]:
-    """As in continued.nc and residual.nc: the field that many metres higher, and what it leaves."""
+    """As in continued.nc and residual.nc: the field that many metres higher, and what it leaves.
+
+    Args:
+        final: The grids that `fit` gave.
+        potential: The one that they were made from.
+        continuation: Metres to lift the field.
+
+    Returns:
+        The regional grids, and the residual ones.
+
+    Examples:
+        >>> regional, residual = ftg.separate(final, potential, continuation=500)
+    """
     regional, residual = of_potential.separate(as_grids(final), potential, continuation)
     return like(final, regional), like(final, residual)
 
 
 def derive(grids: Gridded) -> Any:
-    """Invariants, dimensionality, total horizontal gradient, curvature, strike and tilt."""
+    """Invariants, dimensionality, total horizontal gradient, curvature, strike and tilt.
+
+    Args:
+        grids: What `fit` or `grid` gave.
+
+    Returns:
+        Those grids, on the same nodes.
+
+    Examples:
+        >>> gradient = ftg.derive(final).horizontal_gradient
+    """
     if isinstance(grids, xr.Dataset):
         return derived.derive(grids)
     products = grids.map(derived.derive)

@@ -23,7 +23,18 @@ from .arguments import Gridded, Lines, as_partitions, like, models_of, noise_of,
 
 
 def thin(survey: Lines, *, stride: int | None = None) -> Any:
-    """One row in `stride`, without aliasing; by default as few as the data allow."""
+    """One row in `stride`, without aliasing; by default as few as the data allow.
+
+    Args:
+        survey: Lines, as a Dataset or as `Partitions`.
+        stride: Rows for each one that is kept.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> halved = ftg.thin(survey, stride=2)
+    """
     if "stride" in survey.attrs:
         return survey
     parts = as_partitions(survey)
@@ -56,8 +67,31 @@ def audit(
 ) -> Any:
     """The lines with the terrain taken out, on grid north, where they were measured.
 
-    The options up to `merge` are the `terrain` settings, and the rest the `audit` ones.
     Oversampled lines are thinned first.
+
+    Args:
+        survey: Lines, as a Dataset or as `Partitions`.
+        dem: An elevation model: a file, a folder of tiles, or a list of either.
+        water_level: The height of a sea or a lake, in metres.
+        bathymetry: The heights of its bed, given as `dem` is.
+        source: The surface to use: "auto", "dem", "channels" or "column".
+        terrain_density: The density in g/cm³ at which to correct the delivery, if you know it.
+        shift_east: Metres to move the DEM east. By default it is fitted; 0 forbids it.
+        shift_north: The same, north.
+        shift_up: The same, upward.
+        merge: Whether to bend the DEM through the terrain column. By default the data decide.
+        terrain: Whether to look for the terrain's effect.
+        density: The density of that effect in g/cm³, to fix it.
+        gusts: Whether to give less weight to stretches of turbulence noise.
+        lag: Metres by which measurements trail their positions. By default it is fitted.
+        north: Which north the axes follow: "auto", "grid" or "true".
+        turn: The azimuth error in degrees, east of that north. By default it is fitted.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> lines = ftg.audit(survey, lag=0, turn=0)
     """
     for name, value, valid in (
         ("north", north, ["auto", "grid", "true"]),
@@ -74,7 +108,17 @@ def audit(
 
 
 def verdict(data: Lines | Gridded) -> str:
-    """What `accept` and `audit` found, in words; of their lines, or of grids made from those."""
+    """What `accept` and `audit` found, in words; of their lines, or of grids made from those.
+
+    Args:
+        data: Accepted or audited lines, or grids that were made from them.
+
+    Returns:
+        One paragraph on each line of text.
+
+    Examples:
+        >>> text = ftg.verdict(lines)
+    """
     said, found = [], findings(data)
     if "acceptance" in data.attrs:
         flights = Acceptance.model_validate_json(data.attrs["acceptance"])
@@ -93,12 +137,35 @@ def verdict(data: Lines | Gridded) -> str:
 
 
 def estimate_noise(lines: Lines, *, spike_threshold: float = 6.0) -> Any:
-    """The spikes, and each track's noise `sigma`. `smooth` and `fit` can share it."""
+    """The spikes, and each track's noise `sigma`. `smooth` and `fit` can share it.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        spike_threshold: Standard deviations, beyond which a sample is a spike.
+
+    Returns:
+        The noise model, with its levels in Eötvös.
+
+    Examples:
+        >>> noise = ftg.estimate_noise(lines)
+    """
     return like(lines, estimate_in_partitions(as_partitions(lines), spike_threshold))
 
 
 def smooth(lines: Lines, *, noise: Lines | None = None, **options: Any) -> Any:
-    """Each line filtered, with a `_sigma` for each component. Options are the `filter` settings."""
+    """Each line filtered, with a `_sigma` for each component. Options are the `filter` settings.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        noise: What `estimate_noise` gave for these lines. By default it is estimated again.
+        **options: Any of the `filter` settings, such as `method` or `constraint`.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> smooth = ftg.smooth(lines, noise=noise)
+    """
     parts = as_partitions(lines)
     return like(lines, smoothing.smooth(parts, noise_of(parts, noise), **options))
 
@@ -108,6 +175,15 @@ def level(survey: Lines) -> Any:
 
     Corrections are traceless. They average to zero over each connected block of lines, and are
     zero on a line that nothing crosses.
+
+    Args:
+        survey: Lines, as a Dataset or as `Partitions`.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> levelled = ftg.level(smooth)
     """
     return like(survey, levelling.level(as_partitions(survey), field_between))
 
@@ -116,5 +192,15 @@ def decorrugate(survey: Lines, *, limit: float | None = None) -> Any:
     """The survey with the stripes taken from its flight lines.
 
     No correction exceeds three standard deviations of the stripes found, nor `limit` Eötvös.
+
+    Args:
+        survey: Lines, as a Dataset or as `Partitions`.
+        limit: The largest correction, in Eötvös.
+
+    Returns:
+        The lines, of the kind that was given.
+
+    Examples:
+        >>> levelled = ftg.decorrugate(levelled, limit=3)
     """
     return like(survey, decorrugation.decorrugate(as_partitions(survey), limit))

@@ -73,6 +73,18 @@ def sources(
     """As in sources.csv, from audited lines and the grids that `fit` made of them.
 
     Depths are below the ground that the audit was given, or below that of this `dem`.
+
+    Args:
+        lines: Audited lines, as a Dataset or as `Partitions`.
+        final: The grids that `fit` gave.
+        noise: What `estimate_noise` gave for these lines. By default it is estimated again.
+        dem: An elevation model: a file, a folder of tiles, or a list of either.
+
+    Returns:
+        A table on the dimension `source`, the strongest first.
+
+    Examples:
+        >>> table = ftg.sources(lines, final, noise=noise).to_dataframe()
     """
     survey, grids = with_models(as_partitions(lines), dem=dem), as_grids(final)
     model, scales = noise_of(survey, noise), final.attrs["line_errors"]
@@ -93,6 +105,15 @@ def lineaments(final: Gridded) -> xr.Dataset:
     """As in lineaments.geojson, with the `easting` and `northing` of each `end`.
 
     The variable `geometry` has each one's whole path, as well-known text.
+
+    Args:
+        final: The grids that `fit` gave.
+
+    Returns:
+        A table on the dimension `lineament`, the strongest first.
+
+    Examples:
+        >>> strikes = ftg.lineaments(final).strike
     """
     found = find_lineaments(as_grids(final).overview(_SLOPES))
     ends = np.reshape([(own.points[0], own.points[-1]) for own in found], (-1, 2, 2))
@@ -103,12 +124,34 @@ def lineaments(final: Gridded) -> xr.Dataset:
 
 
 def edges(final: Gridded) -> xr.Dataset:
-    """Where the density changes sharply: ridges of the horizontal gradient, curved or closed."""
+    """Where the density changes sharply: ridges of the horizontal gradient, curved or closed.
+
+    Args:
+        final: The grids that `fit` gave.
+
+    Returns:
+        A table on the dimension `edge`, the strongest first. Lengths are in metres, and `geometry`
+        is well-known text.
+
+    Examples:
+        >>> paths = ftg.edges(final).geometry
+    """
     found = find_edges(as_grids(final).overview(_SLOPES))
     return _table(_flagged(found, as_grids(final)), "edge")
 
 
 def broad_anomalies(final: Gridded) -> xr.Dataset:
-    """The strongest highs and lows of gz that are over ten line spacings wide."""
+    """The strongest highs and lows of gz that are over ten line spacings wide.
+
+    Args:
+        final: The grids that `fit` gave.
+
+    Returns:
+        A table on the dimension `anomaly`, the strongest first. Amplitudes are in mGal, and widths
+        in metres.
+
+    Examples:
+        >>> widths = ftg.broad_anomalies(final).width
+    """
     grids = as_grids(final).overview(["tzz", "gz", "gz_sigma"])
     return _table(find_broad_anomalies(grids) if "gz_sigma" in grids else [], "anomaly")

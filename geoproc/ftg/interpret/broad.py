@@ -41,7 +41,8 @@ def find_broad_anomalies(grids: xr.Dataset) -> list[BroadAnomaly]:
         return []
     smooth = blurred(grids.gz.values, _BLUR * spacing / nodes.cell)
     field = np.where(mapped, smooth - np.median(smooth[mapped]), 0)
-    rim = mapped & ~ndimage.binary_erosion(ndimage.binary_fill_holes(mapped))
+    inland = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(mapped), 1))
+    inland = inland[1:-1, 1:-1] * nodes.cell
     found, left = list[BroadAnomaly](), field.copy()
     for _ in range(_TRIED):
         peak = np.unravel_index(np.abs(left).argmax(), left.shape)
@@ -50,7 +51,8 @@ def find_broad_anomalies(grids: xr.Dataset) -> list[BroadAnomaly]:
             break
         labels = ndimage.label(field / amplitude > 0.5)[0]
         region = labels == labels[peak]
-        is_flank = (left[region] == 0).any()  # of a stronger one
+        # A peak at the survey's edge is a slope, or the surroundings of another anomaly.
+        is_flank = (left[region] == 0).any() or inland[peak] < _BLUR * spacing
         left[region], width = 0, 2 * nodes.cell * np.sqrt(region.sum() / np.pi)
         if is_flank or width < _NARROWEST * spacing or not abs(amplitude) > _SIGNIFICANT * sigma:
             continue
@@ -62,7 +64,7 @@ def find_broad_anomalies(grids: xr.Dataset) -> list[BroadAnomaly]:
             amplitude=amplitude,
             amplitude_sigma=sigma,
             width=width,
-            is_open=bool((region & rim).any()),
+            is_open=bool(inland[region].min() < 2 * nodes.cell),
             points=kept.round(1).tolist(),
         )
         found.append(anomaly)

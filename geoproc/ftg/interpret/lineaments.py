@@ -35,7 +35,7 @@ class Lineament(Record):
 
 class Edge(Record):
     length: float  # m, along it
-    is_closed: bool
+    is_closed: bool  # to within two line spacings
     gradient: float  # Eötvös
     significance: float  # that gradient over its sigma
     points: list[list[float]]  # with the dense side on the left
@@ -136,7 +136,7 @@ def find_edges(grids: xr.Dataset) -> list[Edge]:
             is_dense_on_left = (ridges.toward(crest) * left).sum() > 0
             edge = Edge(
                 length=length * ridges.nodes.cell,
-                is_closed=bool(np.allclose(crest[0], crest[-1], rtol=0)),
+                is_closed=bool(np.hypot(*(crest[0] - crest[-1])) < 2 * ridges.cells),
                 gradient=height[0],
                 significance=height[1],
                 points=ridges.placed(crest if is_dense_on_left else crest[::-1], 0.5),
