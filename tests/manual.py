@@ -8,16 +8,12 @@ import tempfile
 from contextlib import chdir
 from pathlib import Path
 
+import pandas as pd
 from PIL import Image
 from running import command
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-FROM_RUNS = {
-    "tutorial_map.png": "outputs/demo/interpretation/map.png",
-    "tutorial_terrain.png": "outputs/demo/maps/audit_terrain.png",
-    "tutorial_section.png": "outputs/narrow/maps/section_1.png",
-}
 
 
 def blocks(page, language):
@@ -60,11 +56,21 @@ def side_by_side(paths, height=460):
     return whole
 
 
+def caprock_of(folder):
+    """The demo's roundest body."""
+    bodies = pd.read_csv(folder / "outputs/demo/bodies.csv")
+    return bodies.loc[(bodies.length / bodies.width).idxmin()]
+
+
 def keep_the_tutorials(folder):
-    for name, path in FROM_RUNS.items():
-        keep(Image.open(folder / path), name)
-    parts = ["lines.png", FROM_RUNS["tutorial_map.png"], FROM_RUNS["tutorial_section.png"]]
-    keep(side_by_side([folder / part for part in parts]), "overview.png")
+    shown = {
+        "terrain": folder / "outputs/demo/maps/audit_terrain.png",
+        "map": folder / "outputs/demo/interpretation/map.png",
+        "section": folder / f"outputs/demo/maps/section_{caprock_of(folder)['rank']}.png",
+    }
+    for name, path in shown.items():
+        keep(Image.open(path), f"tutorial_{name}.png")
+    keep(side_by_side([folder / "lines.png", shown["map"], shown["section"]]), "overview.png")
 
 
 def keep_vintons(out):

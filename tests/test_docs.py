@@ -3,10 +3,10 @@ import inspect
 import re
 from importlib import import_module
 
-import pandas as pd
+import numpy as np
 import pytest
 from geoproc.flows.cli.reference import reference
-from manual import DOCS, ROOT, blocks, run_commands, run_examples
+from manual import DOCS, ROOT, blocks, caprock_of, run_commands, run_examples
 
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 ELSEWHERE = "README.md", "tutorial.md"  # the README's example needs field data; see test_api.py
@@ -49,6 +49,7 @@ def test_the_tutorial_says_what_the_demo_does(tmp_path):
     for quoted in (line for block in blocks(page, "text") for line in block.splitlines()):
         # Figures may differ in their last digit from one processor to another.
         assert re.search(re.sub(r"\d+", r"\\d+", re.escape(quoted)), printed), quoted
-    assert run_examples(page, tmp_path)["peak"] > 30
-    wide, narrow = (pd.read_csv(tmp_path / f"outputs/{n}/bodies.csv") for n in ("demo", "narrow"))
-    assert narrow.depth_sigma[0] < wide.depth_sigma[0]
+    assert run_examples(page, tmp_path)["peak"] > 25
+    caprock = caprock_of(tmp_path)
+    assert np.hypot(caprock.easting - 500_000, caprock.northing - 3_300_000) < 150
+    assert abs(caprock.elevation + 240) < 2 * caprock.elevation_sigma

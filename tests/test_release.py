@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from geoproc.flows.config import load_config
+from geoproc.flows.service.state import register
+from geoproc.flows.service.watch.stamps import Stamps
 from geoproc.flows.settings import FtgSettings
 from running import DATA, command, record
 
@@ -62,3 +64,13 @@ def test_its_lines_open_whole():
     stored, read = xr.load_dataset(RELEASE / "raw.nc"), ftg.read(RELEASE / "raw.nc")
     for name in stored.variables.keys() - {"crs"}:
         np.testing.assert_array_equal(read[name], stored[name])
+
+
+def test_the_services_register_and_memory_carry_on(tmp_path, monkeypatch):
+    shutil.copytree(RELEASE / "service", tmp_path / "geoproc")
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    (stored,), (entry,) = RELEASE.glob("service/results/*.json"), register.entries()
+    assert entry.link("report.html") == f"/results/{stored.stem}/report.html"  # as in old notices
+    assert entry.model_dump(mode="json") | {"first_run": "r1"} == json.loads(stored.read_text())
+    seen = Stamps(Path("/data/maps")).seen["b.las"]
+    assert (seen.end, seen.tries, seen.wait) == ("failed", 3, 2)

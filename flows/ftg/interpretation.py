@@ -1,5 +1,7 @@
 """The folder `interpretation`: all that an interpreter needs, corrected, under plain names."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from geoproc import ftg
@@ -8,6 +10,7 @@ from geoproc.io.targets import write_geojson, write_table
 from geoproc.plot import maps as drawing
 from geoproc.plot import targets as target_maps
 from geoproc.plot.figure import save
+from geoproc.results import Record
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
@@ -31,7 +34,10 @@ _OTHERS = {
     "edges.geojson": "Where the density changes sharply: contacts, faults and rims.",
     "broad_anomalies.geojson": "The large highs and lows of gravity.",
 }
-_STOPS = 17  # of a style's colour ramp
+
+
+def _names(found: Maps) -> list[str]:
+    return [name for name, (file, grid, _) in _GRIDS.items() if grid in found.grids[file].names]
 
 
 def _contents(names: list[str], note: str) -> str:
@@ -47,19 +53,18 @@ def _contents(names: list[str], note: str) -> str:
 
 
 @cached_task("write the interpreter's files")
-def write_files(found: Maps, style: MapStyle) -> None:
+def write_files(found: Maps) -> None:
     attrs, targets = found.grids["final"].attrs, shortlist(found)
-    names = [name for name, (file, grid, _) in _GRIDS.items() if grid in found.grids[file].names]
+    names = _names(found)
     for name in names:
         file, variable, _ = _GRIDS[name]
         ftg.write(found.grids[file], published(f"{FOLDER}/{name}.tif"), variable)
-        grid = found.grids[file].overview([variable])[variable]
-        scale = drawing.colour_scale(grid, style.full)
-        values = np.asarray(scale.norm.inverse(np.linspace(0, 1, _STOPS)))  # type: ignore[attr-defined]
-        colours, unit = scale.to_rgba(values, bytes=True), drawing.unit_of(grid)
-        write_raster_style(values, colours, unit, published(f"{FOLDER}/{name}.qml"))
     write_table(targets, Target, published(f"{FOLDER}/targets.csv"))
-    layers = {"targets": targets, "edges": found.rims(), "broad_anomalies": found.highs_and_lows()}
+    layers: dict[str, Sequence[Record]] = {
+        "targets": targets,
+        "edges": found.rims(),
+        "broad_anomalies": found.highs_and_lows(),
+    }
     for name, features in layers.items():
         write_geojson(features, attrs.get("crs"), published(f"{FOLDER}/{name}.geojson"))
         kind = "marker" if name == "targets" else "line"
@@ -83,6 +88,13 @@ def draw_maps(found: Maps, chosen: MapStyle) -> None:
     final, marks = found.grids["final"].overview(["tzz"]), marks_of(found)
     shown = final.tzz, marks, chosen.full, caption(final.attrs, "final")
     save(published(f"{FOLDER}/map.png"), target_maps.marked_map, *shown)
+    for name in _names(found):
+        file, variable, _ = _GRIDS[name]
+        grid = found.grids[file].overview([variable])[variable]
+        values, colours = drawing.colour_stops(grid, chosen.full)
+        write_raster_style(
+            values, colours, drawing.unit_of(grid), published(f"{FOLDER}/{name}.qml")
+        )
     for number, mark in enumerate(marks.targets):
         path = published(f"{FOLDER}/target_{mark.rank}.png")
         save(path, target_maps.close_up, *shown, number, dpi=90)

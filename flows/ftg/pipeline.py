@@ -95,7 +95,7 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     for name, grids in maps.grids.items() if maps else ():
         tasks.render.submit(grids, name=name, style=style)
     if maps:
-        interpretation.write_files.submit(maps, style)
+        interpretation.write_files.submit(maps)
         interpretation.draw_maps.submit(maps, style)
     model = None
     if maps and maps.model:

@@ -79,6 +79,13 @@ def colour_scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
     return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), colormap(style.colormap))
 
 
+def colour_stops(grid: xr.DataArray, style: Style) -> tuple[Array, Array]:
+    """Its scale, for another program: rising values, and their colours in bytes."""
+    scale: Any = colour_scale(grid, style)
+    values = np.asarray(scale.norm.inverse(np.linspace(0, 1, 17)))
+    return values, scale.to_rgba(values, bytes=True)
+
+
 def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
     """Lit from the north-west."""
     values = values.astype(np.float32)

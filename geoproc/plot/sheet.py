@@ -73,8 +73,8 @@ def _location(axes: Axes, crs: str, middle: Array) -> str:
     for longitudes, latitudes in lines:
         named = not (longitudes.any() and latitudes.any())  # the equator and the prime meridian
         axes.plot(*view(longitudes, latitudes), color="k" if named else RAW, lw=0.5)
-    disc = np.meshgrid(*[np.linspace(-1, 1, 400)] * 2)
-    land = _is_land(*view(*disc, inverse=True))
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 400)] * 2)
+    land = _is_land(*view(x, y, inverse=True))
     axes.imshow(
         np.where(land, 0.7, 1.0), "gray", vmin=0, vmax=1, origin="lower", extent=(-1, 1, -1, 1)
     )

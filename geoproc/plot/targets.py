@@ -56,14 +56,14 @@ def draw_marks(axes: Axes, marks: Marks, style: Style) -> list[Line2D]:
         (
             "Target",
             [np.vstack([o, o[0]]) for o in marks.outlines],
-            {"lw": 1.8, "path_effects": HALO},
+            {"color": "k", "lw": 1.8, "path_effects": HALO},
         ),
         ("Edge", marks.edges[:_EDGES], {"lw": 1.0, "color": _EDGE}),
-        ("Broad anomaly", marks.anomalies, {"lw": 1.0, "ls": (0, (5, 4))}),
+        ("Broad anomaly", marks.anomalies, {"color": "k", "lw": 1.0, "ls": (0, (5, 4))}),
     ]
     handles = []
     for label, paths, form in kinds:
-        handles += [axes.plot(*p.T, label=label, **{"color": "k"} | form)[0] for p in paths][:1]
+        handles += [axes.plot(*p.T, label=label, **form)[0] for p in paths][:1]
     for mark, outline in zip(marks.targets, marks.outlines, strict=True):
         label = f"{mark.rank}{'?' * mark.terrain_suspect}"
         corner = tuple(outline[outline.sum(1).argmax()])

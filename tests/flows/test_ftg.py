@@ -129,6 +129,8 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
         "derive",
         "write derived.nc",
         "write the targets",
+        "list broad anomalies",
+        "write the interpreter's files",
         "write the report",
     }
     (out / "lines/raw.nc").unlink()

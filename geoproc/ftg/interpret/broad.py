@@ -1,12 +1,11 @@
 """Broad highs and lows of gz, such as a salt stock's, which the gradients hardly show."""
 
-from typing import Any
-
 import contourpy
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from ..._arrays import Array
 from ...results import Record
 from ..grids.nodes import nodes_of
 from .seeds import blurred
@@ -27,10 +26,10 @@ class BroadAnomaly(Record):
     points: list[list[float]]  # its outline
 
 
-def _outline(region: Any) -> Any:
+def _outline(region: Array) -> Array:
     """In columns and rows."""
     rings = contourpy.contour_generator(z=np.pad(region, 1).astype(float)).lines(0.5)
-    return np.array(max(rings, key=len)) - 1
+    return max(map(np.array, rings), key=lambda ring: ring.size) - 1
 
 
 def find_broad_anomalies(grids: xr.Dataset) -> list[BroadAnomaly]:
