@@ -41,7 +41,7 @@ def demo_settings(settings: Settings, out: Path) -> Settings:
             "wells": folder / "wells.csv",
             "title": "A synthetic salt dome",
         },
-        "model": {"enabled": True, "bodies": 3},
+        "model": {"enabled": True, "bodies": 2},
         "deconvolution": {"method": "sparse"},
     }
     if not settings.harmonic.enabled:

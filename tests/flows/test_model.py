@@ -42,7 +42,7 @@ def test_its_files(modelled):
         [float(peak[name]) for name in ("easting", "northing", "elevation")]
     )
     header, _, data = (out / "export/model.vti").read_bytes().partition(b'encoding="raw">\n_')
-    assert f'Origin="{" ".join(map(str, mesh.origin))}"'.encode() in header
+    assert f'Origin="{" ".join(map(str, mesh.origin))} "'.encode() in header
     np.testing.assert_array_equal(
         np.frombuffer(data, "f4", model.density.size, 8), model.density.values.ravel()
     )

@@ -24,7 +24,7 @@ from .shape import Shapes
 
 _FINEST, _BROADEST = 0.6, 0.12  # anomalies' widths: in line spacings, and of the survey's extent
 _CLEAR = 1.0  # of the map's sigma, by which an anomaly must stand out from its surroundings
-_EVIDENCE = 60.0  # in chi-squared; the best body in noise alone reaches about half of this
+_EVIDENCE = 45.0  # in chi-squared; the best body in noise alone reaches about 30
 _FAILURES = 2  # sharp or broad anomalies that give no body, after which weaker ones are not tried
 _BROAD = 3.0  # line spacings of width
 _FLOWN = 0.7  # of an anomaly's area, at the least
