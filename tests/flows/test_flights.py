@@ -49,7 +49,8 @@ def test_each_run_says_what_is_new_and_a_reflight_mends_its_finding(tmp_path, no
 
     page.goto((out / "report.html").as_uri())
     assert page.title() == "north block"
-    assert page.locator("figcaption").first.inner_text().startswith("Flight 2 is rejected.")
+    assert "Flight 2 is rejected." in page.locator(".opening").inner_text()
+    page.get_by_role("heading", name="Flights", exact=True).click()
     page.get_by_role("link", name="Open flights/flight_2.html").click()
     page.get_by_role("heading", name="Flight 2").wait_for()
     assert page.evaluate("document.images.length") == 1 + 4
