@@ -170,10 +170,10 @@ def adaptive_filter(
         controls: The known inputs u, if the model has a `control_input`.
 
     Returns:
-        The `mean`, `variance` and `covariance` at each sample.
+        The estimated `state`, and the `process_noise` and `measurement_noise` at each sample.
 
     Examples:
-        >>> mean = kalman.adaptive_filter(walk, y, window=30).mean
+        >>> mean = kalman.adaptive_filter(walk, y, window=30).state.mean
     """
     y = as_series(model.measured, measurements)
     if y.ndim != 2:

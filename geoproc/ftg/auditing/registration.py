@@ -38,6 +38,7 @@ _ROUGHEST = 20.0  # m rms; no public model is worse, in forest or in mountains
 _COLUMN_OFF = 10.0  # m; what a merged model still has wrong can mimic a smaller shift
 _UNDER_A_FILTER = 1.5  # times the height's sigma, as a filter blurs alike and its form is not known
 _SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the same woods
+_TRADED = 0.04  # of the clearance and of the density; known surveys err so, beyond the fit's sigma
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -252,6 +253,16 @@ def _fit_data(terrain: Terrain, lines: SomeLines, free: list[str], broad: bool) 
     return None
 
 
+def _with_height_from_data(placement: Placement, found: _Step, clearance: Array) -> Placement:
+    """A lower model of denser rock has much the same effect, so each widens the other's sigma."""
+    up, sigma = placement.up, found.density_sigma
+    if up.applied and up.found:
+        wider = np.hypot(up.found.sigma, _TRADED * np.median(clearance))
+        up = Correction(found=Estimate(value=up.found.value, sigma=wider), applied=up.applied)
+        sigma = float(np.hypot(sigma, _TRADED * found.density.value))
+    return placement.model_copy(update={"up": up, "density_sigma": sigma})
+
+
 def registered(terrain: Terrain, fixed: Fixed) -> Placement:
     """Where the model belongs. It is marked as `merged` if that is worth trying."""
     placement, lines = _matched(terrain, fixed), SomeLines.of(terrain)
@@ -262,7 +273,9 @@ def registered(terrain: Terrain, fixed: Fixed) -> Placement:
     if found is not None:
         placement = _applied(placement, found.shifts)
         if "up" in free and placement.up.found == found.shifts.get("up"):
-            placement = placement.model_copy(update={"density_sigma": found.density_sigma})
+            placement = _with_height_from_data(
+                placement, found, lines.clearance(terrain.placed(placement))
+            )
     apart = placement.from_column
     merged = apart is not None and (apart > _SAME if fixed.merge is None else fixed.merge)
     return placement.model_copy(update={"in_data": found is not None, "merged": merged})
