@@ -129,7 +129,6 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
         "derive",
         "write derived.nc",
         "write the targets",
-        "list broad anomalies",
         "write the interpreter's files",
         "write the report",
     }

@@ -38,7 +38,7 @@ _ROUGHEST = 20.0  # m rms; no public model is worse, in forest or in mountains
 _COLUMN_OFF = 10.0  # m; what a merged model still has wrong can mimic a smaller shift
 _UNDER_A_FILTER = 1.5  # times the height's sigma, as a filter blurs alike and its form is not known
 _SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the same woods
-_TRADED = 0.04  # of the clearance and of the density; known surveys err so, beyond the fit's sigma
+_TRADED = 0.04  # of the clearance and of the density; known surveys err so, whatever the fit says
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -257,9 +257,9 @@ def _with_height_from_data(placement: Placement, found: _Step, clearance: Array)
     """A lower model of denser rock has much the same effect, so each widens the other's sigma."""
     up, sigma = placement.up, found.density_sigma
     if up.applied and up.found:
-        wider = np.hypot(up.found.sigma, _TRADED * np.median(clearance))
+        wider = max(up.found.sigma, _TRADED * float(np.median(clearance)))
         up = Correction(found=Estimate(value=up.found.value, sigma=wider), applied=up.applied)
-        sigma = float(np.hypot(sigma, _TRADED * found.density.value))
+        sigma = max(sigma, _TRADED * abs(found.density.value))
     return placement.model_copy(update={"up": up, "density_sigma": sigma})
 
 
