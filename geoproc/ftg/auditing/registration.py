@@ -253,14 +253,15 @@ def _fit_data(terrain: Terrain, lines: SomeLines, free: list[str], broad: bool) 
     return None
 
 
-def _with_height_from_data(placement: Placement, found: _Step, clearance: Array) -> Placement:
+def _with_least_sigma(found: _Step, clearance: Array) -> _Step:
     """A lower model of denser rock has much the same effect, so each widens the other's sigma."""
-    up, sigma = placement.up, found.density_sigma
-    if up.applied and up.found:
-        wider = max(up.found.sigma, _TRADED * float(np.median(clearance)))
-        up = Correction(found=Estimate(value=up.found.value, sigma=wider), applied=up.applied)
-        sigma = max(sigma, _TRADED * abs(found.density.value))
-    return placement.model_copy(update={"up": up, "density_sigma": sigma})
+    up = found.shifts["up"]
+    up = Estimate(value=up.value, sigma=max(up.sigma, _TRADED * float(np.median(clearance))))
+    sigma = max(found.density_sigma, _TRADED * abs(found.density.value))
+    return found._replace(
+        shifts=found.shifts | {"up": up},
+        density_sigma=sigma if up.differs_from() else found.density_sigma,
+    )
 
 
 def registered(terrain: Terrain, fixed: Fixed) -> Placement:
@@ -271,11 +272,12 @@ def registered(terrain: Terrain, fixed: Fixed) -> Placement:
         terrain = terrain.placed(_searched(terrain, lines, free))
     found = _fit_data(terrain, lines, free, broad=terrain.placement != placement)
     if found is not None:
+        if "up" in free:
+            raised = np.array([0, 0, found.shifts["up"].value - terrain.placement.up.applied])
+            found = _with_least_sigma(found, lines.clearance(terrain, raised))
         placement = _applied(placement, found.shifts)
         if "up" in free and placement.up.found == found.shifts.get("up"):
-            placement = _with_height_from_data(
-                placement, found, lines.clearance(terrain.placed(placement))
-            )
+            placement = placement.model_copy(update={"density_sigma": found.density_sigma})
     apart = placement.from_column
     merged = apart is not None and (apart > _SAME if fixed.merge is None else fixed.merge)
     return placement.model_copy(update={"in_data": found is not None, "merged": merged})
