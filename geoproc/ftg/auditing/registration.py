@@ -39,6 +39,8 @@ _COLUMN_OFF = 10.0  # m; what a merged model still has wrong can mimic a smaller
 _UNDER_A_FILTER = 1.5  # times the height's sigma, as a filter blurs alike and its form is not known
 _SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the same woods
 _TRADED = 0.04  # of the clearance and of the density; known surveys err so, whatever the fit says
+# Two directions are tested, on sigmas from some twenty blocks, so Student's t has longer tails.
+_FEW_BLOCKS = 1.27
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -70,7 +72,9 @@ def _applied(placement: Placement, found: Mapping[str, Estimate]) -> Placement:
         old = getattr(placement, name).found
         better = old is None or new.sigma < old.sigma or new.differs_from(old.value, 3 * old.sigma)
         best[name] = new if better else old
-    real = {name for name, e in best.items() if e.differs_from(by=_NEGLIGIBLE[name])}
+    wider = {n: Estimate(value=e.value, sigma=_FEW_BLOCKS * e.sigma) for n, e in best.items()}
+    tested = best | {name: wider[name] for name in best.keys() - {"up"}}
+    real = {name for name, e in tested.items() if e.differs_from(by=_NEGLIGIBLE[name])}
     if real - {"up"}:  # east and north are one shift
         real |= best.keys() - {"up"}
     shifts = {n: Correction(found=e, applied=e.value * (n in real)) for n, e in best.items()}

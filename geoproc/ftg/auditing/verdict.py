@@ -133,8 +133,8 @@ def _dem(found: Findings) -> str | None:
     if dem.error:
         parts.append(
             f"The data lack much of the DEM's fine detail, so it may be wrong by {dem.error:.0f} m "
-            "rms, as one that sees treetops is. The sigma allows for that. A model of the bare "
-            "ground would sharpen the map."
+            "rms, as one that sees treetops is. The sigma allows for that. The density is then "
+            "likely to be too low. A model of the bare ground would sharpen the map."
         )
     return " ".join(parts)
 
