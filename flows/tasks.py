@@ -45,7 +45,7 @@ def _mapped(step: Callable[..., Any], data: Handle, *args: Any, **options: Any) 
 def _with_models(step: Callable[..., Any], *data: Handle, **options: Any) -> Handle:
     """Later tasks read the elevation models again."""
     from geoproc.io.elevation import elevation_files
-    from geoproc.io.regional import files_of
+    from geoproc.io.raster import files_of
 
     models = {n: elevation_files(options[n]) for n in ("dem", "bathymetry") if options.get(n)}
     watched = [part for files in models.values() for file in files for part in files_of(file)]
@@ -128,10 +128,11 @@ def potential(lines: Handle, *, noise: Handle | None = None) -> Handle:
 @task("grid the potential")
 def fit(lines: Handle, **options: Any) -> Handle:
     """The grids to interpret, with gz and sigmas, from audited lines."""
-    from geoproc.io.regional import files_of
+    from geoproc.io.regional import regional_files
 
     regional = options.get("regional")
-    return _mapped(ftg.fit, lines, **options, reads=regional and files_of(Path(regional["file"])))
+    read = regional and regional_files(Path(regional["file"]))
+    return _mapped(ftg.fit, lines, **options, reads=read)
 
 
 @task("separate")

@@ -14,11 +14,12 @@ from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.sampling import every_row
 from geoproc.ftg.maps.reduction import as_delivered
 from geoproc.ftg.maps.regional import Tie
+from geoproc.ftg.maps.state import state_of
 from geoproc.ftg.tensor import component_rms, stack
 from geoproc.io import exchange
 from geoproc.io.export import write_lines
 from geoproc.io.targets import write_geojson, write_table
-from geoproc.plot.maps import coloured, shown
+from geoproc.plot.colours import coloured, shown
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
@@ -106,9 +107,9 @@ def export(final: Grids, derived: Grids, wanted: Export, style: MapStyle) -> Non
             path = published(f"export/{name}{exchange.SUFFIXES[form]}")
             if form in ("kmz", "colour"):
                 colours = coloured(shown(grids, name), style.full)
-                exchange.write_colours(grids[name], colours, crs, path)
+                exchange.write_colours(grids[name], colours, crs, path, state_of(grids.attrs))
             else:
-                exchange.write_values(grids[name], crs, form, path)
+                exchange.write_values(grids[name], crs, form, path, state_of(grids.attrs))
 
 
 def write_all(lines: Lines, maps: Maps | None, style: Any, settings: FtgSettings) -> Written:

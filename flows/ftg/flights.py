@@ -11,6 +11,7 @@ from geoproc.ftg.acceptance.findings import Acceptance, Finding, Flight
 from geoproc.ftg.acceptance.verdict import explained, of_flight, titled, verdict
 from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.maps.state import AS_DELIVERED
 from geoproc.io.acceptance import write_findings, write_reflights
 from geoproc.io.survey.description import Description
 from geoproc.plot.acceptance import finding_profile, flight_map
@@ -123,7 +124,7 @@ def _flight_page(found: Acceptance, flight: Flight, map_file: Path, folder: Path
     own = [finding for finding in found.findings if finding.flight == flight.name]
     pictures = []
     for number, finding in enumerate([each for each in own if each.profile][:_PROFILES]):
-        save(folder / f"{number}.png", finding_profile, finding, dpi=90)
+        save(folder / f"{number}.png", finding_profile, finding, dpi=90, state="Before any repair")
         pictures.append(Picture(str(folder / f"{number}.png"), explained(finding)))
     mended = [
         f"{finding.label} had a finding ({finding.finding}), which {finding.mended_by} has mended."
@@ -143,12 +144,12 @@ def draw_flights(delivered: Partitions, accepted: Partitions) -> None:
     layout, flights, crs = Layout(lines), flights_by_track(lines), lines.attrs.get("crs")
     assert folder
     whole = layout, list(flights), found.findings, found.plan, "All flights", crs
-    save(published("maps/acceptance.png"), flight_map, *whole)
+    save(published("maps/acceptance.png"), flight_map, *whole, state=AS_DELIVERED)
     for flight, page in zip(found.flights, pages_of(found).values(), strict=True):
         own = [track for track, name in flights.items() if name == flight.name]
         findings = [finding for finding in found.findings if finding.flight == flight.name]
         shown = layout, own, findings, found.plan, titled(flight.name), crs
-        save(folder / "map.png", flight_map, *shown, dpi=90)
+        save(folder / "map.png", flight_map, *shown, dpi=90, state=AS_DELIVERED)
         published(page).write_text(
             _flight_page(found, flight, folder / "map.png", folder), "utf-8", "replace"
         )

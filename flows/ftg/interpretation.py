@@ -9,13 +9,14 @@ from geoproc.io.styles import write_raster_style, write_vector_style
 from geoproc.io.targets import write_geojson, write_table
 from geoproc.plot import maps as drawing
 from geoproc.plot import targets as target_maps
+from geoproc.plot.colours import colour_stops
 from geoproc.plot.figure import save
 from geoproc.results import Record
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
 from .results import Maps
-from .shortlist import Target, shortlist
+from .shortlist import Target
 from .style import MapStyle, caption
 
 FOLDER = "interpretation"
@@ -54,7 +55,7 @@ def _contents(names: list[str], note: str) -> str:
 
 @cached_task("write the interpreter's files")
 def write_files(found: Maps) -> None:
-    attrs, targets = found.grids["final"].attrs, shortlist(found)
+    attrs, targets = found.grids["final"].attrs, found.targets
     names = _names(found)
     for name in names:
         file, variable, _ = _GRIDS[name]
@@ -73,7 +74,7 @@ def write_files(found: Maps) -> None:
 
 
 def marks_of(found: Maps) -> target_maps.Marks:
-    targets = shortlist(found)
+    targets = found.targets
     outlines = [] if found.model is None else list(found.model.body_outline.values)
     return target_maps.Marks(
         [target_maps.Mark(t.rank, t.easting, t.northing, t.terrain_suspect) for t in targets],
@@ -91,7 +92,7 @@ def draw_maps(found: Maps, chosen: MapStyle) -> None:
     for name in _names(found):
         file, variable, _ = _GRIDS[name]
         grid = found.grids[file].overview([variable])[variable]
-        values, colours = drawing.colour_stops(grid, chosen.full)
+        values, colours = colour_stops(grid, chosen.full)
         write_raster_style(
             values, colours, drawing.unit_of(grid), published(f"{FOLDER}/{name}.qml")
         )

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import Sentence, holds_topography
 from geoproc.ftg.interpret.broad import BroadAnomaly
-from geoproc.plot.report import Picture, Section, stated
+from geoproc.plot.report import Picture, Section
+from geoproc.results import stated
 
 from .interpretation import FOLDER
 from .results import Maps

@@ -19,6 +19,7 @@ from geoproc.ftg.grids.windows import Grids
 from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.maps.reduction import as_delivered
+from geoproc.ftg.maps.state import AS_DELIVERED, CORRECTED
 from geoproc.ftg.noise.model import by_track
 from geoproc.ftg.quality.tables import line_spectrum
 from geoproc.ftg.tensor import (
@@ -32,6 +33,7 @@ from geoproc.ftg.tensor import (
 )
 from geoproc.plot import audit, maps, profiles
 from geoproc.plot import targets as target_maps
+from geoproc.plot.colours import Style, shown
 from geoproc.plot.figure import save
 from geoproc.plot.sheet import sheet
 from geoproc.plot.viewer import model_layers, render_viewer, thinned
@@ -41,7 +43,6 @@ from ..runtime.task import cached_task
 from .files import file_stem
 from .interpretation import FOLDER, marks_of
 from .results import Lines, Maps, NoiseFound
-from .shortlist import shortlist
 from .style import MapStyle, caption
 
 _LAYERS = {
@@ -52,7 +53,6 @@ _LAYERS = {
     "harmonic": "Fit, as delivered",
     "grids": "Chain, as delivered",
 }
-_CORRECTED = "Corrected, as the final grids are"
 _PANELS_DPI = 105  # which keeps a figure of six maps under 1,800 pixels wide
 
 
@@ -63,13 +63,13 @@ def _draw(name: str, draw: Callable[..., Figure], *args: Any, **options: Any) ->
 def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
     grids = whole.overview()
     style, note = (
-        chosen.full if chosen else maps.Style(grids.attrs.get("crs")),
+        chosen.full if chosen else Style(grids.attrs.get("crs")),
         caption(grids.attrs, file),
     )
     for name in whole.names:
         minor = name.endswith("_sigma") or name.startswith(("terrain_", "ground"))
         if not minor or name in ("tzz_sigma", "terrain_tzz"):
-            _draw(file_stem(file, name), maps.grid_map, maps.shown(grids, name), style, note)
+            _draw(file_stem(file, name), maps.grid_map, shown(grids, name), style, note)
     if "tzz" in grids:
         style = replace(style, features=[f._replace(label="") for f in style.features])
         _draw(file_stem(file, "tensor"), maps.tensor_map, grids, style, note, dpi=_PANELS_DPI)
@@ -81,7 +81,7 @@ def draw_sheet(raw: Partitions, found: Maps, noise: NoiseFound, chosen: MapStyle
     grids, survey = final.overview(["tzz", "tzz_sigma"]), raw.description
     style = replace(chosen.full, contours=chosen.full.contours or 10)
     blocks = {
-        "Targets": [f"{t.name}: {t.depths}" for t in shortlist(found)] or ["None is listed"],
+        "Targets": [f"{t.name}: {t.depths}" for t in found.targets] or ["None is listed"],
         "Survey": [
             f"{survey.line_km:,.0f} km on {survey.lines} lines and {survey.ties} ties",
             f"Lines {survey.spacing:.0f} m apart, at azimuth {round(survey.azimuth) % 180}°",
@@ -108,7 +108,7 @@ def draw_targets(found: Maps, chosen: MapStyle) -> None:
     if ridges:
         gradient = found.grids["derived"].overview(["horizontal_gradient"]).horizontal_gradient
         _draw("lineaments", target_maps.lineaments_map, gradient, ridges, style, note)
-        _draw("rose", target_maps.rose, ridges)
+        _draw("rose", target_maps.rose, ridges, state=CORRECTED)
 
 
 @cached_task("draw the viewer")
@@ -151,7 +151,7 @@ def draw_audit(lines: Lines, style: MapStyle) -> None:
     if found.turn.found or found.turn.applied:
         _draw("audit_north", audit.north, found)
     levels = noise_along(audited, by_track(lines.noise))
-    _draw("audit_noise", maps.noise_map, layout, levels, style.plain)
+    _draw("audit_noise", maps.noise_map, layout, levels, style.plain, state=CORRECTED)
 
 
 @cached_task("image the lines' stages")
@@ -175,7 +175,7 @@ def draw_stages(stages: xr.Dataset, final: Grids, style: MapStyle) -> None:
     images = {str(name): image.rename(lead) for name, image in stages.items()}
     shown = images | {"Final": final.overview([lead])[lead]}
     _draw(
-        "stages", maps.side_by_side, shown, style.plain, shown["Final"], _CORRECTED, dpi=_PANELS_DPI
+        "stages", maps.side_by_side, shown, style.plain, shown["Final"], CORRECTED, dpi=_PANELS_DPI
     )
     removed = {
         f"{b}: removed": (images[a] - images[b]).assign_attrs(images[a].attrs)
@@ -183,13 +183,19 @@ def draw_stages(stages: xr.Dataset, final: Grids, style: MapStyle) -> None:
     }
     widest = max(removed.values(), key=lambda image: float(image.std()))
     flat = replace(style.plain, shading=0)
-    _draw("removed", maps.side_by_side, removed, flat, widest, _CORRECTED, dpi=_PANELS_DPI)
+    _draw("removed", maps.side_by_side, removed, flat, widest, CORRECTED, dpi=_PANELS_DPI)
 
 
 @cached_task("draw the flight plan")
 def draw_plan(raw: Partitions, style: MapStyle) -> None:
     layout = Layout(raw.only(()).decimated)
-    _draw("flight_plan", maps.flight_plan, layout, replace(style.full, flight_lines=()))
+    _draw(
+        "flight_plan",
+        maps.flight_plan,
+        layout,
+        replace(style.full, flight_lines=()),
+        state=AS_DELIVERED,
+    )
 
 
 @cached_task("draw profiles")
@@ -201,14 +207,14 @@ def draw_lines(lines: Lines, noise: NoiseFound) -> None:
     layout = Layout(before)
     chosen = [line for track in tracks for line in layout.lines if line.track == track]
     after = lines.filtered.some_lines(also=tracks).assign_coords(before.coords)
-    _draw("profiles", profiles.profiles, chosen, before, after)
-    _draw("noise", profiles.noise_by_line, noise.lines)
+    _draw("profiles", profiles.profiles, chosen, before, after, state=CORRECTED)
+    _draw("noise", profiles.noise_by_line, noise.lines, state=CORRECTED)
     removed = with_tensor(before, stack(before) - stack(after))
     stages = {"raw": before, "filtered": components(after), "removed": removed}
     names = measured_names(before)[:3] if "measured" in before.attrs else ["tzz", "txz", "tyz"]
     spectra = {name: line_spectrum(data, layout) for name, data in stages.items()}
     if all(spectra.values()):
-        _draw("spectra", profiles.stage_spectra, spectra, layout.step, names)
+        _draw("spectra", profiles.stage_spectra, spectra, layout.step, names, state=CORRECTED)
 
 
 def draw_all(lines: Lines, found: Maps | None, noise: Any, style: Any) -> None:

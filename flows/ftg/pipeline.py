@@ -1,6 +1,7 @@
 """The body of the FTG flow: from delivered lines to maps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..runtime.run import Outcome, Run
 from . import checks, files, flights, interpretation, pictures, preflight, report
 from .results import Lines, Maps
 from .settings import FtgSettings
+from .shortlist import shortlist
 from .style import map_style
 
 
@@ -86,6 +88,8 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
 
     lines = _lines(run, raw, settings)
     maps = _maps(lines, settings) if survey.spacing else None
+    if maps:
+        maps = replace(maps, targets=shortlist.submit(maps))
 
     flights.write_acceptance.submit(lines.accepted)
     flights.draw_flights.submit(lines.thinned, lines.accepted)

@@ -20,7 +20,6 @@ from . import flights
 from .checks import Checked, Repeats
 from .opening import opening, target_section
 from .results import Changed, Lines, Maps, NoiseFound, Written
-from .shortlist import shortlist
 from .style import MapStyle
 from .targets_report import large_features, targets_counted, targets_sections, terrain_warnings
 
@@ -287,7 +286,7 @@ def outcome(
     warnings += (tie.warnings if tie else []) + (terrain_warnings(maps) if maps else [])
     sections = checks
     if maps:
-        targets, notes = shortlist(maps), model.warnings if model else []
+        targets, notes = maps.targets, model.warnings if model else []
         sections = [
             opening(maps, targets, found, said, bool(accepted.reflights)),
             *(target_section(target, found, notes) for target in targets),

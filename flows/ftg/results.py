@@ -41,6 +41,7 @@ class Maps:
     model: Any = None
     edges: Any = None
     anomalies: Any = None
+    targets: Any = None  # the shortlist
 
     def bodies(self) -> list[Source]:
         return [] if self.sources is None else records(self.sources)

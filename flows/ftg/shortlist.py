@@ -7,9 +7,9 @@ import numpy as np
 from geoproc.ftg.interpret.sources import Source
 from geoproc.io.crs import to_degrees
 from geoproc.io.density import bodies_table
-from geoproc.plot.report import stated
-from geoproc.results import Record
+from geoproc.results import Record, stated
 
+from ..runtime.task import cached_task
 from .results import Maps
 
 _SOURCES = 5  # that get a close-up; the table has the rest
@@ -52,13 +52,16 @@ def _metres(length: float) -> str:
     return f"{round(length, -1):,.0f}"
 
 
-def _of_body(body: dict[str, Any]) -> dict[str, Any]:
+def shape_of(body: dict[str, Any]) -> str:
     top, base = (stated(body[name], body[f"{name}_sigma"]) for name in ("top", "base"))
-    description = (
+    return (
         f"about {_metres(body['length'])} by {_metres(body['width'])} m, with its top {top} m deep "
         f"and its base {base} m"
     )
-    named = {"name": f"Body {body['rank']}", "depth_from": "ground", "description": description}
+
+
+def _of_body(body: dict[str, Any]) -> dict[str, Any]:
+    named = {"name": f"Body {body['rank']}", "depth_from": "ground", "description": shape_of(body)}
     return body | named | {"sigma": body["depth_sigma"]}
 
 
@@ -75,6 +78,7 @@ def _of_source(rank: int, source: Source) -> dict[str, Any]:
     }
 
 
+@cached_task("shortlist the targets")
 def shortlist(maps: Maps) -> list[Target]:
     bodies = [] if maps.model is None else bodies_table(maps.model).to_dict("records")
     rows = list(map(_of_body, bodies))

@@ -12,6 +12,7 @@ from geoproc.ftg.maps.state import state_of
 from geoproc.io.exchange import export_warnings
 from geoproc.io.overlays import DeliveredFrame, read_geojson, read_wells
 from geoproc.plot import maps
+from geoproc.plot.colours import Style
 
 from ..runtime.task import cached_task
 from .settings import Maps
@@ -21,12 +22,12 @@ _METHODS = {"grids": "smoothed lines", "harmonic": "harmonic fit"}
 
 @dataclass(frozen=True)
 class MapStyle:
-    full: maps.Style
+    full: Style
     title: str
     warnings: list[str]
 
     @property
-    def plain(self) -> maps.Style:
+    def plain(self) -> Style:
         return replace(self.full, features=(), flight_lines=(), contours=0)
 
 
@@ -53,6 +54,4 @@ def map_style(raw: Partitions, chosen: Maps, name: str, formats: Sequence[str] =
     warnings += export_warnings(crs, formats)
     drawn = paths if chosen.flight_lines else [], [f for _, each in files for f in each.features]
     colours = chosen.colormap, chosen.clip, chosen.shading, chosen.contours
-    return MapStyle(
-        maps.Style(crs, *colours, *drawn, chosen.equalise), chosen.title or name, warnings
-    )
+    return MapStyle(Style(crs, *colours, *drawn, chosen.equalise), chosen.title or name, warnings)

@@ -4,8 +4,8 @@ import numpy as np
 
 from geoproc.ftg.interpret.lineaments import Edge, Lineament
 from geoproc.ftg.interpret.sources import Source
-from geoproc.plot.report import Picture, Row, Section, stated
-from geoproc.results import Record
+from geoproc.plot.report import Picture, Row, Section
+from geoproc.results import Record, stated
 
 from .opening import described
 from .results import Maps

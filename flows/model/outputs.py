@@ -6,14 +6,15 @@ import xarray as xr
 
 from geoproc import ftg
 from geoproc.ftg.grids.windows import Grids
-from geoproc.ftg.maps.state import state_of
+from geoproc.ftg.maps.state import CORRECTED, state_of
 from geoproc.io import density as files
 from geoproc.plot import density as plots
 from geoproc.plot.figure import save
 from geoproc.plot.report import Picture, Row, Section
-from geoproc.results import Record
+from geoproc.results import Record, stated
 
 from ..ftg.settings import Model
+from ..ftg.shortlist import shape_of
 from ..ftg.style import MapStyle
 from ..runtime.cache import published
 from ..runtime.task import cached_task
@@ -68,10 +69,11 @@ def draw_model(model: xr.Dataset, final: Grids, style: MapStyle) -> None:
         style.full,
         state_of(grids.attrs),
     )
-    save(published("maps/model_slices.png"), plots.depth_slices, model, style.plain, dpi=105)
-    save(published("maps/model_fit.png"), plots.fit_maps, model, style.plain, dpi=105)
+    for name, draw in ("slices", plots.depth_slices), ("fit", plots.fit_maps):
+        path = published(f"maps/model_{name}.png")
+        save(path, draw, model, style.plain, dpi=105, state=CORRECTED)
     for rank in model.body.values.tolist():
-        save(published(f"maps/section_{rank}.png"), plots.section, model, rank)
+        save(published(f"maps/section_{rank}.png"), plots.section, model, rank, state=CORRECTED)
 
 
 def write_all(model: Any, final: Any, style: Any, settings: Model) -> Any:
@@ -82,15 +84,8 @@ def write_all(model: Any, final: Any, style: Any, settings: Model) -> Any:
     return write_model.submit(model)
 
 
-def _stated(body: dict[str, Any], name: str, unit: float = 1.0, digits: int = 0) -> str:
-    value, sigma = (round(body[key] / unit, digits) + 0.0 for key in (name, f"{name}_sigma"))
-    return f"{value:,.{max(digits, 0)}f} ± {sigma:,.{max(digits, 0)}f}".replace("-", "−")
-
-
-def _mass(body: dict[str, Any]) -> str:
-    return _stated(
-        body, "mass", 1e6, 0 if body["mass_sigma"] > 3e6 else 1 if body["mass_sigma"] > 3e5 else 2
-    )
+def _stated(body: dict[str, Any], name: str, unit: float = 1.0) -> str:
+    return stated(body[name] / unit, body[f"{name}_sigma"] / unit)
 
 
 def _row(body: dict[str, Any]) -> Row:
@@ -98,22 +93,21 @@ def _row(body: dict[str, Any]) -> Row:
         "Body": body["rank"],
         "Easting": f"{body['easting']:.0f}",
         "Northing": f"{body['northing']:.0f}",
-        "Top, m deep": _stated(body, "top", digits=-1),
-        "Base, m deep": _stated(body, "base", digits=-1),
+        "Top, m deep": _stated(body, "top"),
+        "Base, m deep": _stated(body, "base"),
         "Size, m": f"{round(body['length'], -1):,.0f} × {round(body['width'], -1):,.0f}",
         "Dip, °": _stated(body, "dip"),
-        "Contrast, g/cm³": _stated(body, "contrast", digits=2),
-        "Excess mass, Mt": _mass(body),
+        "Contrast, g/cm³": _stated(body, "contrast"),
+        "Excess mass, Mt": _stated(body, "mass", 1e6),
         "Could be terrain": "yes" if body["terrain_suspect"] else "no",
     }
 
 
 def described(body: dict[str, Any]) -> str:
     return (
-        f"Body {body['rank']} is {'dense' if body['mass'] > 0 else 'light'}, and about "
-        f"{round(body['length'], -1):,.0f} by {round(body['width'], -1):,.0f} m. Its centre is "
-        f"{_stated(body, 'depth', digits=-1)} m deep, its top {_stated(body, 'top', digits=-1)} m, "
-        f"and its excess mass {_mass(body)} million tonnes."
+        f"Body {body['rank']} is {'dense' if body['mass'] > 0 else 'light'}, and {shape_of(body)}. "
+        f"Its centre is {_stated(body, 'depth')} m deep, and its excess mass "
+        f"{_stated(body, 'mass', 1e6)} million tonnes."
     ) + " The terrain could explain it." * body["terrain_suspect"]
 
 

@@ -17,6 +17,7 @@ from geoproc.ftg.terrain.relief import lattice
 from geoproc.io.crs import transform
 from geoproc.io.netcdf import read_netcdf, write_netcdf
 from geoproc.plot import maps
+from geoproc.plot.colours import Style
 from geoproc.plot.figure import save
 from geoproc.plot.report import Picture, Row, Section, render
 
@@ -82,7 +83,7 @@ def _maps(folders: tuple[Path, Path], scratch: Path, note: str) -> tuple[Section
         return Section(""), []
     change = _difference(*(read_netcdf(folder / file) for folder in folders))
     write_netcdf(change, scratch / "difference.nc")
-    style, pictures, rows = maps.Style(change.attrs.get("crs"), "vik", shading=0), [], list[Row]()
+    style, pictures, rows = Style(change.attrs.get("crs"), "vik", shading=0), [], list[Row]()
     for name in ("tzz", "tzz_in_sigmas", "gz", "gz_in_sigmas"):
         if name in change:
             path = scratch / f"maps/difference_{name}.png"

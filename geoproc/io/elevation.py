@@ -11,13 +11,12 @@ from scipy.interpolate import RBFInterpolator
 from .._arrays import Array
 from ..errors import InputError
 from .crs import transform, vertical_datum
+from .nulls import impossible_heights
 from .raster import Patch, Raster
 from .text.files import grids_in
 from .units import length_in_metres
 
 WIDEST_VOID = 500.0  # m; across a wider one, the rim says little of the ground
-_HIGHEST = 12_000.0  # m; no ground is as far from the sea, so it is a null that is not declared
-_CUSTOMARY_NULLS = (-9999.0, 9999.0)
 _RIM, _RIM_NODES = 2, 400  # nodes deep, which gives a fill its slope; and the most that are used
 _DEGREE = 111_000.0  # m, near enough to tell a fine model from a coarse one
 _COMPARED = 60  # points along a side, at which two models are compared
@@ -73,9 +72,7 @@ class _File(Raster):
 
     def _read(self, low: Array, high: Array) -> Array:
         values = super()._read(low, high)
-        heights = values * self._metres
-        null = (np.abs(heights) > _HIGHEST) | np.isin(values, _CUSTOMARY_NULLS)
-        return np.where(null, np.nan, heights)
+        return np.where(impossible_heights(values, self._metres), np.nan, values * self._metres)
 
     def corner_in(self, other: "_File") -> Array | None:
         """The row and column of the other's grid at which this begins, if they share a grid."""

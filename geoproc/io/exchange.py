@@ -16,7 +16,7 @@ from rasterio.warp import transform_bounds
 
 from .._arrays import Array
 from ..errors import InputError
-from .geotiff import placement
+from .geotiff import STATE, placement
 
 SUFFIXES = {
     "ermapper": ".ers",
@@ -30,8 +30,8 @@ _DRIVERS = {"ermapper": "ERS", "zmap": "ZMap", "surfer": "GS7BG"}
 _NULLS = {"ermapper": -1e30, "zmap": -9999999.0, "surfer": 1.70141e38}
 
 
-def write_values(grid: xr.DataArray, crs: str | None, form: str, path: Path) -> None:
-    """ZMap and Surfer files hold no CRS, so it goes in a .prj file beside them."""
+def write_values(grid: xr.DataArray, crs: str | None, form: str, path: Path, state: str) -> None:
+    """What these formats cannot hold goes beside them: a CRS in .prj, and the rest in .aux.xml."""
     null = _NULLS[form]
     code = crs and pyproj.CRS(crs).to_epsg()  # ER Mapper knows a CRS only by a name or a code
     profile = placement(grid) | {"count": 1, "dtype": "float32", "nodata": null}
@@ -42,9 +42,10 @@ def write_values(grid: xr.DataArray, crs: str | None, form: str, path: Path) -> 
     ):
         file.write(grid.fillna(null).values[::-1].astype("float32"), 1)
         rasterio.shutil.copy(file, path, driver=_DRIVERS[form])
+    more = f'<Metadata><MDI key="{STATE}">{escape(state)}</MDI></Metadata>'
     if crs and form == "ermapper" and not code:
-        wkt = escape(pyproj.CRS(crs).to_wkt())
-        Path(f"{path}.aux.xml").write_text(f"<PAMDataset><SRS>{wkt}</SRS></PAMDataset>", "utf-8")
+        more += f"<SRS>{escape(pyproj.CRS(crs).to_wkt())}</SRS>"
+    Path(f"{path}.aux.xml").write_text(f"<PAMDataset>{more}</PAMDataset>", "utf-8")
     if crs and form != "ermapper":
         Path(f"{path.with_suffix('')}.prj").write_text(pyproj.CRS(crs).to_wkt("WKT1_ESRI"))
 
@@ -66,7 +67,9 @@ def export_warnings(crs: str | None, forms: Sequence[str]) -> list[str]:
     return []
 
 
-def write_colours(grid: xr.DataArray, colours: Array, crs: str | None, path: Path) -> None:
+def write_colours(
+    grid: xr.DataArray, colours: Array, crs: str | None, path: Path, state: str
+) -> None:
     """(northing, easting, 4) colours from 0 to 1, as a GeoTIFF or, by its suffix, a KMZ."""
     if path.suffix == ".kmz" and not crs:
         raise InputError("a KMZ needs a CRS; give --crs, or take kmz out of export.formats")
@@ -75,8 +78,11 @@ def write_colours(grid: xr.DataArray, colours: Array, crs: str | None, path: Pat
         with memory.open(driver="GTiff", photometric="RGB", compress="deflate", **profile) as file:
             file.colorinterp = [ColorInterp[name] for name in ("red", "green", "blue", "alpha")]
             file.write(np.moveaxis(np.round(255 * colours[::-1]).astype("uint8"), -1, 0))
+            file.update_tags(**{STATE: state})
         if path.suffix != ".kmz":
             path.write_bytes(memory.read())
             return
         with memory.open() as file, WarpedVRT(file, **_in_degrees(file)) as degrees:
-            rasterio.shutil.copy(degrees, path, driver="KMLSUPEROVERLAY", format="PNG")
+            rasterio.shutil.copy(
+                degrees, path, driver="KMLSUPEROVERLAY", format="PNG", description=state
+            )

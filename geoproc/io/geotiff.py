@@ -7,6 +7,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 
+STATE = "TIFFTAG_IMAGEDESCRIPTION"  # the tag that says whether a grid is corrected
 _LARGE = 1024  # nodes along a side, beyond which a viewer gains from tiles and overviews
 # Overviews are not averaged, since a strike of 1 degree and one of 179 do not make 90.
 _CLOUD = {"driver": "COG", "overview_resampling": "nearest"}
@@ -37,5 +38,5 @@ def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path, state: str = 
             file.set_band_description(1, grid.attrs["long_name"])
             file.set_band_unit(1, grid.attrs["units"])
             if state:
-                file.update_tags(TIFFTAG_IMAGEDESCRIPTION=state)
+                file.update_tags(**{STATE: state})
         path.write_bytes(memory.getbuffer())

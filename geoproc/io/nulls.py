@@ -9,6 +9,7 @@ _REPEATS = 3  # a measurement that is an outlier does not recur to its last digi
 _KINDS = 3  # of null that are looked for at each end of the range
 _MEASURED = 10  # distinct values; a column with fewer is a flag or a setting
 _FAR = 3.0  # times the range of the rest
+_HIGHEST = 12_000.0  # m; no ground is as far from the sea
 
 
 def repeated_outliers(values: Array) -> list[float]:
@@ -49,6 +50,11 @@ def undeclared_nulls(values: Array) -> Array:
     """Where a column holds one."""
     found = np.isin(values, _customary(values))
     return found | np.isin(values, repeated_outliers(values[~found]))
+
+
+def impossible_heights(values: Array, metres: float) -> Array:
+    """Where a grid in units of so many `metres` holds one. It needs no other value to tell."""
+    return np.asarray((np.abs(values * metres) > _HIGHEST) | (np.abs(values) == 9999))
 
 
 def nulls_taken(nulls: Array, name: str) -> str:

@@ -168,22 +168,22 @@ class Raster:
             strips.append(total / np.where(count > 0, count, np.nan))
         return np.vstack(strips)
 
+    def _within(self, pixels: Array) -> Array:
+        return np.asarray(((pixels >= 0) & (pixels <= self._shape)).all(1))
+
     def holds(self, points: Array) -> Array:
-        at = self._pixels(points)
-        return np.asarray(((at >= 0) & (at <= self._shape)).all(1))
+        return self._within(self._pixels(points))
 
     def _patch(self, points: Array, cell: float, margin: float = 0.0) -> Patch | None:
         """About those of the points that lie in the raster, and `margin` metres beyond them."""
-        inside = self.holds(points)
+        at = self._pixels(points)
+        inside = self._within(at)
         if not inside.any():
             return None
-        nearby = self._pixels(points[inside][0] + cell * np.array([[0, 0], [1, 0], [0, 1]]))
+        nearby = self._pixels(points[inside.argmax()] + cell * np.array([[0, 0], [1, 0], [0, 1]]))
         pixels = np.hypot(*(nearby[1:] - nearby[0]).T)
         block = max(int(pixels.min()), 1)
-        at, step = (
-            self._pixels(points[inside]) / block,
-            cell * block / float(np.sqrt(pixels.prod())),
-        )
+        at, step = at[inside] / block, cell * block / float(np.sqrt(pixels.prod()))
         more = _MARGIN + int(margin / step)
         low = np.maximum(at.min(0).astype(int) - more, 0)
         high = np.minimum((at.max(0).astype(int) + more) * block, self._shape)
@@ -195,6 +195,11 @@ class Raster:
         if patch:
             out[patch.inside] = interpolated(patch.values, patch.at)
         return out
+
+
+def files_of(path: Path) -> list[Path]:
+    """All that a grid is made of, such as a header and its values."""
+    return Raster(path, "EPSG:4326").files
 
 
 def _block_sums(values: Array, block: int) -> Array:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..ftg.maps.regional import Stations
 from . import columns
 from .crs import transform
-from .raster import Raster
+from .raster import Raster, files_of
 from .survey.gradients import values_of
 from .survey.positions import read_positions
 from .text.delimited import parse_table
@@ -25,12 +25,9 @@ _ERROR = r"(.*_)?(sigma|error|err|std|sd|uncertainty|accuracy)(_.*)?"
 _TABLES = (".csv", ".txt", ".xyz", ".tsv", ".dat")
 
 
-def files_of(path: Path) -> list[Path]:
-    """All that a grid is made of, such as a header and its values."""
+def regional_files(path: Path) -> list[Path]:
     head(path)
-    if plain_suffix(path) in _TABLES:
-        return [path]
-    return Raster(path, "EPSG:4326").files
+    return [path] if plain_suffix(path) in _TABLES else files_of(path)
 
 
 def _milligals(stated: str | None, label: str, path: Path) -> float:

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from .._arrays import Array
 from ..ftg.acceptance.findings import Finding
 from ..ftg.lines.survey import Layout, Line
+from .colours import Style
 from .figure import FILTERED, OTHER, RAW, plain, with_margins
-from .maps import HALO, Style, paths_of, plan_canvas
+from .maps import HALO, paths_of, plan_canvas
 
 _REJECTED, _REPAIRED = "#c00000", "#e6a700"
 _LABELLED = 25  # findings

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._arrays import Array
+from .colours import Style, colormap
 from .figure import new_figure
-from .maps import HALO, Style, colormap, grid_map, side_by_side
+from .maps import HALO, grid_map, side_by_side
 
 _CHANCES = {0.1: ":", 0.5: "-", 0.9: "--"}
 _SLICES = 6

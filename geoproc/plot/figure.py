@@ -33,10 +33,17 @@ def plain(text: str) -> str:
 
 
 def save(
-    path: Path, draw: Callable[..., Figure], *args: Any, dpi: int = 120, **options: Any
+    path: Path,
+    draw: Callable[..., Figure],
+    *args: Any,
+    dpi: int = 120,
+    state: str = "",
+    **options: Any,
 ) -> None:
+    """`state` says whether the data are corrected, for a picture that does not say so itself."""
     with _LOCK:
         figure = draw(*args, **options)
+        figure.text(0.995, 0.005, state, ha="right", va="bottom", fontsize=8, color="0.3")
         if path.suffix == ".pdf":
             figure.savefig(path, dpi=dpi, metadata={"CreationDate": None})
             return

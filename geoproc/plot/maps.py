@@ -1,18 +1,15 @@
 """Colour-shaded maps, with what a printed map needs: units, scale bar, north arrow and CRS."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import cmcrameri
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, patheffects
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, FuncNorm, Normalize
+from matplotlib.colors import FuncNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import ndimage
@@ -20,7 +17,7 @@ from scipy import ndimage
 from .._arrays import Array
 from ..ftg.lines.survey import Layout, true_north
 from ..io.crs import describe_crs
-from ..io.overlays import Feature
+from .colours import FIXED, Style, colour_scale, coloured
 from .figure import FILTERED, OTHER, plain
 
 _UNITS = {
@@ -31,90 +28,9 @@ _UNITS = {
     "degree": "degrees",
     "1": "ratio",
 }
-COLORMAPS = ("roma", "vik", "batlow", "viridis", "cividis", "magma", "inferno", "plasma")
-_SURE, _UNSURE = 12.0, 35.0  # degrees of sigma, between which an angle fades to grey
-_FIXED = {"strike": (0, 180), "tilt": (-90, 90), "dimensionality": (0, 1)}
 HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _SEGMENTS = 15_000  # of coloured lines in one map, at most
 _PIXELS = 150  # to an inch of map, at most
-
-
-@dataclass(frozen=True)
-class Style:
-    crs: str | None = None
-    colormap: str = "roma"
-    clip: float = 0.1  # percent of the nodes beyond each end of the scale
-    shading: float = 0.35
-    contours: int = 0
-    flight_lines: Sequence[Array] = ()
-    features: Sequence[Feature] = ()
-    equalise: bool = False  # give each colour the same area
-
-
-def colormap(name: str) -> Colormap:
-    own = {"roma": "roma_r"}.get(name, name)  # highs are red, as on every gravity map
-    found: Colormap = cmcrameri.cm.cmaps.get(own) or colormaps[own]
-    return found
-
-
-def colour_scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
-    values, name = grid.values[np.isfinite(grid.values)], str(grid.name)
-    low, high = np.percentile(values, [style.clip, 100 - style.clip]) if values.size else (0.0, 1.0)
-    if name in _FIXED:
-        colours = {"strike": "romaO", "tilt": style.colormap}.get(name, "batlow")
-        return ScalarMappable(Normalize(*_FIXED[name]), colormap(colours))
-    levels = np.empty(0)
-    if style.equalise and values.size:
-        levels = np.unique(np.quantile(np.clip(values, low, high), np.linspace(0, 1, 65)))
-    if len(levels) > 2:
-        shares = np.linspace(0, 1, len(levels))
-        ways = partial(np.interp, xp=levels, fp=shares), partial(np.interp, xp=shares, fp=levels)
-        return ScalarMappable(FuncNorm(ways, low, high), colormap(style.colormap))
-    if low * high >= 0:
-        signed = name[0] == "t" and not name.endswith("sigma")
-        plainly = "batlow" if high > 0 else "batlow_r"
-        return ScalarMappable(
-            Normalize(low, high + 1e-12), colormap(style.colormap if signed else plainly)
-        )
-    return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), colormap(style.colormap))
-
-
-def colour_stops(grid: xr.DataArray, style: Style) -> tuple[Array, Array]:
-    """Its scale, for another program: rising values, and their colours in bytes."""
-    scale: Any = colour_scale(grid, style)
-    values = np.asarray(scale.norm.inverse(np.linspace(0, 1, 17)))
-    return values, scale.to_rgba(values, bytes=True)
-
-
-def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
-    """Lit from the north-west."""
-    values = values.astype(np.float32)
-    colours = scale.to_rgba(np.ma.masked_invalid(values), bytes=True) / np.float32(255)
-    if strength and min(values.shape) > 1:
-        north, east = np.gradient(values)
-        slope = np.nan_to_num(east - north)
-        light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))[..., None]
-        rgb = colours[..., :3]
-        colours[..., :3] = rgb * (1 - np.abs(light)) + np.maximum(light, 0)
-    return colours
-
-
-def coloured(grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None) -> Array:
-    """Red, green, blue and alpha. An angle fades as its coordinate `sigma` grows, if it has one."""
-    image = _shaded(
-        grid.values, scale or colour_scale(grid, style), 0 if grid.name in _FIXED else style.shading
-    )
-    if "sigma" in grid.coords:
-        sure = np.interp(np.nan_to_num(grid.sigma.values), [_SURE, _UNSURE], [1, 0])[..., None]
-        image[..., :3] = sure * image[..., :3] + (1 - sure) * 0.9
-    return image
-
-
-def shown(grids: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid to draw. Where the signal is below the noise, tilt and strike are only speckle."""
-    if name in _FIXED and f"{name}_sigma" in grids:
-        return grids[name].assign_coords(sigma=grids[f"{name}_sigma"])
-    return grids[name]
 
 
 def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
@@ -211,7 +127,7 @@ def unit_of(grid: xr.DataArray) -> str:
 def add_key(
     axes: Axes, scale: ScalarMappable, grid: xr.DataArray, left: float = 1.03, width: float = 0.04
 ) -> None:
-    inside, fixed = axes.inset_axes((left, 0, width, 1)), grid.name in _FIXED
+    inside, fixed = axes.inset_axes((left, 0, width, 1)), grid.name in FIXED
     label = unit_of(grid) + ("; grey where it is unsure" if "sigma" in grid.coords else "")
     key = axes.figure.colorbar(scale, inside, label=label, extend="neither" if fixed else "both")
     if isinstance(scale.norm, FuncNorm):

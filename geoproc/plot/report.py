@@ -49,14 +49,6 @@ def _plainly(value: float) -> str:
     return f"{rounded:,.10g}" if abs(rounded) < 1e9 else f"{rounded:g}"
 
 
-def stated(value: float, sigma: float) -> str:
-    """Both to the place of the sigma's second figure, or its first if that is over 2."""
-    sigma = sigma if sigma > 0 else abs(value) / 100 or 1.0
-    places = -math.floor(math.log10(sigma / 3))
-    both = (f"{round(each, places) + 0.0:,.{max(places, 0)}f}" for each in (value, sigma))
-    return " ± ".join(both).replace("-", "−")
-
-
 def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else _plainly(value)

@@ -17,8 +17,9 @@ from PIL import Image
 from .._arrays import Array
 from ..ftg.terrain.relief import lattice
 from ..io.crs import describe_crs, transform
+from .colours import Style
 from .figure import OTHER, RAW, plain
-from .maps import Style, add_key, draw_grid, title_of
+from .maps import add_key, draw_grid, title_of
 from .targets import Marks, draw_marks
 
 _NO_MARKS = Marks()

@@ -14,8 +14,9 @@ from matplotlib.patches import Rectangle
 from .._arrays import Array
 from ..ftg.interpret.lineaments import Lineament
 from ..ftg.interpret.sources import Source
+from .colours import Style
 from .figure import FILTERED, new_figure
-from .maps import HALO, Style, grid_map
+from .maps import HALO, grid_map
 
 _NUMBERED = 20  # sources
 _EDGES, _EDGE = 15, "#6a1b9a"  # that a map shows, and their colour

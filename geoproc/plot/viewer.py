@@ -16,7 +16,8 @@ from ..ftg.interpret.sources import Source
 from ..ftg.lines.survey import Layout
 from ..ftg.tensor import measured_names
 from ..io.crs import describe_crs
-from .maps import COLORMAPS, Style, colormap, paths_of, unit_of
+from .colours import COLORMAPS, Style, colormap
+from .maps import paths_of, unit_of
 from .report import template
 
 _NODES = 250_000  # of a grid, and

@@ -82,9 +82,10 @@ def usage(served):
     """Megabytes of memory and of disk."""
     processes = [psutil.Process(served.process.pid), *served.children("server.process")]
     disk = 0
-    for path in served.folder.rglob("*"):
-        with suppress(OSError):
-            disk += path.stat().st_size * ("ui" not in path.parts)
+    for folder, _, names in os.walk(served.folder):  # which allows for folders that vanish
+        for path in (Path(folder, name) for name in names):
+            with suppress(OSError):
+                disk += path.stat().st_size * ("ui" not in path.parts)
     return sum(each.memory_info().rss for each in processes) / 1e6, disk / 1e6
 
 

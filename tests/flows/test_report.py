@@ -13,8 +13,9 @@ from PIL import Image
 
 from geoproc.ftg.auditing.findings import Correction, Estimate, findings
 from geoproc.ftg.auditing.verdict import verdict
-from geoproc.plot.report import cell, stated
+from geoproc.plot.report import cell
 from geoproc.plot.sheet import _is_land
+from geoproc.results import stated
 
 pytestmark = pytest.mark.xdist_group("whole")
 

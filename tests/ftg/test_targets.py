@@ -18,7 +18,7 @@ from geoproc.ftg.maps.of_potential import separated
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_axes, line_axes, stack, to_channels, with_tensor
 from geoproc.io import exchange
-from geoproc.plot import maps
+from geoproc.plot.colours import Style, colormap, coloured
 from geoproc.synthetic.dome import CENTRE, CRS, fly, sphere_field
 
 
@@ -154,21 +154,21 @@ def ramp():
 
 
 def test_equalised_colours_have_equal_areas_and_unsure_angles_fade(ramp):
-    colours = maps.coloured(ramp, maps.Style(colormap="cividis", shading=0, equalise=True))
-    ends = maps.colormap("cividis")([0.25, 0.5, 0.75])[:, 1]
+    colours = coloured(ramp, Style(colormap="cividis", shading=0, equalise=True))
+    ends = colormap("cividis")([0.25, 0.5, 0.75])[:, 1]
     shares = [np.mean(colours[..., 1] < end) for end in ends]
     assert shares == pytest.approx([0.25, 0.5, 0.75], abs=0.03)
     sigma = ramp.copy(
         data=np.where(ramp.northing > CENTRE[1] + 1000, 60.0, 2.0)[:, None] + 0 * ramp.values
     )
-    tilt = maps.coloured(ramp.rename("tilt").assign_coords(sigma=sigma), maps.Style())[..., :3]
+    tilt = coloured(ramp.rename("tilt").assign_coords(sigma=sigma), Style())[..., :3]
     assert (np.ptp(tilt[30]), np.ptp(tilt[10]) > 0.3) == (0, True)
 
 
 @pytest.mark.parametrize("form", ["ermapper", "zmap", "surfer"])
 def test_exported_values_are_read_back(ramp, tmp_path, form):
     path = tmp_path / f"tzz{exchange.SUFFIXES[form]}"
-    exchange.write_values(ramp, CRS, form, path)
+    exchange.write_values(ramp, CRS, form, path, "Corrected <&>")
     with rasterio.Env(ZMAP_PIXEL_IS_POINT=True), rasterio.open(path) as file:
         values = file.read(1, masked=True).filled(np.nan)[::-1]
         assert file.xy(39, 0) == pytest.approx(CENTRE)
@@ -178,9 +178,9 @@ def test_exported_values_are_read_back(ramp, tmp_path, form):
 
 
 def test_exported_colours_are_read_back(ramp, tmp_path):
-    colours = maps.coloured(ramp, maps.Style())
+    colours = coloured(ramp, Style())
     for name in "a.tif", "a.kmz":
-        exchange.write_colours(ramp, colours, CRS, tmp_path / name)
+        exchange.write_colours(ramp, colours, CRS, tmp_path / name, "Corrected")
     with rasterio.open(tmp_path / "a.tif") as file:
         np.testing.assert_allclose(np.dstack(file.read())[::-1] / 255, colours, atol=0.003)
         assert file.xy(39, 0) == pytest.approx(CENTRE)

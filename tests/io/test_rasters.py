@@ -123,7 +123,7 @@ def grid_about(east, north):
 @pytest.mark.parametrize(("crs", "longitude"), [(32760, 180), (32701, -180), (32755, 147)])
 def test_a_kmz_lies_where_the_survey_does(tmp_path, crs, longitude):
     grid = grid_about(*pyproj.Proj(crs)(longitude, -16.8))
-    exchange.write_colours(grid, np.ones((80, 80, 4)), f"EPSG:{crs}", tmp_path / "a.kmz")
+    exchange.write_colours(grid, np.ones((80, 80, 4)), f"EPSG:{crs}", tmp_path / "a.kmz", "")
     with zipfile.ZipFile(tmp_path / "a.kmz") as file:
         text = "".join(file.read(n).decode() for n in file.namelist() if n.endswith(".kml"))
     for sides, middle in ("east|west", longitude), ("north|south", -16.8):
@@ -133,7 +133,7 @@ def test_a_kmz_lies_where_the_survey_does(tmp_path, crs, longitude):
 
 def test_er_mapper_keeps_a_projection_that_it_cannot_name(tmp_path):
     crs = pyproj.CRS("+proj=tmerc +lon_0=121.5 +lat_0=-25 +x_0=2e5 +y_0=3e5 +datum=WGS84")
-    exchange.write_values(grid_about(2e5, 3e5), crs.to_wkt(), "ermapper", tmp_path / "a.ers")
+    exchange.write_values(grid_about(2e5, 3e5), crs.to_wkt(), "ermapper", tmp_path / "a.ers", "")
     with rasterio.open(tmp_path / "a.ers") as file:
         assert pyproj.Proj(file.crs.to_wkt())(2e5, 3e5, inverse=True) == pytest.approx((121.5, -25))
     assert "RAW" in exchange.export_warnings(crs.to_wkt(), ["ermapper"])[0]

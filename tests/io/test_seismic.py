@@ -7,7 +7,8 @@ import segyio
 from running import direct
 
 from geoproc.errors import InputError
-from geoproc.io.segy import from_ibm, open_segy, to_ibm
+from geoproc.io.segy import open_segy
+from geoproc.io.segy.traces import from_ibm, to_ibm
 from geoproc.io.waveform import read_waveforms
 from geoproc.synthetic import signals
 

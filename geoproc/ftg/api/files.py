@@ -17,6 +17,7 @@ from ...io.survey.description import describe
 from ...io.survey.reading import load_survey
 from ...io.survey.spool import Room
 from ...plot import maps
+from ...plot.colours import Style, shown
 from ...storage import scratch
 from ..grids.windows import Grids
 from ..lines.partitions import Partitions
@@ -80,8 +81,8 @@ def plot(
     if "sample" in data.dims:
         values = maps.line_image(Layout(data), data[name])
     else:
-        values = maps.shown(data, name)
-    style = maps.Style(data.attrs.get("crs"), colormap, contours=contours)
+        values = shown(data, name)
+    style = Style(data.attrs.get("crs"), colormap, contours=contours)
     return maps.grid_map(values, style, state_of(data.attrs))
 
 

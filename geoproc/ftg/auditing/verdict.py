@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...results import stated
 from .density import DENSEST, FREE_AIR
 from .findings import Estimate, Findings, Placement
 
@@ -26,8 +27,7 @@ class Sentence(NamedTuple):
 
 
 def _stated(found: Estimate, unit: str) -> str:
-    digits = int(np.clip(-np.floor(np.log10(found.sigma + 1e-9)), 0, 2))
-    return f"{found.value:.{digits}f} ± {max(found.sigma, 0.01):.{digits}f}{unit}".replace("-", "−")
+    return stated(found.value, found.sigma, decimals=2) + unit
 
 
 def _meaning(found: Findings, name: str, density: Estimate) -> str:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+CORRECTED, AS_DELIVERED = "Corrected, as the final grids are", "As delivered"
+
 
 def state_of(attrs: Mapping[Any, Any]) -> str:
     """Only the final grids, and those that are made from them, have a title."""
