@@ -8,8 +8,10 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, TypeVar
 
@@ -81,11 +83,11 @@ def link_or_copy(path: str | Path, other: str | Path) -> None:
         shutil.copy2(path, other)
 
 
-def _encoded(value: Any, arrays: BinaryIO, folder: Path) -> Any:
-    """A plain value as itself, and any other as [kind, content]."""
+def _encoded(value: Any, arrays: Callable[[str], BinaryIO], folder: Path, file: str) -> Any:
+    """A plain value as itself, and any other as [kind, content]. Its arrays go in `file`."""
 
-    def inner(each: Any) -> Any:
-        return _encoded(each, arrays, folder)
+    def inner(each: Any, file: str = file) -> Any:
+        return _encoded(each, arrays, folder, file)
 
     def variables(of: Any) -> dict[str, Any]:
         return {name: (v.dims, v.values, v.attrs) for name, v in of.items()}
@@ -97,12 +99,14 @@ def _encoded(value: Any, arrays: BinaryIO, folder: Path) -> Any:
         return value
     if isinstance(value, np.ndarray):
         array = np.asarray(value, str if value.dtype == object else None, order="C")
-        arrays.write(bytes(-arrays.tell() % _ALIGNMENT))
-        offset = arrays.tell()
-        arrays.write(array.reshape(-1).view(np.uint8).data)
-        return ["array", [array.shape, array.dtype.str, offset]]
-    if isinstance(value, xr.Dataset):
-        return ["dataset", inner([variables(value), variables(value.coords), value.attrs])]
+        out = arrays(file)
+        out.write(bytes(_ALIGNMENT - out.tell() % _ALIGNMENT))  # so no file is too empty to map
+        offset = out.tell()
+        out.write(array.reshape(-1).view(np.uint8).data)
+        return ["array", [file, array.shape, array.dtype.str, offset]]
+    if isinstance(value, xr.Dataset):  # steps leave coordinates alone, so their file can be shared
+        coordinates = inner(variables(value.coords), "coordinates")
+        return ["dataset", [inner(variables(value)), coordinates, inner(value.attrs)]]
     if isinstance(value, Lazy):
         own = Path(tempfile.mkdtemp(prefix="items-", dir=folder))
         for number in range(len(value)):
@@ -122,15 +126,15 @@ def _encoded(value: Any, arrays: BinaryIO, folder: Path) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
-def _decoded(value: Any, arrays: mmap.mmap, folder: Path) -> Any:
+def _decoded(value: Any, arrays: Callable[[str], mmap.mmap], folder: Path) -> Any:
     def inner(each: Any) -> Any:
         return _decoded(each, arrays, folder)
 
     match value:
-        case ["array", [shape, dtype, offset]]:
-            return np.frombuffer(arrays, dtype, int(np.prod(shape)), offset).reshape(shape)
+        case ["array", [file, shape, dtype, offset]]:
+            return np.frombuffer(arrays(file), dtype, int(np.prod(shape)), offset).reshape(shape)
         case ["dataset", content]:
-            return xr.Dataset(*inner(content))
+            return xr.Dataset(*map(inner, content))
         case ["lazy", [name, count]]:
             return Lazy.in_folders([folder / name / str(number) for number in range(count)])
         case ["dict", pairs]:
@@ -158,14 +162,18 @@ def _own_class(kind: str) -> Any:
 def save(value: Any, folder: Path) -> None:
     """Items of a `Lazy` that are on disk already are linked, and take no more room."""
     folder.mkdir(parents=True)
-    with (folder / "arrays").open("wb") as arrays:
-        arrays.write(b"\0")  # an empty file cannot be mapped
-        tree = _encoded(value, arrays, folder)
+    with ExitStack() as stack:
+        arrays = cache(lambda name: stack.enter_context((folder / name).open("wb")))
+        tree = _encoded(value, arrays, folder, "arrays")
     (folder / "value.json").write_text(json.dumps(tree), "utf-8")
 
 
 def load(folder: Path) -> Any:
     """Writing to its arrays changes only this copy."""
-    with (folder / "arrays").open("rb") as file:
-        arrays = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-    return _decoded(json.loads((folder / "value.json").read_bytes()), arrays, folder)
+
+    @cache
+    def mapped(name: str) -> mmap.mmap:
+        with (folder / name).open("rb") as file:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+
+    return _decoded(json.loads((folder / "value.json").read_bytes()), mapped, folder)

@@ -67,3 +67,7 @@ def write_flights(folder):
         paths.append(folder / f"day{number}.csv")
         table.assign(Flight=number).to_csv(paths[-1], index=False)
     return paths
+
+
+def write_tif(grid, crs, path):
+    ftg.write(grid.to_dataset(name="grid").assign_attrs(crs=crs), path, "grid")

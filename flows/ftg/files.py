@@ -17,6 +17,7 @@ from geoproc.ftg.maps.regional import Tie
 from geoproc.ftg.maps.state import state_of
 from geoproc.ftg.tensor import component_rms, stack
 from geoproc.io import exchange
+from geoproc.io.digits import rounded
 from geoproc.io.export import write_lines
 from geoproc.io.targets import write_geojson, write_table
 from geoproc.plot.colours import coloured, shown
@@ -43,7 +44,9 @@ def _with_history(lines: Partitions, last: str) -> Partitions:
 
 def _publish(lines: Partitions, raw: Partitions, names: Sequence[str]) -> None:
     """With every row that was read."""
-    write_lines(lines.map(every_row, raw), [published(f"lines/{name}") for name in names])
+    lines = lines.map(every_row, raw)
+    paths = [published(f"lines/{name}") for name in names]
+    write_lines(lines if names == ["raw.nc"] else lines.map(rounded), paths)
 
 
 @cached_task("write lines/{names[0]}")
@@ -70,11 +73,15 @@ def pick(pair: tuple[Grids, Grids], number: int) -> Grids:
     return pair[number]
 
 
+def write_tif(grids: Grids, variable: str, name: str) -> None:
+    ftg.write(grids.map(lambda window: rounded(window[[variable]])), published(name), variable)
+
+
 @cached_task("write {name}.nc")
 def write_grids(grids: Grids, name: str) -> Gridded:
-    ftg.write(grids, published(f"{name}.nc"))
+    ftg.write(grids.map(rounded), published(f"{name}.nc"))
     for variable in grids.names:
-        ftg.write(grids, published(f"geotiff/{file_stem(name, variable)}.tif"), variable)
+        write_tif(grids, variable, f"geotiff/{file_stem(name, variable)}.tif")
     some, more = grids.overview(["tzz_sigma", "height"]), dict[str, Any]()
     if "tzz_sigma" in some:
         more["tzz_sigma"] = float(some.tzz_sigma.median())

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geoproc import ftg
 from geoproc.io.styles import write_raster_style, write_vector_style
 from geoproc.io.targets import write_geojson, write_table
 from geoproc.plot import maps as drawing
@@ -15,6 +14,7 @@ from geoproc.results import Record
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
+from .files import write_tif
 from .results import Maps
 from .shortlist import Target
 from .style import MapStyle, caption
@@ -59,7 +59,7 @@ def write_files(found: Maps) -> None:
     names = _names(found)
     for name in names:
         file, variable, _ = _GRIDS[name]
-        ftg.write(found.grids[file], published(f"{FOLDER}/{name}.tif"), variable)
+        write_tif(found.grids[file], variable, f"{FOLDER}/{name}.tif")
     write_table(targets, Target, published(f"{FOLDER}/targets.csv"))
     layers: dict[str, Sequence[Record]] = {
         "targets": targets,

@@ -2,6 +2,10 @@
 
 An entry appears by one rename, and is checked against its manifest whenever it is used. So a crash
 or a damaged file costs time, and never gives a wrong result. Nothing here is pickled.
+
+Nothing is kept twice. Entries share the files that they have in common. A file that has been
+published is dropped, and is copied back from its destination when it is next needed; if it has been
+edited or deleted there, its task runs again.
 """
 
 import errno
@@ -13,8 +17,8 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from importlib import metadata
@@ -33,6 +37,7 @@ _LIBRARIES = (
 )
 _KEY = re.compile(r"[0-9a-f]{32}")
 PUBLISHED = "published/"
+_DESTINATION = "destination"  # a file that says where an entry's files have been published
 
 
 def sha256(path: Path) -> str:
@@ -98,11 +103,34 @@ def published(name: str) -> Path:
     return path
 
 
+def _copy_back(folder: Path, names: Iterable[str]) -> None:
+    with suppress(OSError):  # the check of the entry then fails
+        destination = Path(os.fsdecode((folder / _DESTINATION).read_bytes()))
+        for name in (name for name in names if not (folder / name).exists()):
+            copy = folder / uuid.uuid4().hex
+            shutil.copyfile(destination / name.removeprefix(PUBLISHED), copy)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            copy.replace(folder / name)
+        (folder / _DESTINATION).unlink()
+
+
+def _share(made: Path, files: dict[str, str], inputs: Sequence[CacheEntry]) -> None:
+    """A file that an input has too, such as the lines' coordinates, becomes a link to that."""
+    known = {digest: each.folder / name for each in inputs for name, digest in each.files.items()}
+    for name, digest in files.items():
+        if digest in known and not name.startswith(PUBLISHED):
+            with suppress(OSError):  # some file systems have no links
+                os.link(known[digest], made.parent / "link")
+                (made.parent / "link").replace(made / name)
+            (made.parent / "link").unlink(missing_ok=True)
+
+
 def _whole(folder: Path) -> CacheEntry | None:
     try:
         check, _, text = (folder / "manifest").read_text("utf-8").partition("\n")
         if check == hashlib.sha256(text.encode()).hexdigest():
             files = json.loads(text)
+            _copy_back(folder, files)
             if all(sha256(folder / name) == digest for name, digest in files.items()):
                 return CacheEntry(folder, files, time.time(), 0.0, True)
     except (FileNotFoundError, IsADirectoryError, UnicodeError):
@@ -116,7 +144,12 @@ def _files(folder: Path) -> list[Path]:
 
 def _size(entry: Path) -> float:
     """A file that several entries share counts once in all."""
-    return sum(status.st_size / status.st_nlink for status in map(Path.stat, _files(entry)))
+    size = 0.0
+    for path in _files(entry):
+        with suppress(FileNotFoundError):  # a running run is copying its files back
+            status = path.stat()
+            size += status.st_size / status.st_nlink
+    return size
 
 
 class Cache(NamedTuple):
@@ -158,7 +191,11 @@ class Cache(NamedTuple):
                 shutil.rmtree(own, ignore_errors=True)
 
     def produce(
-        self, folder: Path, work: Callable[[], Any], inputs: Sequence[InputFile] = ()
+        self,
+        folder: Path,
+        work: Callable[[], Any],
+        inputs: Sequence[InputFile] = (),
+        given: Sequence[CacheEntry] = (),
     ) -> CacheEntry:
         """The entry in `folder`. If it is missing or damaged, `work` makes its value and files."""
         with self._lock():
@@ -174,6 +211,7 @@ class Cache(NamedTuple):
             for file in inputs:
                 file.check_unchanged()
             files = {path.relative_to(made).as_posix(): sha256(path) for path in _files(made)}
+            _share(made, files, given)
             text = json.dumps(files)
             check = hashlib.sha256(text.encode()).hexdigest()
             (made / "manifest").write_text(f"{check}\n{text}", "utf-8", newline="\n")
@@ -184,15 +222,26 @@ class Cache(NamedTuple):
                 files = json.loads((folder / "manifest").read_text("utf-8").partition("\n")[2])
         return CacheEntry(folder, files, started, time.time() - started, False)
 
+    def note_published(self, entries: Iterable[CacheEntry], destination: Path) -> None:
+        """So that `prune` drops their published files, once no run is using them."""
+        with self._lock(), suppress(OSError):  # on a full disk, they are kept
+            for entry in entries:
+                if any(name.startswith(PUBLISHED) for name in entry.files):
+                    (entry.folder / _DESTINATION).write_bytes(os.fsencode(destination))
+
     def prune(self, size: float) -> float:
         """Evict down to `size` bytes, sparing what running runs may use. Returns the bytes left."""
         with self._lock():
             busy_since = min([float("inf"), *self._live_runs()])
             entries = [e for e in (self.root / "stages").iterdir() if _KEY.fullmatch(e.name)]
             entries.sort(key=lambda entry: entry.stat().st_mtime)
+            idle = [entry for entry in entries if entry.stat().st_mtime < busy_since]
+            for entry in (entry for entry in idle if (entry / _DESTINATION).exists()):
+                for path in _files(entry / PUBLISHED):
+                    path.unlink()
             total = sum(map(_size, entries))
-            for entry in entries:
-                if total > size and entry.stat().st_mtime < busy_since:
+            for entry in idle:
+                if total > size:
                     total -= sum(s.st_size for s in map(Path.stat, _files(entry)) if s.st_nlink < 2)
                     shutil.rmtree(entry, ignore_errors=True)
         return max(round(total), 0)

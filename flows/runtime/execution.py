@@ -143,7 +143,9 @@ def execute(
         outputs = run.outputs() | {"run.json": Output(path, sha256(path), "record")}
         run.tell(TASKS_DONE, "write the results")
         read = [*inputs, *(Path(file["path"]) for file in record["inputs"])]
+        made = [handle.entry for handle in run.finished()]
         kept = publish_results.submit(destination, outputs, read, report).result()
+        run.cache.note_published(made, destination)
     outcome.warnings += [
         f"a file that geoproc did not write was in the way, and is now {name}" for name in kept
     ]

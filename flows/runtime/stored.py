@@ -78,7 +78,7 @@ def _opened_call(call: "partial[Any]") -> Any:
     return call.func(*opened(call.args), **opened(call.keywords))
 
 
-def _in_pieces(cache: Cache, folder: Path, work: Callable[[], Any], read: Any) -> Stored[Any]:
+def _in_pieces(cache: Cache, folder: Path, work: Callable[[], Any], *inputs: Any) -> Stored[Any]:
     """The step runs here, and the workers take its partitions and tiles, each cached until the
     step is done. So a killed run resumes at those that were left."""
     pieces: dict[str, CacheEntry] = {}
@@ -95,7 +95,7 @@ def _in_pieces(cache: Cache, folder: Path, work: Callable[[], Any], read: Any) -
         return work()
 
     with FileLock(folder.with_suffix(".lock")):  # a rival waits, and then finds the result
-        result = Stored[Any](cache, cache.produce(folder, spread, read))
+        result = Stored[Any](cache, cache.produce(folder, spread, *inputs))
         for piece in pieces.values():
             shutil.rmtree(piece.folder, ignore_errors=True)
         with suppress(OSError):
@@ -124,7 +124,8 @@ def cached(
     identity = json.dumps(given, default=lambda value: _identity(value, handles, files))
     cache = cache or (handles[0].cache if handles else Cache.at())
     watched = {file for handle in handles for file in handle.watched} | {files[p] for p in watches}
-    job = cache.folder(identity), partial(_opened_call, call), [*files.values(), *watched]
+    inputs = [*files.values(), *watched], [handle.entry for handle in handles]
+    job = cache.folder(identity), partial(_opened_call, call), *inputs
     if large:
         result = _in_pieces(cache, *job)
     else:

@@ -1,42 +1,67 @@
-"""Grids as GeoTIFF."""
+"""Grids as cloud-optimised GeoTIFFs, written a window at a time."""
 
+import errno
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 import xarray as xr
+from rasterio.windows import Window
+
+from ..ftg.grids.windows import Grids
+from ..ftg.maps.state import state_of
+from ..storage import scratch
 
 STATE = "TIFFTAG_IMAGEDESCRIPTION"  # the tag that says whether a grid is corrected
-_LARGE = 1024  # nodes along a side, beyond which a viewer gains from tiles and overviews
+_BLOCK = 512  # pixels along a side
+_DRAFT = {"driver": "GTiff", "tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK}
 # Overviews are not averaged, since a strike of 1 degree and one of 179 do not make 90.
-_CLOUD = {"driver": "COG", "overview_resampling": "nearest"}
-_WORTH_PACKING = 0.25  # of the nodes, masked; the digits of measured values hardly shrink
+_CLOUD = {"overview_resampling": "nearest", "compress": "deflate", "level": 1, "predictor": "yes"}
+_GDAL = {"GDAL_CACHEMAX": 64 * 2**20, "COG_TMP_COMPRESSION": "NONE"}
 
 
-def placement(grid: xr.DataArray) -> dict[str, Any]:
+def placement(grid: xr.DataArray | Grids) -> dict[str, Any]:
     """For rasterio. Each node is the centre of its pixel."""
-    x, y = grid.easting.values, grid.northing.values
+    x, y = np.asarray(grid.easting), np.asarray(grid.northing)
     cell = x[1] - x[0]
     corner = rasterio.Affine(cell, 0, x[0] - cell / 2, 0, -cell, y[-1] + cell / 2)
     return {"width": len(x), "height": len(y), "transform": corner}
 
 
-def write_geotiff(grid: xr.DataArray, crs: str | None, path: Path, state: str = "") -> None:
-    shape = placement(grid) | {"count": 1, "dtype": "float32", "nodata": np.nan}
-    form: dict[str, Any] = {"driver": "GTiff", "compress": "deflate", "zlevel": 1}
-    if max(grid.shape) > _LARGE:
-        sparse = np.isnan(grid.values).mean() > _WORTH_PACKING
-        form = _CLOUD | ({"compress": "deflate", "level": 1} if sparse else {"compress": "none"})
-    # Made in memory, since GDAL reports a full disk only in its log.
-    with rasterio.MemoryFile() as memory:
-        with (
-            rasterio.Env(COG_TMP_COMPRESSION="NONE"),
-            memory.open(crs=crs, **form, **shape) as file,
-        ):
-            file.write(grid.values[::-1].astype("float32"), 1)
-            file.set_band_description(1, grid.attrs["long_name"])
-            file.set_band_unit(1, grid.attrs["units"])
-            if state:
-                file.update_tags(**{STATE: state})
-        path.write_bytes(memory.getbuffer())
+def _write_draft(grids: Grids, name: str, path: Path) -> int:
+    """A plain file, which can be written in any order. Returns how many nodes have a value."""
+    form = _DRAFT | placement(grids) | {"count": 1, "dtype": "float32", "nodata": np.nan}
+    count, crs = 0, grids.attrs.get("crs")
+    with rasterio.open(path, "w", crs=crs, sparse_ok=True, bigtiff="if_safer", **form) as file:
+        for part, (rows, columns) in grids.placed():
+            values = part[name].values[::-1].astype("float32")
+            from_the_top = slice(file.height - rows.stop, file.height - rows.start)
+            file.write(values, 1, window=Window.from_slices(from_the_top, columns))
+            count += int(np.isfinite(values).sum())
+        file.set_band_description(1, part[name].attrs["long_name"])
+        file.set_band_unit(1, part[name].attrs["units"])
+        file.update_tags(**{STATE: state_of(grids.attrs)})
+    return count
+
+
+def _values_in(path: Path) -> int:
+    with rasterio.open(path) as file:
+        return sum(np.isfinite(file.read(1, window=w)).sum() for _, w in file.block_windows(1))
+
+
+def write_geotiff(grids: Grids, name: str, path: Path) -> None:
+    """The file is read back, since GDAL may report a full disk only in its log."""
+    path.touch()  # for the system's own error, if it cannot be written
+    with rasterio.Env(**_GDAL), tempfile.TemporaryDirectory(dir=scratch.get()) as folder:
+        draft = Path(folder, "draft.tif")
+        try:
+            count = _write_draft(grids, name, draft)
+            rasterio.shutil.copy(draft, path.absolute(), driver="COG", bigtiff="if_safer", **_CLOUD)
+            cause = "" if _values_in(path.absolute()) == count else "it is cut short"
+        except Exception as error:  # GDAL's errors have no public class
+            cause = str(error)
+    if cause:
+        raise OSError(errno.ENOSPC, f"cannot write; is the disk full? ({cause})", str(path))

@@ -19,14 +19,27 @@ from .text.table import check_size
 
 FORMAT_VERSION = 1
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_CHUNK = 128  # nodes along a side
+_CHUNK = 256  # nodes along a side
 _RUN = 2**15  # samples in a chunk
+_PACKED: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}  # higher gains little
 _AS_STORED: dict[str, Any] = {
     "engine": "netcdf4",
     "concat_characters": False,
     "decode_times": False,
 }
 _LOCK = threading.RLock()  # the netCDF library crashes on two threads, even in separate files
+
+
+def _encoding(variable: xr.Variable, growing: bool) -> dict[str, Any]:
+    if growing and variable.ndim:
+        return _PACKED | {"chunksizes": [_RUN]}
+    if not (variable.ndim and variable.size) or variable.dtype.kind in "OU":
+        return {}
+    if variable.dtype.kind == "S":  # it gains a dimension as it is written
+        return _PACKED
+    side = _RUN if variable.ndim == 1 else _CHUNK
+    chunks = [1] * (variable.ndim - 2) + [min(side, size) for size in variable.shape[-2:]]
+    return _PACKED | {"chunksizes": chunks}
 
 
 def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None:
@@ -42,14 +55,11 @@ def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None
         for variable in data.data_vars.values():
             variable.attrs = variable.attrs | {"grid_mapping": "crs"}
         data["crs"] = ((), np.int32(0), pyproj.CRS(wkt).to_cf())
-    encoding: dict[str, dict[str, object]] = {
-        str(name): {"_FillValue": None} for name in data.indexes
-    }
     if "line" in data.coords:
         data["line"] = data.line.copy(data=_encoded(data.line.values))
         data.line.attrs["_Encoding"] = "utf-8"
-    if growing:
-        encoding |= {str(n): {"chunksizes": [_RUN]} for n, v in data.variables.items() if v.ndim}
+    encoding = {str(name): _encoding(each, growing) for name, each in data.variables.items()}
+    encoding |= {str(name): {"_FillValue": None} for name in data.indexes}
     with _writing(path):
         unlimited = ["sample"] if growing else None
         data.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=unlimited)
@@ -60,7 +70,9 @@ def start_lines(like: xr.Dataset, path: Path) -> None:
     write_netcdf(like.drop_vars("line").isel(sample=slice(0)), path, growing=True)
     with _writing(path), netCDF4.Dataset(path, "a") as file:
         file.createDimension("letter")
-        names = file.createVariable("line", "S1", ("sample", "letter"), chunksizes=(_RUN, 8))
+        names = file.createVariable(
+            "line", "S1", ("sample", "letter"), chunksizes=(_RUN, 8), **_PACKED
+        )
         names.setncatts(like.line.attrs | {"_Encoding": "utf-8"})
         for name in like.data_vars:
             file[str(name)].coordinates += " line"
@@ -102,7 +114,7 @@ def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, ...]) -> No
                 dims = tuple(map(str, grid.dims))
                 chunks = [min(_CHUNK, len(file.dimensions[dim])) for dim in dims]
                 new = file.createVariable(
-                    str(name), grid.dtype, dims, chunksizes=chunks, fill_value=np.nan
+                    str(name), grid.dtype, dims, chunksizes=chunks, fill_value=np.nan, **_PACKED
                 )
                 new.setncatts(
                     grid.attrs | ({"grid_mapping": "crs"} if "crs" in file.variables else {})

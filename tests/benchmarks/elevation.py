@@ -10,7 +10,6 @@ from geoproc import ftg
 from geoproc.ftg.auditing.findings import findings
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.io.export import write_xyz
-from geoproc.io.geotiff import write_geotiff
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
 
 NODES = Nodes(*(CENTRE[:, None] + np.arange(-6000, 6001, 30.0)), np.ones((401, 401), bool))
@@ -18,7 +17,7 @@ NODES = Nodes(*(CENTRE[:, None] + np.arange(-6000, 6001, 30.0)), np.ones((401, 4
 
 def written(ground, shift, crs, path):
     heights = ground(np.column_stack(NODES.points) - shift[:2], 1) + shift[2]
-    write_geotiff(NODES.dataset({"height": heights})["height"], crs, path)
+    ftg.write(NODES.dataset({"height": heights}, crs=crs), path, "height")
     return path
 
 

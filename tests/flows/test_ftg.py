@@ -28,14 +28,13 @@ from running import (
 )
 from scipy import signal as signal_tools
 from serving import is_alive
-from surveys import rebuilt, spread, trace
+from surveys import rebuilt, spread, trace, write_tif
 
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.harmonic import tiled
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.ftg.terrain.relief import Relief, lattice
 from geoproc.io.export import write_xyz
-from geoproc.io.geotiff import write_geotiff
 from geoproc.io.survey import read_survey
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
@@ -132,8 +131,12 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
         "write the interpreter's files",
         "write the report",
     }
-    (out / "lines/raw.nc").unlink()
+    assert all(stage.startswith(("draw", "write")) for stage in run())  # their files were replaced
     assert run() == set()
+    (out / "lines/raw.nc").unlink()
+    (out / "geotiff/tzz.tif").write_text("edited")
+    assert run() == {"write lines/raw.nc", "write grids.nc"}
+    (out / "geotiff/tzz.tif.kept").unlink()
     assert contents(out) | {"run.json": b""} == first | {"run.json": b""}
     path.write_text(path.read_text().replace("Line 1030", "Line 1031"))
     assert "level" in run()
@@ -224,7 +227,7 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
     write_xyz(flown.survey, tmp_path / "s.xyz")
     nodes = Nodes(*(CENTRE[:, None] + np.arange(-4000, 4001, 25.0)), np.ones((321, 321), bool))
     dem = nodes.dataset({"height": ground(np.column_stack(nodes.points), 25)})["height"]
-    write_geotiff(dem, flown.survey.crs, tmp_path / "dem.tif")
+    write_tif(dem, flown.survey.crs, tmp_path / "dem.tif")
 
     def run(*changes):
         out = tmp_path / "out"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from running import QUICK, direct
-from surveys import points_of, spread
+from surveys import points_of, spread, write_tif
 
 from geoproc import ftg
 from geoproc.ftg.auditing.findings import SIGNIFICANT, findings
@@ -13,7 +13,6 @@ from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.tensor import stack
 from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.export import write_xyz
-from geoproc.io.geotiff import write_geotiff
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
 
 SIZE, GROUND = 5200.0, hills(5200.0, 200.0)
@@ -90,9 +89,7 @@ def test_a_misplaced_model_that_sees_a_wood_is_mended_alike(tmp_path):
     nodes = Nodes(*(CENTRE[:, None] + np.arange(-5000, 5001, 40.0)), np.ones((251, 251), bool))
     at = np.column_stack(nodes.points)
     heights = GROUND(at - [120, -90], 1) - 30 + 7 * np.tanh(3 * np.sin(at / [130, 170]).prod(1))
-    write_geotiff(
-        nodes.dataset({"height": heights})["height"], flown.survey.crs, tmp_path / "d.tif"
-    )
+    write_tif(nodes.dataset({"height": heights})["height"], flown.survey.crs, tmp_path / "d.tif")
     whole, parts = (
         ftg.audit(ftg.read(path, **size), dem=tmp_path / "d.tif", lag=0, turn=0, density=2.3)
         for size in ({}, {"samples": 1000, "side": 16})

@@ -73,6 +73,39 @@ def test_a_damaged_entry_is_made_again(shouted, name, damage):
     assert (heard(again), again.open()) == ((b"A", False), {"times": 1})
 
 
+def test_a_published_file_is_not_kept_twice_and_an_edit_of_it_spoils_nothing(shouted, tmp_path):
+    def published_and_pruned():
+        handle = shouted(b"a", 3)
+        (tmp_path / "loud").write_bytes(heard(handle)[0])
+        with handle.cache.leased():  # a run that is still going
+            handle.cache.note_published([handle.entry], tmp_path)
+            handle.cache.prune(1e9)
+            assert heard(handle)[0] == b"AAA"
+        handle.cache.prune(1e9)
+        assert b"AAA" not in contents(tmp_path / "cache").values()
+
+    published_and_pruned()
+    assert heard(shouted(b"a", 3)) == (b"AAA", True)
+    published_and_pruned()
+    (tmp_path / "loud").write_bytes(b"AAB")
+    assert heard(shouted(b"a", 3)) == (b"AAA", False)
+
+
+def lines_of(count):
+    return xr.Dataset({"a": ("x", np.ones(count))}, {"east": ("x", np.arange(count))})
+
+
+def doubled(lines):
+    return 2 * lines
+
+
+def test_steps_share_the_coordinates_that_they_leave_alone(tmp_path):
+    store = Cache.at(tmp_path)
+    last = cached(partial(doubled, cached(partial(lines_of, 10_000), cache=store)))
+    assert store.prune(1e9) == pytest.approx(3 * 80_000, rel=0.02)
+    xr.testing.assert_identical(last.open(), doubled(lines_of(10_000)))
+
+
 def test_an_input_that_changes_under_a_task_is_not_cached(shouted, tmp_path):
     with pytest.raises(OSError, match="changed while"):
         shouted(b"a", 1, "ab")

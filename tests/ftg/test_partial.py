@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracles import rms
 from scipy import signal
-from surveys import only, spread
+from surveys import only, spread, write_tif
 
 from geoproc import ftg
 from geoproc.errors import InputError
@@ -18,7 +18,6 @@ from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.quality.tables import line_table
 from geoproc.ftg.tensor import RECORDED, stack, with_tensor
 from geoproc.ftg.terrain.surfaces import Terrain
-from geoproc.io.geotiff import write_geotiff
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
 
@@ -138,7 +137,7 @@ def test_a_regional_grid_or_table_is_read_with_its_unit(fitted, tmp_path):
     at = np.c_[np.column_stack(nodes.points), np.zeros(31**2)]
     gravity = 12 + sphere_field(flown.spheres, at)[:, 6]
     grid = nodes.dataset({"gz": 10 * gravity}).gz.assign_attrs(units="um/s2")
-    write_geotiff(grid, lines.crs, tmp_path / "grv_fa.tif")
+    write_tif(grid, lines.crs, tmp_path / "grv_fa.tif")
     header = "X,Y,Elevation,FA (mGal),Bouguer (mGal)"
     np.savetxt(tmp_path / "s.csv", np.c_[at, gravity, -gravity], "%.3f", ",", header=header)
     truth, near = truth_at(grids, flown.spheres, grids["height"])

@@ -172,6 +172,7 @@ def test_exported_values_are_read_back(ramp, tmp_path, form):
     with rasterio.Env(ZMAP_PIXEL_IS_POINT=True), rasterio.open(path) as file:
         values = file.read(1, masked=True).filled(np.nan)[::-1]
         assert file.xy(39, 0) == pytest.approx(CENTRE)
+        assert "Corrected <&>" in file.tags().values()
         crs = file.crs or rasterio.CRS.from_wkt((tmp_path / "tzz.prj").read_text())
     np.testing.assert_allclose(values, ramp, rtol=1e-5, atol=1e-4)
     assert crs.to_epsg() == 32615
@@ -184,7 +185,8 @@ def test_exported_colours_are_read_back(ramp, tmp_path):
     with rasterio.open(tmp_path / "a.tif") as file:
         np.testing.assert_allclose(np.dstack(file.read())[::-1] / 255, colours, atol=0.003)
         assert file.xy(39, 0) == pytest.approx(CENTRE)
-    assert "doc.kml" in zipfile.ZipFile(tmp_path / "a.kmz").namelist()
+        assert "Corrected" in file.tags().values()
+    assert b"Corrected" in zipfile.ZipFile(tmp_path / "a.kmz").read("doc.kml")
     with rasterio.open(tmp_path / "a.kmz") as file:
         assert (file.bounds.left, file.bounds.bottom) == pytest.approx((-93.0, 29.830), abs=0.001)
         middle = file.read()[:3, file.height // 2, file.width // 2] / 255

@@ -6,12 +6,12 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from surveys import write_tif
 
 from geoproc.errors import InputError
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.elevation import ElevationModel
-from geoproc.io.geotiff import write_geotiff
 from geoproc.io.netcdf import write_netcdf
 from geoproc.io.overlays import read_geojson, read_wells
 
@@ -30,7 +30,7 @@ def grids():
 
 
 def test_gdal_places_both_formats(tmp_path, grids):
-    write_geotiff(grids.tzz, UTM, tmp_path / "a.tif")
+    write_tif(grids.tzz, UTM, tmp_path / "a.tif")
     write_netcdf(grids, tmp_path / "a.nc")
     for name in f"{tmp_path}/a.tif", f"netcdf:{tmp_path}/a.nc:tzz":
         with rasterio.open(name) as file:
@@ -42,7 +42,7 @@ def test_gdal_places_both_formats(tmp_path, grids):
 def test_an_elevation_model_in_another_crs(tmp_path):
     nodes = Nodes(*(SPOT.T + 50.0 * np.arange(-12, 13)), np.ones((25, 25), bool))
     plane = (np.column_stack(nodes.points) - [500_000, 3_300_000]) @ [1, 10]
-    write_geotiff(nodes.dataset({"height": plane})["height"], UTM, tmp_path / "a.tif")
+    write_tif(nodes.dataset({"height": plane})["height"], UTM, tmp_path / "a.tif")
     move = pyproj.Transformer.from_crs(32615, 32616, always_xy=True).transform
     at = np.column_stack(move(*(SPOT + np.array([[7, 3], [900, 0]])).T))
     heights = ElevationModel(tmp_path / "a.tif", "EPSG:32616")(at, 1.0)

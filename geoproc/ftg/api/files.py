@@ -24,7 +24,7 @@ from ..lines.partitions import Partitions
 from ..lines.survey import Layout
 from ..lines.tiling import SIDE
 from ..maps.state import state_of
-from .arguments import File, Gridded, Lines, as_partitions
+from .arguments import File, Gridded, Lines, as_grids, as_partitions
 
 
 def read(*paths: File, samples: int | None = None, side: int = SIDE, **options: Any) -> Any:
@@ -105,8 +105,7 @@ def write(data: Lines | Gridded, path: File, name: str = "tzz") -> None:
         write_lines(as_partitions(data), [path])
     elif suffix in (".tif", ".tiff"):
         _check_name(name, data.names if isinstance(data, Grids) else data.variables)
-        whole = data.load([name]) if isinstance(data, Grids) else data
-        write_geotiff(whole[name], data.attrs.get("crs"), path, state_of(data.attrs))
+        write_geotiff(as_grids(data), name, path)
     elif suffix != ".nc":
         raise InputError(f"cannot write {path.name}; write grids as .nc or .tif")
     elif isinstance(data, Grids):

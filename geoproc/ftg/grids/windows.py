@@ -14,7 +14,7 @@ from ..lines.tiling import stitched
 from .nodes import check_nodes
 
 _SIDE = 512  # nodes
-_MOST_NODES = 500_000_000  # in the bounding box, since a GeoTIFF is made from one whole variable
+_MOST_NODES = 500_000_000  # in the bounding box, all of which a GeoTIFF must cover
 # An overview keeps every node of a grid as large as a picture, and half of them while it can.
 _PICTURE, _OVERVIEW = 1_000_000, 4_500_000
 _AXES = ("northing", "easting")
