@@ -71,7 +71,7 @@ class Spool:
     def add(self, path: Path, part: Part) -> None:
         if self._room and self._held:
             number, arrays = self._held.popitem()
-            np.savez(self._room.folder / f"{number}.npz", allow_pickle=False, **arrays)
+            np.savez(self._room.folder / f"{number}.npz", **arrays)  # type: ignore[arg-type]
         self._held[len(self._parts)] = part.arrays
         self._parts.append(_summary(part.arrays, self._above))
         self._files.append(path)
