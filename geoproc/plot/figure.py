@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 RAW, FILTERED, OTHER = "#9aa0a6", "#0b5394", "#c55a11"
+# The eye misses a colour's last two bits, which take a third of a shaded map's file.
+_SIX_BITS = [level & 0b11111100 | level >> 6 for level in range(256)]
 _LOCK = threading.Lock()  # matplotlib's text layout is not safe on several threads
 warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
 
@@ -50,5 +52,5 @@ def save(
         figure.set_dpi(dpi)
         pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
     # Packing took as long as drawing. Run lengths are far quicker, and need not hold the lock.
-    image = Image.frombuffer("RGBA", size, pixels).convert("RGB")
+    image = Image.frombuffer("RGBA", size, pixels).convert("RGB").point(_SIX_BITS * 3)
     image.save(path, dpi=(dpi, dpi), compress_type=zlib.Z_RLE)

@@ -81,9 +81,10 @@ def draw_marks(axes: Axes, marks: Marks, style: Style) -> list[Line2D]:
 def marked_map(tzz: xr.DataArray, marks: Marks, style: Style, note: str) -> Figure:
     figure = grid_map(tzz, style, note)
     handles = draw_marks(figure.axes[0], marks, style)
-    if handles:
-        figure.axes[0].legend(handles=handles, loc="lower right", fontsize=8)
-    figure.axes[0].set_title("Tzz: red over dense rock" if style.colormap in _RED else "Tzz", y=1)
+    if handles:  # above the map, where it can hide no target
+        figure.axes[0].legend(handles=handles, loc=(0, 1), ncols=5, fontsize=8, frameon=False)
+    title = "Tzz: red over dense rock" if style.colormap in _RED else "Tzz"
+    figure.axes[0].set_title(title, y=1, pad=20 if handles else None)
     return figure
 
 

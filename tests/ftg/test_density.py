@@ -10,9 +10,9 @@ from surveys import only, points_of, prism_tensor, spread
 
 from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.ftg.density.bodies import field_of_body
 from geoproc.ftg.density.likelihood import Likelihood
 from geoproc.ftg.density.prior import BodyPrior, Numbers
+from geoproc.ftg.density.site import field_of_body
 from geoproc.ftg.interpret.window import Window
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack, to_channels, with_tensor
@@ -144,6 +144,19 @@ def test_falcon_finds_it_too(dome):
     )
     assert (within(found, "mass", truths[0]), within(found, "elevation", truths[1])) == (True, True)
     assert "ground is not known" in found.warnings
+
+
+def test_a_broad_stock_under_stronger_small_anomalies_is_a_body():
+    flown = fly(seed=5, size=12_000.0, spacing=300.0, noise=7)
+    stock = np.r_[CENTRE, 2600, 1700, -200]  # 2.6 km deep, at -0.2 g/cm3
+    field = sphere_field(np.vstack([flown.spheres[-200:], stock]), points_of(flown.survey))[:, :6]
+    lines = with_tensor(flown.survey, stack(flown.survey) - flown.truth + field)
+    lines = lines.assign(terrain=0 * lines.height)
+    model = ftg.model(lines, ftg.fit(lines, cell=150), bodies=3, cell=400)
+    found = model.isel(body=[int(np.abs(model.body_mass.values).argmax())])
+    truths = {"mass": -0.2 * 4 / 3 * np.pi * 1700**3, "elevation": -2600, "easting": CENTRE[0]}
+    assert [name for name, truth in truths.items() if not within(found, name, truth)] == []
+    assert found.body_elevation_sigma < 0.3 * 2600
 
 
 def test_in_noise_alone_there_is_no_body():

@@ -8,9 +8,11 @@ from surveys import points_of, spread
 
 from geoproc import ftg
 from geoproc.ftg.auditing.audit import Checks, audit_survey
-from geoproc.ftg.auditing.findings import findings
+from geoproc.ftg.auditing.findings import Findings, findings
 from geoproc.ftg.auditing.registration import Fixed
 from geoproc.ftg.auditing.verdict import verdict
+from geoproc.ftg.grids.nodes import Nodes
+from geoproc.ftg.interpret.topography import Topography
 from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import from_channels, stack, with_tensor
 from geoproc.ftg.terrain.column import Surface, as_elevation
@@ -151,6 +153,17 @@ def test_targets_that_are_hills_are_flagged_and_a_buried_body_is_not():
         return bool(found.terrain_suspect[apart.argmin(...)])
 
     assert (suspect(peak), suspect(sphere)) == (True, False)
+
+
+@pytest.mark.parametrize(("climb", "is_suspect"), [(60, True), (15, False)])
+def test_a_narrow_high_under_a_broad_climb_may_be_a_ridge(climb, is_suspect):
+    axis = np.arange(-4000, 4001, 50.0)
+    nodes = Nodes(*(CENTRE[:, None] + axis), np.ones((len(axis),) * 2, bool))
+    away = np.hypot(*(np.column_stack(nodes.points) - CENTRE).T)
+    height, tzz = (np.exp(-0.5 * (away / width) ** 2) for width in (1200, 120))
+    audit = Findings(untested="absent").model_dump_json()
+    final = nodes.dataset({"height": 80 + climb * height, "tzz": 60 * tzz}, audit=audit)
+    assert Topography(final).explains(complex(*CENTRE), np.zeros(2), 0, 200) == is_suspect
 
 
 def test_the_unit_effect_gives_the_map_at_any_density(hilly):

@@ -5,39 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
-from ..._arrays import Array
-from ...models.processes import centre_of
-from ..interpret.seeds import blurred
-from ..interpret.window import Window
-from ..lines.survey import Layout
 from ..noise.model import Noise
-from ..tensor import channels_of, to_channels
+from ..tensor import FIELDS
+from .anomalies import Anomaly, broad_anomalies, strongest_blob
 from .ensemble import Search
-from .forward import field_of
 from .ground import Ground
-from .likelihood import Likelihood
-from .mesh import Mesh
 from .prior import BodyPrior, Knowledge, Well
 from .shape import Shapes
+from .site import Site, field_of_body
 
-_FINEST, _BROADEST = 0.6, 0.12  # anomalies' widths: in line spacings, and of the survey's extent
-_CLEAR = 1.0  # of the map's sigma, by which an anomaly must stand out from its surroundings
 _EVIDENCE = 45.0  # in chi-squared; the best body in noise alone reaches about 30
-_FAILURES = 2  # sharp or broad anomalies that give no body, after which weaker ones are not tried
-_BROAD = 3.0  # line spacings of width
-_FLOWN = 0.7  # of an anomaly's area, at the least
+# A broad anomaly is one of a few, and is already known to be no noise. So its body need only
+# explain it better than the other geology does, by two sigmas.
+_BROAD_EVIDENCE = 4.0
 _RADIUS, _LEAST_RADIUS = 4.4, 5.0  # of a window: in widths of its anomaly, and in line spacings
-_FEWEST, _MOST = 150, 3200  # samples in a window; of more, some lines are left out
-_ABOVE = 30.0  # m by which a window's samples must clear its highest possible body
+_FEWEST = 150  # samples in a window
 _WELL_WITHIN = 1.3  # radii of a body, within which a well that met one is taken to have met it
-
-
-class Anomaly(NamedTuple):
-    place: complex
-    width: float  # m
-    sign: float
 
 
 class Body(NamedTuple):
@@ -54,93 +38,6 @@ class Body(NamedTuple):
 Nearby = Callable[[complex, float], tuple[xr.Dataset, Noise] | None]
 
 
-def _strongest(
-    tzz: xr.DataArray,
-    sigma: Array,
-    spacing: float,
-    tried: Sequence[Anomaly],
-    failed: Sequence[Anomaly],
-) -> Anomaly | None:
-    """The peak of the differences of Gaussian blurs, in place and in width."""
-    cell, places = (
-        float(tzz.easting[1] - tzz.easting[0]),
-        tzz.easting.values + 1j * tzz.northing.values[:, None],
-    )
-    extent = cell * np.sqrt(np.isfinite(tzz.values).sum())
-    widths = (
-        _FINEST
-        * spacing
-        * np.sqrt(2) ** np.arange(2 * np.log2(max(_BROADEST * extent / spacing / _FINEST, 2)) + 3)
-    )
-    blurs, best, score = (
-        [blurred(tzz.values, width / np.sqrt(2) / cell) for width in widths],
-        None,
-        0.0,
-    )
-    for width, sharp, soft in zip(widths, blurs, blurs[2:], strict=False):
-        if (
-            sum((each.width > _BROAD * spacing) == (width > _BROAD * spacing) for each in failed)
-            >= _FAILURES
-        ):
-            continue
-        # At the survey's edge, a slope looks like a blob.
-        flown = ndimage.uniform_filter(
-            np.isfinite(tzz.values) * 1.0, int(2 * width / cell) | 1, mode="constant"
-        )
-        blobs = (sharp - soft) * (flown > _FLOWN)
-        # A wider anomaly holds more samples, so it stands out from the noise by more.
-        heights = np.abs(blobs) * (width / spacing) ** 0.25
-        heights[~(heights > _CLEAR * sigma) | (heights < ndimage.maximum_filter(heights, 3))] = 0
-        for other in (each for each in tried if 0.4 < each.width / width < 2.5):
-            heights[(np.abs(places - other.place) < 1.5 * width) & (blobs * other.sign > 0)] = 0
-        if heights.max() > score:
-            peak, score = np.unravel_index(heights.argmax(), heights.shape), heights.max()
-            best = Anomaly(complex(places[peak]), float(width), float(np.sign(blobs[peak])))
-    return best
-
-
-def field_of_body(body: Shapes, places: Array) -> Array:
-    """(n, 7), by way of cells that are fine enough for its own shape."""
-    low, high = body.box()
-    side = max((high - low)[1:].max() / 60, (high - low).prod() ** (1 / 3) / 40)
-    sides = min(side, (high - low)[0] / 6), side, side
-    mesh = Mesh(*(np.arange(a - s, b + 2 * s, s) for a, b, s in zip(low, high, sides, strict=True)))
-    box, filled = body.filling(mesh)
-    density = np.zeros(mesh.shape)
-    density[box] = filled * body.masses() / (filled.sum() * mesh.cell.prod())
-    return field_of(density, mesh, places)
-
-
-class _Site:
-    """An anomaly's window, and the search in it."""
-
-    def __init__(
-        self,
-        lines: xr.Dataset,
-        noise: Noise,
-        scales: Array,
-        anomaly: Anomaly,
-        radius: float,
-        ground: float,
-    ) -> None:
-        layout, height = Layout(lines), lines.height.values
-        self.channels = channels_of(lines, noise.cleaned(lines))
-        self.places = np.c_[layout.points, height]
-        # Waves hold only above the body, so samples in deep valleys are left out.
-        self.ceiling = min(ground, float(np.median(height)) - _ABOVE)
-        kept = np.flatnonzero(height >= self.ceiling + _ABOVE)
-        kept = kept[layout.track[kept] % (len(kept) // _MOST + 1) == 0]
-        window = Window(lines, noise, scales, kept, np.isfinite(self.channels))
-        clearance = max(float(height[kept].min()) - self.ceiling, 2 * _ABOVE)
-        self.likelihood = Likelihood(window, anomaly.place, radius, clearance)
-
-    def search(self, prior: BodyPrior, others: Sequence[Shapes]) -> Search:
-        known = sum(to_channels(field_of_body(body, self.places)[:, :6]) for body in others)
-        left = self.channels - known
-        self.likelihood.observe(left - centre_of(left))
-        return Search(self.likelihood, prior)
-
-
 def _reach(body: Shapes, flown: float) -> float:
     """Of its anomaly, from its centre."""
     (place,), (elevation,) = body.centres()
@@ -155,46 +52,72 @@ def _wells_of(body: Shapes, wells: Sequence[Well], taken: set[str]) -> list[Well
     return [w for w in wells if not w.met or (w.name not in taken and abs(w.place - middle) < near)]
 
 
-def find_bodies(
-    nearby: Nearby, final: xr.Dataset, ground: Ground, known: Knowledge, most: int
-) -> tuple[list[Body], list[str]]:
-    """The strongest first. Also names the wells that met a body where none was found."""
-    scales, spacing = np.reshape(final.attrs["line_errors"], (-1, 5)), final.attrs["line_spacing"]
-    tzz, mapped = final.tzz.copy(deep=True), np.isfinite(final.tzz.values)
-    nodes = np.dstack([*np.meshgrid(final.easting, final.northing), final["height"].values])[mapped]
-    tried, failed, sites = list[Anomaly](), list[Anomaly](), list[tuple[_Site, Search]]()
+class _Finder:
+    """It fits bodies in turn, each to what those before it leave."""
 
-    def fitted(anomaly: Anomaly, radius: float) -> tuple[_Site, Search] | None:
-        lines = nearby(anomaly.place, radius)
+    def __init__(self, nearby: Nearby, final: xr.Dataset, ground: Ground, known: Knowledge) -> None:
+        self._nearby, self._ground, self._known = nearby, ground, known
+        self._scales = np.reshape(final.attrs["line_errors"], (-1, 5))
+        self.left = final[["tzz", "tzz_sigma", "gz", "gz_sigma"]].copy(deep=True)
+        self._mapped = np.isfinite(final.tzz.values)
+        nodes = np.dstack([*np.meshgrid(final.easting, final.northing), final["height"].values])
+        self._nodes = nodes[self._mapped]
+        self.sites: list[tuple[Site, Search]] = []
+
+    def _fitted(self, anomaly: Anomaly, radius: float, least: float) -> tuple[Site, Search] | None:
+        lines = self._nearby(anomaly.place, radius)
         if lines is None or lines[0].sizes["sample"] < _FEWEST:
             return None
-        site = _Site(*lines, scales, anomaly, radius, float(ground.at(np.array(anomaly.place))))
-        bounds = known.dense if anomaly.sign > 0 else known.light
+        ground = float(self._ground.at(np.array(anomaly.place)))
+        site = Site(*lines, self._scales, anomaly.place, radius, ground)
+        bounds = self._known.dense if anomaly.sign > 0 else self._known.light
         prior = BodyPrior(anomaly.place, anomaly.width, site.ceiling, anomaly.sign, bounds)
-        search = site.search(prior, [other.best for _, other in sites])
-        search.explore(hopeless=_EVIDENCE / 2)
-        return site, search
+        search = site.search(prior, [other.best for _, other in self.sites])
+        search.explore(hopeless=least / 2)
+        return (site, search) if search.evidence > least else None
 
-    while len(sites) < most:
-        anomaly = _strongest(tzz, final.tzz_sigma.values, spacing, tried, failed)
-        if anomaly is None:
-            break
-        tried.append(anomaly)
-        radius = max(_RADIUS * anomaly.width, _LEAST_RADIUS * spacing)
-        found = fitted(anomaly, radius)
-        if found and found[1].evidence > _EVIDENCE:
+    def add(self, anomaly: Anomaly, least: float) -> bool:
+        """False if no body gains the `least` evidence."""
+        radius = max(_RADIUS * anomaly.width, _LEAST_RADIUS * self.left.attrs["line_spacing"])
+        found = self._fitted(anomaly, radius, least)
+        if found:
             reach = _reach(found[1].best, float(np.median(found[0].places[:, 2])))
             if reach > 1.25 * radius:  # as for a long body, which the first window cuts
                 moved = anomaly._replace(place=complex(found[1].best.centres()[0][0]))
-                found = fitted(moved, min(reach, 2 * radius))
-        if found and found[1].evidence > _EVIDENCE:
-            sites.append(found)
-            tzz.values[mapped] -= field_of_body(found[1].best, nodes)[:, 2]
-        else:
-            failed.append(anomaly)
+                found = self._fitted(moved, min(reach, 2 * radius), least)
+        if found:
+            self.sites.append(found)
+            field = field_of_body(found[1].best, self._nodes)
+            for name in "tzz", "gz":
+                self.left[name].values[self._mapped] -= field[:, FIELDS.index(name)]
+        return bool(found)
 
+
+def _sites(finder: _Finder, final: xr.Dataset, most: int) -> list[tuple[Site, Search]]:
+    """The strongest first, but with those of broad anomalies last, as they are less sure."""
+    tried, failed = list[Anomaly](), list[Anomaly]()
+    while len(finder.sites) < most:
+        anomaly = strongest_blob(finder.left, tried, failed)
+        if anomaly is None:
+            break
+        tried.append(anomaly)
+        if not finder.add(anomaly, _EVIDENCE):
+            failed.append(anomaly)
+    count = len(finder.sites)
+    room = max(most - count, most // 3)  # so that many small bodies cannot crowd them out
+    for anomaly in broad_anomalies(finder.left, final)[:room]:
+        finder.add(anomaly, _BROAD_EVIDENCE)
+    sharp, broad = finder.sites[:count], finder.sites[count:]
+    return sorted(sharp, key=lambda site: -site[1].strength)[: most - len(broad)] + broad
+
+
+def find_bodies(
+    nearby: Nearby, final: xr.Dataset, ground: Ground, known: Knowledge, most: int
+) -> tuple[list[Body], list[str]]:
+    """Also names the wells that met a body where none was found."""
+    sites = _sites(_Finder(nearby, final, ground, known), final, most)
     bodies, taken = [], set[str]()
-    for number in np.argsort([-search.strength for _, search in sites]):
+    for number in range(len(sites)):
         site, before = sites[number]
         wells = _wells_of(before.best, known.wells, taken)
         taken |= {well.name for well in wells}
@@ -212,7 +135,7 @@ def find_bodies(
         evidence = float(np.sqrt(max(search.evidence, 0)))
         bodies.append(
             Body(
-                search.members(int(number)),
+                search.members(number),
                 search.best,
                 evidence,
                 search.strength,

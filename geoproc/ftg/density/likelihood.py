@@ -18,6 +18,7 @@ from .shape import Shapes
 
 _PERIOD = 2.7  # radii of the window; the margin keeps its opposite edges apart
 _SHORTEST = 20  # the number of the shortest wave, in one period
+SHORTEST_WAVE = _PERIOD / _SHORTEST  # in radii
 _LAYERS = 6  # of other geology, each as strong, from the ground down to a third of the radius
 _UNSEEN = 1e-7  # of the strongest combination of waves; the samples say nothing of weaker ones
 

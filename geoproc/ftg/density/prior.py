@@ -16,6 +16,9 @@ from .shape import Shapes
 
 # Contrasts of rocks that give strong anomalies: about 0.6 g/cm3, within a factor of two.
 _USUAL_CONTRAST, _CONTRAST_SPREAD = 0.6, 0.6
+# Wider bodies, such as salt stocks, plutons and basins, differ less from their hosts. So beyond
+# this many metres of size, the usual contrast falls in proportion.
+_LARGE = 1000.0
 # Broad bodies are tabular, so the usual thickness grows as the root of the radius. They are equal
 # for a body of this many metres, and the thickness is within a factor of two of the usual.
 _EQUANT, _THICKNESS_SPREAD = 230.0, 0.6
@@ -78,10 +81,11 @@ class BodyPrior(NamedTuple):
     wells: Sequence[tuple[Well, float]] = ()  # each with the elevation of its collar
 
     def _contrast(self, number: Array | float) -> Array:
-        low, high = np.log(np.array(self.bounds) / _USUAL_CONTRAST) / _CONTRAST_SPREAD
+        usual = _USUAL_CONTRAST * min(_LARGE / self.size, 1)
+        low, high = np.log(np.array(self.bounds) / usual) / _CONTRAST_SPREAD
         first, last = special.ndtr([low, high])
         normal = np.clip(special.ndtri(first + (last - first) * special.ndtr(number)), low, high)
-        return self.sign * _USUAL_CONTRAST * np.exp(_CONTRAST_SPREAD * normal)
+        return self.sign * usual * np.exp(_CONTRAST_SPREAD * normal)
 
     def shapes(self, vectors: Array) -> Shapes:
         """From (body, n) numbers."""

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..auditing.findings import Findings
+from ..auditing.verdict import holds_topography
+
 CORRECTED, AS_DELIVERED = "Corrected, as the final grids are", "As delivered"
 
 
@@ -11,7 +14,9 @@ def state_of(attrs: Mapping[Any, Any]) -> str:
     if "audit" not in attrs:
         return "As delivered; not audited"
     if "title" in attrs:
-        return f"Corrected. {attrs['title']}"
+        found = Findings.model_validate_json(attrs["audit"])
+        hills = ", but it may include the topography" * holds_topography(found)
+        return f"Corrected{hills}. {attrs['title']}"
     density = attrs.get("terrain_density")
     if density:
         return f"As delivered, less terrain at {density:g} g/cm³"
