@@ -16,6 +16,7 @@ ALL = (
     "traces",
     "whole_surveys",
     "tiles",
+    "tiles_and_whole",
     "soak",
 )
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")

@@ -21,20 +21,16 @@ pytestmark = pytest.mark.usefixtures("no_maps")
 
 
 def both(path, *changes):
-    """The results of a whole run and of one in partitions, and a way to open a file of each.
-
-    The plan of the audit sees a partition's worth of lines, too few here to pin the density or
-    the lag. So they are checked against their sigmas, and the whole run is given them.
-    """
+    """The results of a whole run and of one in partitions, and a way to open a file of each."""
     outs = [path.with_name("whole"), path.with_name("partitions")]
+    whole = direct("ftg", [path], outs[0], *changes)
     parts = direct("ftg", [path], outs[1], *changes, *SMALL)
     found = parts["results"]["audit"]
     assert abs(found["terrain_density"] - 2.3) < 2 * found["terrain_density_sigma"] < 0.6
-    given = f"audit.density={found['terrain_density']}", f"audit.lag={found['lag']['applied']}"
-    whole = direct("ftg", [path], outs[0], *changes, *given)
     assert [len(run["results"]["survey"]["sheaves"]) > 2 for run in (whole, parts)] == [False, True]
     assert any("grid, 4 of" in timing["stage"] for timing in parts["timings"])
-    assert whole["outputs"].keys() == parts["outputs"].keys()
+    # A target that is barely significant may have its close-up in one run alone.
+    assert all("/target_" in name for name in whole["outputs"].keys() ^ parts["outputs"].keys())
 
     def opened(name):
         first, second = xr.align(*(xr.load_dataset(out / name) for out in outs), join="outer")
@@ -72,13 +68,9 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
     for name in "lines/levelled.nc", "grids.nc", "harmonic.nc":
         assert apart(*opened(name)) < 1  # of about 40 E of terrain
     final, in_parts = opened("final.nc")
-    # They differ at the rim, where each guesses the ground beyond the survey in its own way.
-    assert apart(final, in_parts) < 0.4 * final.tzz_sigma.median()
-    # The whole run was given its density, and so has no doubt of it.
-    assert 1 < (in_parts.tzz_sigma / final.tzz_sigma).median() < 1.6
-    found = parts["audit"]
-    lines = ftg.audit(ftg.read(path), density=found["terrain_density"], lag=found["lag"]["applied"])
-    assert_as_the_flow(lines, tmp_path / "whole")
+    assert apart(final, in_parts) < 0.25 * final.tzz_sigma.median()
+    assert float((in_parts.tzz_sigma / final.tzz_sigma).median()) == pytest.approx(1, abs=0.35)
+    assert_as_the_flow(ftg.audit(ftg.read(path)), tmp_path / "whole")
     assert_as_the_flow(ftg.audit(ftg.read(path, samples=1000, side=16)), tmp_path / "partitions")
 
 
@@ -127,9 +119,10 @@ def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):
     assert list(parts["audit"]["removed"]) == ["channels"]
     lines = opened("lines/final.nc")
     assert (lines[1].sizes, apart(*lines) < 0.3) == (survey.sizes, True)
-    # NE and UV do not see a ramp in Txz and Tyz, so each fit of the terrain picks its own.
-    assert apart(*opened("grids.nc"), among=slice(4)) < 1.5
+    # NE and UV do not fix a ramp in Txz and Tyz: each fit of the terrain is 2 to 3 E from its truth.
+    grids = opened("grids.nc")
+    assert (apart(*grids, among=slice(4)) < 1.5, apart(*grids) < 2) == (True, True)
     final, in_parts = opened("final.nc")
     assert apart(final, in_parts) < 0.6
-    assert (final.gz - in_parts.gz).std() < 0.2 * final.gz.std()
+    assert (final.gz - in_parts.gz).std() < 0.15 * final.gz.std()
     assert in_parts.tzz_sigma.std() < 1e-4

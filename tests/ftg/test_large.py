@@ -8,16 +8,23 @@ from surveys import spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
+from geoproc.ftg.auditing.findings import findings
 from geoproc.ftg.lines.partitions import Partitions, joined
 from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.noise.spectrum import fit_spectrum
 from geoproc.ftg.tensor import stack
+from geoproc.ftg.terrain import column
 from geoproc.ftg.terrain.column import KrigedGround
 from geoproc.ftg.terrain.relief import lattice
 from geoproc.ftg.terrain.tiled_ground import krige_in_tiles
 from geoproc.storage import Lazy
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
+
+
+@pytest.fixture(autouse=True)
+def _decimated_as_if_large(monkeypatch):
+    monkeypatch.setattr("geoproc.ftg.lines.partitions._ENOUGH", 1)
 
 
 @pytest.fixture(scope="module")
@@ -67,16 +74,41 @@ def test_partitions_share_one_spectrum_and_keep_their_own_levels(large):
 
 
 @pytest.mark.slow
-def test_ground_that_is_kriged_in_tiles_is_as_true_and_as_sure():
-    ground = hills(8000.0, 300.0)
-    survey = spoil(fly(size=8000.0), ground=ground).survey
-    tiled = krige_in_tiles(replace(Partitions.of(survey), side=21))
-    at, found = CENTRE + lattice(*[np.arange(-3500, 3500, 70.0)] * 2), []
-    for kriged in KrigedGround(survey), tiled:
-        heights = kriged.elevation(at, 1)
-        stated = np.array([other(at, 1) - heights for other in kriged.alternatives()])
-        found.append((rms(heights - ground(at, 1)), rms(stated)))
+def test_ground_that_is_kriged_in_tiles_is_the_same_and_so_are_its_errors():
+    survey = spoil(fly(size=8000.0), ground=hills(8000.0, 300.0)).survey
+    whole, tiled = KrigedGround(survey), krige_in_tiles(replace(Partitions.of(survey), side=21))
+    at = CENTRE + lattice(*[np.arange(-4500, 4500, 70.0)] * 2)
+    heights, doubt = whole.elevation(at, 1), whole.alternatives()
+    error = rms(np.array([other(at, 1) - heights for other in doubt]))
     assert len(tiled.tiles) == 4
-    assert found[1] == pytest.approx(found[0], rel=0.4)
+    assert rms(tiled.elevation(at, 1) - heights) < 0.05 * error
+    for ours, theirs in zip(tiled.alternatives(), doubt, strict=True):
+        assert rms(ours(at, 1) - theirs(at, 1)) < 0.1 * error
     blank = replace(tiled, tiles=Lazy.of([], *list(tiled.tiles)[1:]))
     assert np.isnan(blank.elevation(at, 1)[0])
+
+
+def test_the_tiles_of_a_large_survey_leave_no_step_at_its_edge(monkeypatch):
+    ground = hills(8000.0, 300.0)
+    survey = spoil(fly(size=8000.0), ground=ground).survey
+    at = CENTRE + lattice(np.arange(4100, 5000, 100.0), np.arange(-4000, 4000, 100.0))
+    monkeypatch.setattr(column, "_BROAD_POINTS", 9)  # as coarse as under 400 lines
+    coarse = KrigedGround(survey)
+    tile = KrigedGround(survey, column.BroadGround.of(survey, survey))
+    errors = [rms(each.elevation(at, 1) - ground(at, 1)) for each in (tile, coarse)]
+    stated = rms(np.array([other(at, 1) - tile.elevation(at, 1) for other in tile.alternatives()]))
+    assert errors[0] < min(0.7 * errors[1], 2 * stated)
+
+
+@pytest.mark.slow
+def test_some_of_the_lines_give_the_audit_of_them_all(tmp_path):
+    faults = {"ground": hills(5200.0, 200.0), "density": 2.3, "lag": 40.0, "gusts": 0.5}
+    ftg.write(spoil(fly(size=5200.0, noise=4), **faults).survey, path := tmp_path / "s.nc")
+    survey, audited = ftg.read(path), ftg.audit(ftg.read(path, samples=1200))
+    assert len(audited) > 2
+    found = findings(audited)
+    assert found.corrected == ["terrain", "lag", "gusts"]
+    assert abs(found.terrain_density - 2.3) < 2 * found.terrain_density_sigma < 0.6
+    assert abs(found.lag.found.value - 40) < 2.5 * found.lag.found.sigma < 10
+    levels = np.log([audited.load().gusts, ftg.audit(survey).gusts])
+    assert np.corrcoef(levels)[0, 1] > 0.98

@@ -16,7 +16,7 @@ from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.maps.regional import Stations, tie_to_regional
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.quality.tables import line_table
-from geoproc.ftg.tensor import RECORDED, stack, with_tensor
+from geoproc.ftg.tensor import COMPONENTS, RECORDED, stack, with_tensor
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
@@ -149,3 +149,18 @@ def test_a_regional_grid_or_table_is_read_with_its_unit(fitted, tmp_path):
         assert rms(tied.gz.values[near] - truth[:, 6] - 12) < 0.12
     with pytest.raises(InputError, match=r"one column of gravity"):
         ftg.fit(lines, regional={"file": tmp_path / "s.csv"})
+
+
+@pytest.mark.parametrize(
+    ("measured", "noise"), [(COMPONENTS, 5), (("txy", "tuv"), 3), (("txy", "tuv"), 12)]
+)
+def test_the_chains_rough_sigmas_are_near_its_errors(measured, noise):
+    flown = fly(seed=11, size=6000.0, noise=noise, offset=noise / 2)
+    grids = ftg.grid(
+        ftg.decorrugate(ftg.level(ftg.smooth(only(flown.survey, *measured)))), final=True
+    )
+    nodes = nodes_of(grids)
+    truth = sphere_field(flown.spheres, np.c_[*nodes.points, grids.height.values[nodes.near]])
+    for name, true in ("txy", truth[:, 3]), ("gz", truth[:, 6]):
+        error = grids[name].values[nodes.near] - true
+        assert 0.5 < error.std() / grids[f"{name}_sigma"].median() < 1.6

@@ -70,7 +70,7 @@ def test_tiled_and_whole_fits_agree_without_a_seam():
         [f.sigmas(*at) for f in fits],
     )
     apart = (tiled - whole - (tiled - whole).mean(0)) / sigma
-    assert (apart[:, :6].std() < 0.1, apart[:, 6].std() < 0.25) == (True, True)
+    assert (apart[:, :6].std() < 0.1, apart[:, 6].std() < 0.15) == (True, True)
     assert np.median(its_sigma / sigma) == pytest.approx(1, abs=0.1)
     owner = np.argmax([tiling.weight(n, at[0]) for n in range(4)], axis=0)
     borders = np.diff(owner.reshape(len(axis), -1)) != 0

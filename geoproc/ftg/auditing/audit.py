@@ -1,7 +1,6 @@
 """The audit: terrain first, since hills are not noise; then turbulence, the lag and the north."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..tensor import COMPONENTS
 from ..terrain.of_survey import Models, terrain_under, with_channels, with_column, with_difference
 from ..terrain.surfaces import WATER, Terrain
 from .alignment import NEGLIGIBLE, WINDOW, fit_alignment
-from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled, with_findings
+from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled
 from .density import TerrainFit, fit_terrain
 from .findings import (
     Agreement,
@@ -33,6 +32,7 @@ from .findings import (
 from .model_error import assessed
 from .pattern import Pattern
 from .registration import Fixed, registered, tested_merge
+from .turbulence import find_turbulence
 
 North = Literal["auto", "grid", "true"]
 _NEAR_ENOUGH = 0.1  # g/cm3; a given density this near to the one found is not contradicted
@@ -200,7 +200,7 @@ def _density_sigma(fit: TerrainFit) -> float:
 def examine(
     terrain: Terrain, middle: Terrain, checks: Checks, density: float | None, source: str
 ) -> tuple[Plan, Cleaned]:
-    """The terrain is judged on lines from all over, and the alignment on those of the `middle`."""
+    """Terrain and turbulence are judged on lines from all over, the alignment in the `middle`."""
     survey = terrain.survey
     if checks.north == "auto" and follows_far_north(middle.survey):
         checks = checks._replace(north="true")
@@ -214,7 +214,10 @@ def examine(
         name = fit.surface if fit else terrain.require(source, "audit.density is set")
         fixed = _with_water(terrain, name, checks.density) if checks.density else {}
     pattern = _pattern(fit, given, fixed)
-    cleaned = clean(middle, pattern, checks.gusts)
+    cleaned, gusts = clean(middle, pattern), None
+    if checks.gusts:
+        gusts = find_turbulence((cleaned if middle is terrain else clean(terrain, pattern)).lines)
+    cleaned = cleaned.with_turbulence(gusts)
 
     points = middle.layout.points[middle.layout.rows]
     meridian = float(
@@ -228,6 +231,7 @@ def examine(
     true, further = _north(measured.get("turn"), checks, meridian)
 
     done = {"terrain": bool(pattern.densities), "lag": bool(lag), "north": true or bool(further)}
+    done["gusts"] = "gusts" in cleaned.lines
     ground = terrain.placed(placement).ground
     sigma = _density_sigma(fit) if fit else 0.0
     with_height = placement.density_sigma if fit and fit.surface == "dem" else 0.0
@@ -248,6 +252,7 @@ def examine(
         dem=placement if terrain.model else None,
         lag=Correction(found=measured.get("lag"), applied=lag),
         turn=Correction(found=measured.get("turn"), applied=further + (meridian if true else 0.0)),
+        gusts=gusts,
         north="true" if true else "grid",
         true_north=meridian if "crs" in survey.attrs else None,
         corrected=[name for name, was in done.items() if was],
@@ -255,7 +260,7 @@ def examine(
     )
     # A model that stays where it is has no error of height, unless it is too small to show.
     sigma = max(sigma, with_height) if placement.up.applied else sigma
-    plan = Plan(found=found, pattern=pattern, sigma=sigma, turn=further, gusts=checks.gusts)
+    plan = Plan(found=found, pattern=pattern, sigma=sigma, turn=further)
     return plan, cleaned
 
 
@@ -309,7 +314,5 @@ def audit_partitions(
     audited = survey.holding(each("correct", corrected, len(survey)))
     found = pooled([findings(part) for part in audited])
     audited = audited.with_attrs(audit=found.model_dump_json())
-    if "gusts" in found.corrected:
-        audited = audited.map(partial(with_findings, found=found)).computed("pool the findings")
     used = {*found.removed, *(found.given.densities if found.given else ())}
     return with_channels(audited) if "channels" in used else audited

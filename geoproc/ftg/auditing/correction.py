@@ -15,40 +15,36 @@ from .alignment import aligned
 from .density import USUAL
 from .findings import Findings, Turbulence
 from .pattern import Pattern
-from .turbulence import find_turbulence
+from .turbulence import noise_levels
 
 
 class Plan(Record):
     """What to do to every line."""
 
-    found: Findings  # but for the turbulence, and the size of what is removed
+    found: Findings  # but for the size of what is removed
     pattern: Pattern
     sigma: float  # g/cm3, by which the density that is removed may be wrong
     turn: float  # degrees, beyond true north if the axes follow it
-    gusts: bool  # whether to look for turbulence noise
 
 
 class Cleaned(NamedTuple):
-    lines: xr.Dataset  # less the terrain, and with any turbulence noise
+    lines: xr.Dataset  # less the terrain
     removed: Array  # (sample, 5)
-    gusts: Turbulence | None
+
+    def with_turbulence(self, found: Turbulence | None) -> "Cleaned":
+        if not (found and found.followed):
+            return self
+        about = {"long_name": "noise level, as a multiple of the line's usual one", "units": "1"}
+        levels = noise_levels(self.lines, found)
+        return self._replace(lines=self.lines.assign(gusts=("sample", levels, about)))
 
 
-def _with_turbulence(lines: xr.Dataset, levels: Array) -> xr.Dataset:
-    label = "noise level, as a multiple of the line's usual one"
-    return lines.assign(gusts=("sample", levels, {"long_name": label, "units": "1"}))
-
-
-def clean(terrain: Terrain, pattern: Pattern, seek_turbulence: bool) -> Cleaned:
+def clean(terrain: Terrain, pattern: Pattern) -> Cleaned:
     lines, layout = terrain.survey, terrain.layout
-    removed = np.broadcast_to(0.0, (len(layout.track), 5))
-    if pattern.densities:
-        removed = _by_row(layout, pattern.whole(terrain, layout))
-        lines = with_tensor(lines, stack(lines) - from_channels(removed))
-    gusts, levels = find_turbulence(lines) if seek_turbulence else (None, np.ones(0))
-    return Cleaned(
-        _with_turbulence(lines, levels) if gusts and gusts.followed else lines, removed, gusts
-    )
+    if not pattern.densities:
+        return Cleaned(lines, np.broadcast_to(0.0, (len(layout.track), 5)))
+    removed = _by_row(layout, pattern.whole(terrain, layout))
+    return Cleaned(with_tensor(lines, stack(lines) - from_channels(removed)), removed)
 
 
 def _error_realisations(terrain: Terrain, plan: Plan) -> list[Array]:
@@ -78,7 +74,7 @@ def _by_row(layout: Layout, values: Array) -> Array:
 
 
 def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
-    layout, found, (lines, removed, gusts) = terrain.layout, plan.found, cleaned
+    layout, found, (lines, removed) = terrain.layout, plan.found, cleaned
     lag, given, eotvos = found.lag.applied, found.given, {"units": "1e-9 s-2"}
     turn: Array | float = plan.turn
     if found.north == "true":
@@ -100,36 +96,22 @@ def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
         drawn = np.array([_by_row(layout, realisation) for realisation in realisations], np.float32)
         lines["realisations"] = (("realisation", "sample", "channel"), drawn, eotvos)
     size = rms(from_channels(removed[layout.rows] - removed[layout.rows].mean(0)))
-    done = found.corrected + (["gusts"] if "gusts" in lines else [])
-    more = {"removed_rms": size, "given": given, "gusts": gusts, "corrected": done}
-    return with_findings(lines, found.model_copy(update=more))
+    found = found.model_copy(update={"removed_rms": size, "given": given})
+    return lines.assign_attrs(audit=found.model_dump_json())
 
 
 def audit_partition(terrain: Terrain, plan: Plan) -> xr.Dataset:
     """One of a large survey's, with findings of its own that `pooled` joins."""
     if "dem" in {*plan.pattern.densities, plan.found.given and plan.found.given.source}:
         terrain.require("dem", "terrain.dem is set")
-    return correct(terrain, plan, clean(terrain, plan.pattern, plan.gusts))
+    return correct(terrain, plan, clean(terrain, plan.pattern).with_turbulence(plan.found.gusts))
 
 
 def pooled(partitions: Sequence[Findings]) -> Findings:
-    """With the turbulence noise of the partition that has the strongest."""
-
-    def strength(found: Findings) -> tuple[bool, float]:
-        return (found.gusts.followed, found.gusts.spread.value) if found.gusts else (False, 0.0)
-
-    worst = max(partitions, key=strength)
-    given = worst.given
+    """They differ only in the size of what was removed."""
+    given = partitions[0].given
     if given:
         sizes = [list(each.given.removed_rms.values()) for each in partitions if each.given]
         given = given.model_copy(update={"removed_rms": component_rms([np.array(sizes)])})
     size = rms(np.array([each.removed_rms for each in partitions]))
-    return worst.model_copy(update={"removed_rms": size, "given": given})
-
-
-def with_findings(lines: xr.Dataset, found: Findings) -> xr.Dataset:
-    if (
-        "gusts" in found.corrected and "gusts" not in lines
-    ):  # a calm partition of a turbulent survey
-        lines = _with_turbulence(lines, np.ones(lines.sizes["sample"]))
-    return lines.assign_attrs(audit=found.model_dump_json())
+    return partitions[0].model_copy(update={"removed_rms": size, "given": given})

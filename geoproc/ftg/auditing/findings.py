@@ -34,6 +34,7 @@ class Turbulence(Record):
     spread: Estimate  # the standard deviation of the log of the noise's level along a line
     length: float  # m
     followed: bool
+    scatter: float = 0.0  # the variance of a block's log level about the smooth one
 
 
 class Agreement(Record):

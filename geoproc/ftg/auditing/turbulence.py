@@ -61,10 +61,13 @@ def _fitted(logs: Array) -> tuple[Array, float]:
     return np.exp(best.x), np.sqrt(2 * count * max(calm - best.fun, 1e-9))
 
 
-def find_turbulence(survey: xr.Dataset) -> tuple[Turbulence | None, Array]:
-    """The finding, and each sample's noise level as a multiple of its line's usual one."""
-    layout, gusts = Layout(survey), np.ones(survey.sizes["sample"])
-    size, power = max(_BLOCK, _LEAST_BLOCK * layout.step), short_wave_power(survey, layout)
+def _block_size(layout: Layout) -> float:
+    return max(_BLOCK, _LEAST_BLOCK * layout.step)
+
+
+def _log_levels(survey: xr.Dataset, layout: Layout) -> Array:
+    """(line, block), each about its line's usual one. A block with too few samples has NaN."""
+    size, power = _block_size(layout), short_wave_power(survey, layout)
     seen = np.isfinite(power)
     line = np.repeat(np.arange(len(layout.lines)), [len(line.rows) for line in layout.lines])
     block = (survey.distance.values[layout.rows] // size).astype(int)
@@ -72,20 +75,30 @@ def find_turbulence(survey: xr.Dataset) -> tuple[Turbulence | None, Array]:
     np.add.at(total, (line[seen], block[seen]), power[seen])
     np.add.at(count, (line[seen], block[seen]), 1)
     full = (count >= 0.6 * size / layout.step) & (total > 0)
-    if full.sum() < _FEWEST:
-        return None, gusts
     logs = np.log(np.where(full, total, np.nan) / np.maximum(count, 1)) / 2
-    logs -= processes.centre_of(logs, axis=1)
+    return logs - processes.centre_of(logs, axis=1)
+
+
+def find_turbulence(survey: xr.Dataset) -> Turbulence | None:
+    layout = Layout(survey)
+    logs = _log_levels(survey, layout)
+    if np.isfinite(logs).sum() < _FEWEST:
+        return None
     (variance, length, scatter), sigmas = _fitted(logs)
     spread = Estimate(value=np.sqrt(variance), sigma=min(np.sqrt(variance) / sigmas, 1))
-    followed = spread.differs_from(by=_MATERIAL)
-    if followed:
-        smoothed = smooth(_model(variance, length, scatter), logs[..., None]).mean[..., 0]
-        middles = size * (np.arange(logs.shape[1]) + 0.5)
-        for each, levels in zip(layout.lines, smoothed, strict=True):
-            gusts[each.rows] = np.exp(np.interp(each.distance, middles, levels))
-    found = Turbulence(spread=spread, length=length * size, followed=followed)
-    return found, np.clip(gusts, 1 / _STRONGEST, _STRONGEST)
+    length, followed = length * _block_size(layout), spread.differs_from(by=_MATERIAL)
+    return Turbulence(spread=spread, length=length, followed=followed, scatter=scatter)
+
+
+def noise_levels(survey: xr.Dataset, found: Turbulence) -> Array:
+    """Each sample's, as a multiple of its line's usual one. Any lines of the survey will do."""
+    layout, gusts = Layout(survey), np.ones(survey.sizes["sample"])
+    logs, size = _log_levels(survey, layout), _block_size(layout)
+    model = _model(found.spread.value**2, found.length / size, found.scatter)
+    middles = size * (np.arange(logs.shape[1]) + 0.5)
+    for line, levels in zip(layout.lines, smooth(model, logs[..., None]).mean[..., 0], strict=True):
+        gusts[line.rows] = np.exp(np.interp(line.distance, middles, levels))
+    return np.clip(gusts, 1 / _STRONGEST, _STRONGEST)
 
 
 class Stretch(Record):

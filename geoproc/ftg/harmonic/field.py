@@ -86,10 +86,12 @@ class Frame(Record):
     spacing: float
     cell: float
     base: float  # the height of the lowest sample
-    deepest: float  # of the sources below it
+    shallowest: float  # of the sources below it
+    deepest: float
     padding: tuple[float, float]  # across and along
     band: Literal["all", "long", "short"] = "all"
     split: float = 0.0  # the shortest wavelength that the long band has a share in
+    block: float = 0.0  # the length of line over which the long band's data are averaged
 
     @classmethod
     def of(cls, layout: Layout, height: Array, detailed: bool = True) -> "Frame":
@@ -104,6 +106,7 @@ class Frame(Record):
             spacing=spacing,
             cell=max(spacing / cells, min(layout.step, spacing) / 2),
             base=height[layout.rows].min(),
+            shallowest=0.2 * spacing,
             deepest=max(extent.max() / 6, spacing),
             padding=np.maximum(apart, 0.2 * extent).tolist(),
         )
@@ -150,7 +153,7 @@ class Plane:
         spline = spline * np.sinc(along * self.cell / 2 / np.pi) ** 4
         self.passed = ((self.k > 0) & (self.k < 0.98 * np.pi / self.cell)) / spline
         # Sources at these depths below the plane, each filling the half-space beneath.
-        self.depths = np.geomspace(0.2 * self.spacing, frame.deepest, 9)
+        self.depths = np.geomspace(frame.shallowest, frame.deepest, 9)
 
     @cached_property
     def _multipliers(self) -> Array:

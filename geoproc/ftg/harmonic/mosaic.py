@@ -132,8 +132,7 @@ def fit_survey(
     tuning, coarse = _tuned(tiles, tracks, frame)
 
     def fit_long() -> tiled.Long:
-        blocks = [solution.blocks for solution in coarse]
-        return tiled.fit_long_wavelengths(blocks, tracks, frame, tuning, tiles.lines[0])
+        return tiled.fit_long_wavelengths(coarse, tracks, frame, tuning, tiles.lines[0])
 
     def fit_short(number: int) -> Potential:
         return tiled.fit_short_wavelengths(*tile(number), frame, tuning, coarse[number], long[0])

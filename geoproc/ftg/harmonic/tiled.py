@@ -8,7 +8,7 @@
 Steps 2 and 3 are block Gauss-Seidel steps on the whole fit's own equations.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -33,12 +33,15 @@ from ..tensor import (
 from .field import LEAST_PADDING, Frame, Plane
 from .inversion import FAIR, FINE, Inversion, Solution, gain_of
 from .potential import Potential, error_realisations, with_errors
-from .tuning import Evidence, Tuning, one_round, tune
+from .tuning import Evidence, Tuning, one_round, shorter_than, tune
 
 _SIMULATED = 4  # tiles that are also solved for a synthetic realisation
-# In line spacings: a block's length, which is also the cell of the long wavelengths' plane, and the
-# shortest of those wavelengths.
-_BLOCK, _SPLIT = 3.0, 8.0
+_SIMULATED_SAMPLES = 250_000  # which so many usual tiles hold; of a smaller survey, all are
+_SPLIT = 8.0  # line spacings: the shortest of the long wavelengths
+# A block's length in line spacings, which is also the cell of those wavelengths' plane. The
+# shortest agrees best with a whole fit, and the longest still samples them.
+_BLOCK = 2.0, 3.5
+_BLOCKS = 150_000  # beyond which they lengthen, to spare the memory of their one solve
 _PER_TRACK = 2**24  # blocks, so that one number names a track and a block on it
 _LONG_DRAWS = 8  # a few wavelengths hold most of gz's error, so its sigma needs many
 _FIXED = 1e-8  # the scale of an error that is known
@@ -72,17 +75,21 @@ class CoarseSolution(NamedTuple):
 def tile_frame(layout: Layout, height: Array) -> Frame:
     frame = Frame.of(layout, height)
     split, padding = _SPLIT * frame.spacing, LEAST_PADDING * frame.spacing
-    return frame.model_copy(update={"deepest": split, "split": split, "padding": (padding,) * 2})
+    flown = sum(line.length for line in layout.lines)
+    block = float(np.clip(flown / _BLOCKS, *np.multiply(_BLOCK, frame.spacing)))
+    return frame.model_copy(update={"split": split, "block": block, "padding": (padding,) * 2})
 
 
 def _long_frame(blocks: xr.Dataset, frame: Frame) -> Frame:
-    whole, cell = Frame.of(Layout(blocks), blocks.height.values), _BLOCK * frame.spacing
-    wide = {"deepest": max(whole.deepest, 2 * cell), "padding": whole.padding}
-    return frame.model_copy(update=wide | {"spacing": 2 * cell, "cell": cell, "band": "long"})
+    whole, cell = Frame.of(Layout(blocks), blocks.height.values), frame.block
+    coarse = {"spacing": 2 * cell, "cell": cell, "padding": whole.padding, "band": "long"}
+    return frame.model_copy(update=coarse)
 
 
 def simulated_tiles(samples: Sequence[int]) -> list[int]:
     """A few tiles, spread over those that are well filled, given how many samples each has."""
+    if sum(samples) < _SIMULATED_SAMPLES:
+        return list(range(len(samples)))
     full = np.flatnonzero(np.array(samples) >= max(samples) / 2)
     return np.unique(
         full[(len(full) * (np.arange(_SIMULATED) + 0.4) / _SIMULATED).astype(int)]
@@ -91,7 +98,7 @@ def simulated_tiles(samples: Sequence[int]) -> list[int]:
 
 def _blocks(tile: xr.Dataset, rows: Array, frame: Frame) -> tuple[Array, Array]:
     """Each row's track in the whole survey, and its distance along that in blocks."""
-    distance = tile.whole_distance.values[rows] / (_BLOCK * frame.spacing)
+    distance = tile.whole_distance.values[rows] / frame.block
     return tile.whole_track.values[rows].astype(np.int64), distance
 
 
@@ -141,6 +148,7 @@ def _block_sums(
 
 class Long(NamedTuple):
     potential: Potential
+    variances: Array  # of the layers, as all wavelengths show them
     trends: Array  # (track, 2, 5): each one's error at its start, and its change in a block
 
 
@@ -150,7 +158,7 @@ def _block_survey(
     count = blocks.place[:, 0]
     _, easting, northing, height, gusts, _ = blocks.place.T / count
     tracks, track = np.unique(blocks.numbers // _PER_TRACK, return_inverse=True)
-    distance = _BLOCK * frame.spacing * (blocks.numbers % _PER_TRACK)
+    distance = frame.block * (blocks.numbers % _PER_TRACK)
     values = {"easting": easting, "northing": northing, "height": height, "track": track}
     values |= {"distance": distance, "line": track, "tie": track < 0}
     survey = xr.Dataset(
@@ -172,19 +180,21 @@ def _block_survey(
 
 
 def fit_long_wavelengths(
-    parts: Sequence[Blocks], noise: Noise, frame: Frame, tuning: Tuning, like: xr.Dataset
+    coarse: Iterable[CoarseSolution], noise: Noise, frame: Frame, tuning: Tuning, like: xr.Dataset
 ) -> Long:
     """`noise` and `like` are the whole survey's noise and lines, whose samples are not needed."""
+    parts, evidence = zip(*((each.blocks, each.evidence) for each in coarse), strict=True)
     blocks = Blocks(*map(np.concatenate, zip(*parts, strict=True))).merged()
     survey, averaged = _block_survey(blocks, noise, frame, like)
     scales = np.array(tuning.scales)
     scales[0] *= noise.colour.spectrum(np.zeros(1)) / np.median(blocks.place[:, 0])
-    inversion = Inversion(survey, averaged, _long_frame(survey, frame), scales)
+    variances = np.array(tuning.variances)
+    inversion = Inversion(survey, averaged, _long_frame(survey, frame), scales, variances)
     # As in a whole fit, the level is the mean of the data. It sets the slope of gz.
     inversion.set_level(blocks.data.sum(0) / np.maximum(blocks.present.sum(0), 1))
     count, power = (inversion.plane.binned(inversion.places, blocks.place[:, j]) for j in (0, -1))
     inversion.gain = gain_of(power / (count + 1e-30) / tuning.power, count > 0)
-    tune(inversion)
+    tune(inversion, beside=shorter_than(evidence, 2 * frame.split, frame))
     solve = partial(inversion.solve, inversion.data, FINE)
     potential, solution = with_errors(
         inversion, solve, error_realisations(survey, inversion), _LONG_DRAWS
@@ -192,7 +202,7 @@ def fit_long_wavelengths(
     trends = np.zeros((noise.tracks.max() + 1, 2, 5))
     found = inversion.errors.trends(inversion.errors.weigh(solution.residuals))
     trends[np.unique(blocks.numbers // _PER_TRACK)] = found
-    return Long(potential, trends)
+    return Long(potential, inversion.variances, trends)
 
 
 def fit_short_wavelengths(
@@ -200,7 +210,7 @@ def fit_short_wavelengths(
 ) -> Potential:
     scales, short = np.array(tuning.scales), frame.model_copy(update={"band": "short"})
     known = np.r_[scales[:2], np.full((2, 5), _FIXED)]
-    inversion = Inversion(tile, noise, short, known, np.array(tuning.variances))
+    inversion = Inversion(tile, noise, short, known, long.variances)
     inversion.gain, plane, rows = coarse.gain, inversion.plane, inversion.layout.rows
     inversion.refit_gain(coarse.white, tuning.power)
     part = _short_part(plane) / np.sqrt(short.share(plane.k) + ROUNDING)

@@ -14,6 +14,7 @@ from ..._arrays import Array
 from ..._cores import side_by_side
 from ...models import spectra
 from ...results import Record
+from .field import Frame
 from .inversion import ROUGH, Inversion, Solution
 
 ROUNDS = 3
@@ -44,12 +45,18 @@ class Evidence(NamedTuple):
     model: Array  # (band, ...): covered modes, their weight, its noise, and each layer's
 
 
+def _band(wavelength: Array | float, frame: Frame) -> Array:
+    longest = _LONGEST * frame.deepest
+    if frame.split and frame.band == "all":  # a tile
+        wavelength = np.minimum(wavelength, _LONGEST * frame.split)
+    return (4 * np.log(np.maximum(longest / wavelength, 1))).astype(int)
+
+
 def _weigh(inversion: Inversion, real: Solution, synthetic: Solution | None) -> Evidence:
     plane, covered, errors = inversion.plane, inversion.covered, inversion.errors
     inside = plane.passed * plane.frame.share(plane.k) > 0
     k, both = plane.k[inside], [real, synthetic or real]
-    longest = _LONGEST * plane.frame.deepest
-    band = (4 * np.log(np.maximum(k * longest / (2 * np.pi), 1))).astype(int)
+    band = _band(2 * np.pi / k, plane.frame)
 
     def by_band(*columns: Array) -> Array:
         return np.column_stack([np.bincount(band, column, _BANDS) for column in columns])
@@ -87,12 +94,22 @@ def _synthetic_solution(inversion: Inversion, seed: int) -> Solution:
     return inversion.realisation(seed, ROUGH)[1]
 
 
-def _refitted_layers(total: Evidence) -> Array:
-    used = total.bands[:, 1] > 0
-    found, expected = (total.bands[used] / total.cells + 1e-30).T
-    modes, weight, noise, *layers = total.model[used].T
+def _summed(evidence: Sequence[Evidence]) -> Evidence:
+    return Evidence(*(np.sum(each, axis=0) for each in zip(*evidence, strict=True)))
+
+
+def shorter_than(tiles: Sequence[Evidence], wavelength: float, frame: Frame) -> Evidence:
+    total = _summed(tiles)
+    total.bands[: _band(wavelength, frame) + 1] = 0
+    return total
+
+
+def _refitted_layers(totals: Sequence[Evidence]) -> Array:
+    used = np.vstack([each.bands for each in totals])[:, 1] > 0
+    found, expected = np.vstack([each.bands / each.cells + 1e-30 for each in totals])[used].T
+    modes, weight, noise, *layers = np.vstack([each.model for each in totals])[used].T
     floor, shapes = noise / weight, np.transpose(layers / weight)
-    count, now = np.minimum(modes / 2, _TRUSTED), np.log(total.variances / total.planes)
+    count, now = np.minimum(modes / 2, _TRUSTED), np.log(totals[0].variances / totals[0].planes)
 
     def residuals(logs: Array) -> Array:
         misfit = spectra.deviance(found / expected, floor + shapes @ np.exp(logs), count)
@@ -101,21 +118,22 @@ def _refitted_layers(total: Evidence) -> Array:
     return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
 
 
-def retuned(evidence: Sequence[Evidence]) -> Tuning:
-    total = Evidence(*(np.sum(each, axis=0) for each in zip(*evidence, strict=True)))
+def retuned(evidence: Sequence[Evidence], beside: Evidence | None = None) -> Tuning:
+    """What is `beside` is evidence of other wavelengths, and bears only on the layers."""
+    total = _summed(evidence)
     found, expected = total.errors + 1e-30
     ratio = np.clip((found / expected) ** np.array([[1], [2], [1], [1]]), 0.05, 20)
     return Tuning(
-        variances=_refitted_layers(total).tolist(),
+        variances=_refitted_layers([total, beside] if beside else [total]).tolist(),
         scales=np.maximum(total.scales / total.planes * ratio, _LEAST_ERRORS).tolist(),
         power=total.power[0] / total.cells[0] + 1e-30,
     )
 
 
-def tune(inversion: Inversion, rounds: int = ROUNDS) -> None:
+def tune(inversion: Inversion, rounds: int = ROUNDS, beside: Evidence | None = None) -> None:
     for number in range(rounds):
         real, evidence = one_round(inversion, number)
-        tuning = retuned([evidence])
+        tuning = retuned([evidence], beside)
         scales = np.array(tuning.scales)
         if inversion.plane.frame.band == "long":  # they say nothing of the noise, or of the gain
             scales[:2] = inversion.errors.scales[:2]

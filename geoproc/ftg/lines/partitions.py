@@ -19,6 +19,9 @@ from .survey import Layout
 from .tiling import SIDE, Tiling, plan_tiles
 
 _FEWEST = 3  # samples of each track in a decimated survey
+# Samples that stand for a survey, however small its partitions are. Fewer would give another
+# density, lag and noise model than the whole survey does.
+_ENOUGH = 100_000
 
 
 def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -107,11 +110,16 @@ class Partitions:
         return joined(part.isel(sample=keep(part)) for part in parts)
 
     @cached_property
+    def _stride(self) -> int:
+        """What thins the survey to about one partition's samples."""
+        return min(len(self), len(self) * self[0].sizes["sample"] // _ENOUGH + 1)
+
+    @cached_property
     def _thinned(self) -> list[xr.Dataset]:
         def thinned(part: xr.Dataset) -> xr.Dataset:
             layout, kept = Layout(part), []
             for line in layout.lines:
-                count = max(len(line.rows) // len(self), _FEWEST)
+                count = max(len(line.rows) // self._stride, _FEWEST)
                 kept.append(line.rows[np.linspace(0, len(line.rows) - 1, count).astype(int)])
             rows = np.unique(np.concatenate(kept))
             return part.isel(sample=rows).assign_attrs(flown_step=layout.step)
@@ -138,7 +146,7 @@ class Partitions:
 
         def chosen(part: xr.Dataset) -> Array:
             track = part.track.values
-            return ((track >= 0) & (track % len(self) == 0)) | np.isin(track, also)
+            return ((track >= 0) & (track % self._stride == 0)) | np.isin(track, also)
 
         return self[0] if self.in_one else self.where(chosen)
 
@@ -147,7 +155,7 @@ class Partitions:
         if self.in_one:
             return self[0]
         layout = Layout(self.decimated)
-        turned = layout.rotated(layout.points[layout.central(2 * samples // len(self) + 1)])
+        turned = layout.rotated(layout.points[layout.central(2 * samples // self._stride + 1)])
         box = [turned.min(0).tolist(), turned.max(0).tolist()]
         spacing = layout.spacing or layout.step
         ((held, _),) = self.tiles(Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=[box]))

@@ -19,6 +19,11 @@ from ..tensor import FIELDS, measured_channels, stack, to_channels
 from ..terrain.surfaces import Terrain
 from .reduction import with_terrain
 
+# These two bring gz's sigma to its error on known surveys. The first is the line spacings over
+# which an error lasts, since levelling and decorrugation take broad geology with the stripes. The
+# second is a factor, since Tzz is then derived from a field that the survey's edges cut short.
+_LASTING, _WITHOUT_TZZ = 4.0, 1.5
+
 
 def _rough_sigmas(lines: xr.Dataset) -> Array:
     """One figure for each of `FIELDS`."""
@@ -28,11 +33,12 @@ def _rough_sigmas(lines: xr.Dataset) -> Array:
         sigma = np.full(6, lines.attrs.get("mistie_after", np.nan) / np.sqrt(2))
     if not measured_channels(lines).all():  # Tzz has about twice the error of the others
         sigma = np.where(sigma > 0, sigma, sigma.max() * np.array([1, 1, 2, 1, 1, 1]))
-    # Errors that last for two line spacings, integrated over all wavelengths of the survey.
+    # Those errors, integrated over all wavelengths of the survey.
     layout = Layout(lines)
-    patch = 2 * require_spacing(layout)
+    patch = _LASTING * require_spacing(layout)
     octaves = np.log(max(np.ptp(layout.points[layout.rows], axis=0).max() / patch, 2))
-    return np.append(sigma, 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi)))
+    gz = 1e-4 * sigma[2] * patch * np.sqrt(octaves / (2 * np.pi))
+    return np.append(sigma, gz if measured_channels(lines)[0] else _WITHOUT_TZZ * gz)
 
 
 def _as_final(

@@ -31,6 +31,9 @@ from .spikes import QUIET, SHORTEST, SPIKE_THRESHOLD, find_spikes
 PARTNER = [0, 2, 1, 4, 3]  # the channel that each one mixes with when the axes turn
 ANOMALY = 300.0  # m, the least width of an anomaly, over which the signal's activity is judged
 _SLOWEST_NOISE = 2000.0  # m, in wavelength
+# Of a channel's power. Weak geology looks like slow noise, and a model with none would smooth the
+# lines flat and be sure of it.
+_LEAST_GEOLOGY = 0.1
 _LEAST_WHITE = 0.02  # without it the smoother would trust frequencies that were filtered away
 
 
@@ -84,10 +87,12 @@ class _Parameters(NamedTuple):
         return cls._make([*by_channel, *shared, vector[-1]])
 
 
-def _limits(total: Array, step: float, shortest: float) -> tuple[_Parameters, _Parameters]:
-    """`total` is each channel's power, and `shortest` the signal's least length in metres."""
+def _limits(total: Array, step: float, told_apart: bool) -> tuple[_Parameters, _Parameters]:
+    """`total` is each channel's power. With nothing but their spectra to tell signal from noise,
+    what is shorter than any anomaly is noise, and some of the rest is geology."""
+    shortest, weakest = (ANOMALY / 3, np.exp(-10)) if told_apart else (ANOMALY, _LEAST_GEOLOGY)
     slowest, ratio = min(step / 1000, 0.1), np.full(5, np.exp(1))
-    least = total * np.exp(-25), total * np.exp(-10), 1 / ratio, max(shortest / step, 1)
+    least = total * np.exp(-25), total * weakest, 1 / ratio, max(shortest / step, 1)
     most = total * np.exp(1), total * np.exp(4), ratio, max(2e4 / step, 10)
     return (
         _Parameters(*least, slowest, damping=0.7, roll_off=slowest, floor=1e-7, coherence=-0.999),
@@ -133,8 +138,7 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
         alike = np.diff(np.log(p.noise)) / 0.4, np.log(p.length_ratio) / 0.05
         return np.hstack([misfit, *alike, (abs(p.coherence) - (0.95 if paired else 0)) / 0.03])
 
-    # With nothing else to tell them apart, what is shorter than any anomaly is noise.
-    low, high = _limits(total, step, ANOMALY / 3 if paired or alone is not None else ANOMALY)
+    low, high = _limits(total, step, paired or alone is not None)
     half, coherence = total * np.exp(-0.7), 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9
     filtered = min(step / 400, 0.2), 0.8, min(step / 150, 0.5)
     coloured = _Parameters(half, half, np.ones(5), 600 / step, *filtered, 1e-3, coherence)

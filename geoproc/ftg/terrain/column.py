@@ -22,6 +22,9 @@ from .relief import REACH, Elevation, lattice
 
 DRAWS = 3  # of the ground between the lines
 _BROAD_POINTS = 900  # that fix the broad shape
+_IN_A_BLOCK = 20  # of the broad shape: the samples that give a simulated ground's mean
+# Line spacings. A broad shape from larger blocks would leave a step at the survey's edge.
+_COARSEST = 7.0
 _HALO = 3.0  # line spacings beyond the lines, over which the detail fades
 _WAVES = 48  # plane waves in each simulated surface
 _MOST_NODES = 12_000_000  # of detail
@@ -83,20 +86,33 @@ class Surface:
 
 
 def _axes(points: Array, margin: float, cell: float) -> list[Array]:
-    low, high = points.min(0) - margin, points.max(0) + margin
-    return [np.arange(a, b + cell, cell) for a, b in zip(low, high, strict=True)]
+    """On round coordinates, so that tiles share their nodes."""
+    low, high = (points.min(0) - margin) // cell, (points.max(0) + margin) // cell + 1
+    return [cell * np.arange(a, b + 1) for a, b in zip(low, high, strict=True)]
 
 
-def _simulated(
-    roughness: Roughness, chosen: Array, axes: list[Array], rng: np.random.Generator
-) -> Surface:
-    """The sum of the `chosen` surfaces."""
-    lengths = np.repeat(roughness.lengths[chosen], _WAVES)
-    size = np.sqrt(np.repeat(roughness.variances[chosen], _WAVES) / _WAVES)
-    east, north = rng.standard_normal((2, len(lengths))) / lengths
-    amplitude = size * (rng.standard_normal((len(lengths), 2)) @ [1, 1j])
-    rows, columns = np.exp(1j * np.outer(axes[1], north)), np.exp(1j * np.outer(east, axes[0]))
-    return Surface(axes[0], axes[1], ((rows * amplitude) @ columns).real)
+class Waves(NamedTuple):
+    """A random surface, which is the same in whichever tile it is looked at."""
+
+    east: Array  # wavenumbers
+    north: Array
+    amplitude: Array
+
+    @classmethod
+    def drawn(cls, roughness: Roughness, chosen: Array, rng: np.random.Generator) -> "Waves":
+        """The sum of the `chosen` surfaces."""
+        lengths = np.repeat(roughness.lengths[chosen], _WAVES)
+        size = np.sqrt(np.repeat(roughness.variances[chosen], _WAVES) / _WAVES)
+        east, north = rng.standard_normal((2, len(lengths))) / lengths
+        return cls(east, north, size * (rng.standard_normal((len(lengths), 2)) @ [1, 1j]))
+
+    def on(self, axes: list[Array]) -> Surface:
+        rows = np.exp(1j * np.outer(axes[1], self.north)) * self.amplitude
+        return Surface(axes[0], axes[1], (rows @ np.exp(1j * np.outer(self.east, axes[0]))).real)
+
+    def at(self, points: Array) -> Array:
+        phase = points @ [self.east, self.north] + np.angle(self.amplitude)
+        return np.cos(phase) @ np.abs(self.amplitude)
 
 
 def as_elevation(*layers: Surface) -> Elevation:
@@ -107,74 +123,139 @@ def _unrolled(axes: list[Array], columns: Array) -> list[Surface]:
     return [Surface(axes[0], axes[1], c.reshape(len(axes[1]), -1)) for c in columns.T]
 
 
-class KrigedGround:
-    """The survey's terrain column as a surface."""
+def _known(layout: Layout, heights: Array) -> tuple[Array, Array]:
+    known = (layout.track >= 0) & np.isfinite(heights)
+    return layout.points[known], heights[known, None]
 
-    def __init__(self, survey: xr.Dataset) -> None:
-        self._layout, self._heights = layout, heights = Layout(survey), survey.terrain.values
-        known = (layout.track >= 0) & np.isfinite(heights)
-        self._points = points = layout.points[known]
-        self._spacing = spacing = layout.spacing or 4 * layout.step
-        self._roughness = fit_roughness(layout, heights)
-        extent, halo = np.ptp(points, axis=0), _HALO * spacing
-        self._cell = float(np.clip(layout.step, spacing / 6, spacing / 4))
-        affordable = np.sqrt(np.prod(extent + 2 * halo) / _MOST_NODES)
-        self._fine = _axes(points, halo, max(self._cell, affordable))
-        flown_area = len(points) * layout.step * spacing
-        self._block = max(np.sqrt(flown_area / _BROAD_POINTS), spacing, extent.max() / 200)
-        self._coarse = _axes(points, REACH / 2, max(self._block, REACH / 100))
+
+def _squared_bends(layout: Layout, heights: Array, spacing: float) -> Array:
+    squares, lag = np.full(len(heights), np.nan), max(round(spacing / 2 / layout.step), 1)
+    for line in layout.lines:
+        squares[line.rows[lag:-lag]] = _bends(heights[line.rows], lag) ** 2
+    return squares
+
+
+def _broad_shapes(
+    points: Array,
+    values: Array,
+    roughness: Roughness,
+    block: float,
+    axes: list[Array] | None = None,
+) -> list[Surface]:
+    axes = axes or _axes(points, REACH / 2, max(block, REACH / 100))
+    lengths, variances, _ = roughness
+    broad = lengths >= 0.7 * block
+    centres, means, _ = block_means(points, values, np.ones(len(values)), block)
+    # A block's mean holds about half of the variance of the surfaces that are smaller.
+    nugget = variances[~broad].sum() / 2 + _STEADYING * variances.sum()
+    covariance = Roughness(lengths[broad], variances[broad], 0).covariance
+    nodes = lattice(*axes)
+    table = Tabulated.of(covariance, np.hypot(*np.ptp(nodes, axis=0)))
+    # Surveys are laid over a range or a basin, so the ground beyond is most like their edge.
+    away, nearest = KDTree(centres).query(nodes)
+    edge = np.unique(nearest[away >= min(2 * block, away.max())])
+    found = krige(table, centres, means, np.full(len(means), nugget), nodes, edge)
+    return _unrolled(axes, found)
+
+
+class BroadGround(NamedTuple):
+    """What all the tiles of a survey share."""
+
+    roughness: Roughness
+    usual_bend: float  # the profiles' mean squared second difference
+    spacing: float  # of the lines
+    cell: float  # of the detail
+    block: float  # whose means give the shape
+    shape: Surface
+    points: Array  # that it was kriged from
+
+    @classmethod
+    def of(cls, survey: xr.Dataset, profiles: xr.Dataset) -> "BroadGround":
+        """`survey` may be decimated. `profiles` are some of its lines, with all their samples."""
+        layout, lines = Layout(survey), Layout(profiles)
+        points, heights = _known(layout, survey.terrain.values)
+        spacing = layout.spacing or 4 * layout.step
+        roughness = fit_roughness(lines, profiles.terrain.values)
+        squares = _squared_bends(lines, profiles.terrain.values, spacing)
+        flown = sum(line.length for line in layout.lines) * len(heights) / len(layout.rows)
+        extent = np.ptp(points, axis=0).max()
+        block = max(np.sqrt(flown * spacing / _BROAD_POINTS), spacing, extent / 200)
+        return cls(
+            roughness,
+            usual_bend=np.nansum(squares) / max(np.isfinite(squares).sum(), 1),
+            spacing=spacing,
+            cell=float(np.clip(layout.step, spacing / 6, spacing / 4)),
+            block=block,
+            shape=_broad_shapes(points, heights, roughness, block)[0],
+            points=points,
+        )
+
+    def about(self, points: Array, heights: Array) -> "BroadGround":
+        """For a tile of these. It has a shape of its own, if the survey's is too coarse."""
+        block = _COARSEST * self.spacing
+        if self.block <= block:
+            return self
+        (shape,) = _broad_shapes(points, heights, self.roughness, block)
+        return self._replace(block=block, shape=shape, points=points)
+
+    def draws(self) -> list[tuple[Surface, Waves]]:
+        """Simulated grounds: the broad surfaces less the shape that is kriged, and the others."""
+        rng, roughness = np.random.default_rng(0), self.roughness
+        broad, axes = roughness.lengths > 2 * self.block, [self.shape.easting, self.shape.northing]
+        grounds = [
+            (Waves.drawn(roughness, broad, rng).on(axes), Waves.drawn(roughness, ~broad, rng))
+            for _ in range(DRAWS)
+        ]
+        points = self.points[:: len(self.points) // (_IN_A_BLOCK * _BROAD_POINTS) + 1]
+        seen = [wide.at(points) + sharp.at(points) for wide, sharp in grounds]
+        shapes = _broad_shapes(points, np.transpose(seen), roughness, self.block, axes)
+        return [
+            (replace(wide, heights=wide.heights - shape.heights), sharp)
+            for (wide, sharp), shape in zip(grounds, shapes, strict=True)
+        ]
+
+
+class KrigedGround:
+    """The terrain column as a surface. A tile is given the whole survey's `broad` shape."""
+
+    def __init__(self, survey: xr.Dataset, broad: BroadGround | None = None) -> None:
+        self._layout, self._heights = Layout(survey), survey.terrain.values
+        self._points, heights = points, heights = _known(self._layout, self._heights)
+        self._broad = broad = (
+            broad.about(points, heights) if broad else BroadGround.of(survey, survey)
+        )
+        halo = _HALO * broad.spacing
+        affordable = np.sqrt(np.prod(np.ptp(points, axis=0) + 2 * halo) / _MOST_NODES)
+        self._fine = _axes(points, halo, max(broad.cell, affordable))
         away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=halo)[0]
         self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / halo, 0, 1)) ** 2
-        (self.layers,) = self._kriged(heights[known, None])
+        self.layers = broad.shape, self._details(heights - broad.shape.at(points)[:, None])[0]
         self.elevation = as_elevation(*self.layers)
 
-    def _broad(self, values: Array) -> list[Surface]:
-        lengths, variances, _ = self._roughness
-        broad = lengths >= 0.7 * self._block
-        centres, means, _ = block_means(self._points, values, np.ones(len(values)), self._block)
-        # A block's mean holds about half of the variance of the surfaces that are smaller.
-        nugget = variances[~broad].sum() / 2 + _STEADYING * variances.sum()
-        covariance = Roughness(lengths[broad], variances[broad], 0).covariance
-        nodes = lattice(*self._coarse)
-        table = Tabulated.of(covariance, np.hypot(*np.ptp(nodes, axis=0)))
-        # Surveys are laid over a range or a basin, so the ground beyond is most like their edge.
-        away, nearest = KDTree(centres).query(nodes)
-        edge = np.unique(nearest[away >= min(2 * self._block, away.max())])
-        found = krige(table, centres, means, np.full(len(means), nugget), nodes, edge)
-        return _unrolled(self._coarse, found)
-
-    def _detail(self, values: Array) -> list[Surface]:
-        lengths, variances, nugget = self._roughness
-        sharp = lengths < 2 * self._block
-        centres, means, _ = block_means(self._points, values, np.ones(len(values)), self._cell)
-        covariance = Roughness(lengths[sharp] / self._spacing, variances[sharp], 0).covariance
+    def _details(self, values: Array) -> list[Surface]:
+        """Of each column of `values`, which are what the broad shape leaves."""
+        broad, (lengths, variances, nugget) = self._broad, self._broad.roughness
+        sharp = lengths < 2 * broad.block
+        centres, means, _ = block_means(self._points, values, np.ones(len(values)), broad.cell)
+        covariance = Roughness(lengths[sharp] / broad.spacing, variances[sharp], 0).covariance
         damping = nugget + _STEADYING * variances[sharp].sum()
-        gridder = TiledKriging(self._spacing, damping, covariance)
+        gridder = TiledKriging(broad.spacing, damping, covariance)
         gridder.fit(tuple(centres.T), tuple(means.T))
         nodes, near = lattice(*self._fine), self._fading > 0
         found = np.zeros((len(nodes), values.shape[1]))
         found[near] = np.column_stack(gridder.predict(tuple(nodes[near].T)))
         return _unrolled(self._fine, np.nan_to_num(found) * self._fading[:, None])
 
-    def _kriged(self, values: Array) -> list[tuple[Surface, Surface]]:
-        """The broad shape and the detail, of each column of `values`."""
-        broad = self._broad(values)
-        rest = values - np.column_stack([surface.at(self._points) for surface in broad])
-        return list(zip(broad, self._detail(rest), strict=True))
-
     def _ruggedness(self) -> Array:
         """On the fine lattice: how rough the ground is, relative to the survey's as a whole."""
-        layout, squares = self._layout, np.full(len(self._heights), np.nan)
-        lag = max(round(self._spacing / 2 / layout.step), 1)
-        for line in layout.lines:
-            squares[line.rows[lag:-lag]] = _bends(self._heights[line.rows], lag) ** 2
+        spacing, usual = self._broad.spacing, self._broad.usual_bend
+        squares = _squared_bends(self._layout, self._heights, spacing)
         known, (easting, northing) = np.isfinite(squares), self._fine
-        cell = easting[1] - easting[0]
+        cell, points = easting[1] - easting[0], self._layout.points[known, ::-1]
         edges = [np.append(axis, axis[-1] + cell) - cell / 2 for axis in (northing, easting)]
-        usual, points = squares[known].sum() / max(known.sum(), 1), layout.points[known, ::-1]
         total, count = (
             ndimage.gaussian_filter(
-                np.histogramdd(points, edges, weights=weights)[0], 2 * self._spacing / cell
+                np.histogramdd(points, edges, weights=weights)[0], 2 * spacing / cell
             )
             for weights in (squares[known] / (usual + 1e-12), None)
         )
@@ -186,20 +267,14 @@ class KrigedGround:
         return [as_elevation(*self.layers, *error) for error in self.errors()]
 
     def errors(self) -> list[tuple[Surface, Surface]]:
-        """Draws of how the true ground may differ from the `layers`."""
-        rng, broad = np.random.default_rng(0), self._roughness.lengths > 2 * self._block
-        synthetic = [
-            (
-                _simulated(self._roughness, broad, self._coarse, rng),
-                _simulated(self._roughness, ~broad, self._fine, rng),
-            )
-            for _ in range(DRAWS)
-        ]
-        seen = np.column_stack([a.at(self._points) + b.at(self._points) for a, b in synthetic])
+        """Draws of how the true ground may differ from the `layers`. Tiles draw alike."""
+        draws = [(far, sharp.on(self._fine)) for far, sharp in self._broad.draws()]
+        left = np.column_stack(
+            [far.at(self._points) + fine.at(self._points) for far, fine in draws]
+        )
         ruggedness, errors = self._ruggedness(), []
         fading = self._fading.reshape(ruggedness.shape)
-        for (coarse, fine), (shape, detail) in zip(synthetic, self._kriged(seen), strict=True):
-            far = replace(coarse, heights=coarse.heights - shape.heights)
+        for (far, fine), detail in zip(draws, self._details(left), strict=True):
             # Near the lines the two errors cancel in part, so they are scaled as one.
             both = far.at(lattice(*self._fine)).reshape(fading.shape)
             whole = both + fine.heights * fading - detail.heights

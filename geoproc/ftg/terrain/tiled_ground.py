@@ -1,4 +1,4 @@
-"""A survey's terrain column, kriged a tile at a time and blended."""
+"""A survey's terrain column, kriged a tile at a time about one broad shape, and blended."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from ..._arrays import Array
-from ...parallel import each
+from ...parallel import each, once
 from ...storage import Lazy
 from ..grids.tiles import cut
 from ..lines.partitions import Partitions
 from ..lines.tiling import Tiling
-from .column import DRAWS, KrigedGround, Surface, as_elevation
+from .column import DRAWS, BroadGround, KrigedGround, Surface, as_elevation
 from .relief import Elevation
 
 _HELD = 16  # tiles' surfaces, at about 6 MB each
@@ -36,29 +36,33 @@ class TiledGround:
     def elevation(self, points: Array, cell: float, draw: int = 0) -> Array:
         if self.tiling.whole and not draw:
             return self._surfaces(0)[0](points, cell)
-        ground, error, total = np.zeros((3, len(points)))
+        ground, total = np.zeros((2, len(points)))
         for number, near, weight in self.tiling.shares(points, range(len(self.tiles))):
             surfaces = self._surfaces(number)
             if surfaces:
                 total[near] += weight
                 ground[near] += weight * surfaces[0](points[near], cell)
-            if surfaces and draw:  # tiles draw independently, so their variances are blended
-                error[near] += np.sqrt(weight) * surfaces[draw](points[near], cell)
-        total[total == 0] = np.nan
-        return ground / total + error / np.sqrt(total)
+            if surfaces and draw:
+                ground[near] += weight * surfaces[draw](points[near], cell)
+        return ground / np.where(total > 0, total, np.nan)
 
     def alternatives(self) -> list[Elevation]:
         return [partial(self.elevation, draw=draw + 1) for draw in range(DRAWS)]
 
 
 def krige_in_tiles(survey: Partitions) -> TiledGround:
-    tiles = cut(survey.only(["terrain"]))
+    column = survey.only(["terrain"])
+    tiles = cut(column)
+    broad = once(
+        "krige the ground's broad shape",
+        lambda: BroadGround.of(column.decimated, column.some_lines()),
+    )
 
     def tile(number: int) -> list[list[Surface]]:
         lines = tiles.lines[number]
         if np.isfinite(lines.terrain.values).sum() < _FEWEST:
             return []
-        ground = KrigedGround(lines)
+        ground = KrigedGround(lines, broad[0])
         return [
             [replace(layer, heights=layer.heights.astype(np.float32)) for layer in layers]
             for layers in (ground.layers, *ground.errors())
