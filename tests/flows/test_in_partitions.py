@@ -119,7 +119,7 @@ def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):
     assert list(parts["audit"]["removed"]) == ["channels"]
     lines = opened("lines/final.nc")
     assert (lines[1].sizes, apart(*lines) < 0.3) == (survey.sizes, True)
-    # NE and UV do not fix a ramp in Txz and Tyz: each fit of the terrain is 2 to 3 E from its truth.
+    # NE and UV do not fix a ramp in Txz and Tyz: each fit of the terrain is 2 to 3 E off there.
     grids = opened("grids.nc")
     assert (apart(*grids, among=slice(4)) < 1.5, apart(*grids) < 2) == (True, True)
     final, in_parts = opened("final.nc")
