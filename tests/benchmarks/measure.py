@@ -76,13 +76,18 @@ def watched(words, **environment):
     return time.perf_counter() - start, sum(watch.used.values()), watch, printed
 
 
+def megabytes(folder):
+    """A file with several links counts once."""
+    files = [path.lstat() for path in folder.rglob("*") if path.is_file()]
+    return sum({status.st_ino: status.st_size for status in files}.values()) / 1e6
+
+
 def geoproc(*words, **environment):
     """With --direct, and an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
         return watched(
             [Path(sys.executable).with_name("geoproc"), *words, "--direct"],
-            GEOPROC_CACHE=cache,
-            **environment,
+            **{"GEOPROC_CACHE": cache} | environment,
         )
 
 
@@ -98,5 +103,5 @@ def _released():
     return folder
 
 
-def release(*words):
-    return geoproc(*words, PYTHONPATH=_released().name)
+def release(*words, **environment):
+    return geoproc(*words, PYTHONPATH=_released().name, **environment)

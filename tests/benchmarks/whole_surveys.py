@@ -7,29 +7,32 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from measure import geoproc, release
+from measure import geoproc, megabytes, release
 
 from geoproc.io.export import write_xyz
 from geoproc.synthetic.dome import fly
 
-# The side of a synthetic survey in metres, and the target for its time over the release's.
-SURVEYS = (2_700.0, 1.0), (57_600.0, 0.55), (91_300.0, 0.45)
+SIDES = 57_600.0, 91_300.0  # m, of surveys of 400,000 and a million samples
 
 
 def compare(path, folder, target, *options):
     costs = []
     for program in release, geoproc:
-        out = folder / program.__name__
-        seconds, processor, watch, _ = program("ftg", path, "--out", out, *options)
-        costs.append((seconds, watch.peak(), processor / seconds))
-    run, stages = json.loads((out / "run.json").read_text()), Counter()
+        with tempfile.TemporaryDirectory(dir=folder) as name:
+            out, cache = Path(name, "out"), Path(name, "cache")
+            words = "ftg", path, "--out", out, *options
+            seconds, processor, watch, _ = program(*words, GEOPROC_CACHE=str(cache))
+            costs.append((seconds, watch.peak(), megabytes(Path(name)), processor / seconds))
+            run = json.loads((out / "run.json").read_text())
+    stages = Counter()
     for timing in run["timings"]:
         stages[re.sub(r" \d+ to \d+", "", timing["stage"])] += timing["seconds"]
-    (before, held, _), (seconds, memory, cores) = costs
+    (before, held, wrote, _), (seconds, memory, written, cores) = costs
     print(
         f"{path.name}, {run['results']['survey']['samples']:,} samples: {seconds:.0f} s on "
         f"{cores:.1f} cores, {seconds / before:.2f} of the release's (the target is {target}); "
-        f"{memory:.0f} MB, {memory / held:.2f} of the release's\n ",
+        f"{memory:.0f} MB, {memory / held:.2f} of the release's; "
+        f"{written:.0f} MB on disk, {written / wrote:.2f} of the release's (the target is 0.5)\n ",
         ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in stages.most_common(8)),
         flush=True,
     )
@@ -41,7 +44,7 @@ if __name__ == "__main__":
         for program in release, geoproc:  # to compile
             program("ftg", Path(__file__).parents[2] / "data/survey.xyz", "--out", folder / "first")
         if field := os.environ.get("GEOPROC_FIELD_DATA"):
-            compare(Path(field, "ftg/VintonDome.xyz"), folder, 1.0, "--crs", "EPSG:32615")
-        for size, target in SURVEYS:
+            compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, "--crs", "EPSG:32615")
+        for size in SIDES:
             write_xyz(fly(size=size).survey, folder / "survey.xyz")
-            compare(folder / "survey.xyz", folder, target)
+            compare(folder / "survey.xyz", folder, 0.75)
