@@ -121,7 +121,6 @@ def export(final: Grids, derived: Grids, wanted: Export, style: MapStyle) -> Non
 
 def write_all(lines: Lines, maps: Maps | None, style: Any, settings: FtgSettings) -> Written:
     raw, audited = lines.raw, lines.audited
-    write_survey.submit(raw, raw, ["raw.nc"])
     write_survey.submit(audited, raw, ["audited.nc"])
     if settings.terrain.density is not None:
         write_survey.submit(audited, raw, ["corrected.nc"], audited)

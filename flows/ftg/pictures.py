@@ -218,7 +218,6 @@ def draw_lines(lines: Lines, noise: NoiseFound) -> None:
 
 
 def draw_all(lines: Lines, found: Maps | None, noise: Any, style: Any) -> None:
-    draw_plan.submit(lines.raw, style)
     draw_lines.submit(lines, noise)
     draw_audit.submit(lines, style)
     if found:

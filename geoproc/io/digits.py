@@ -5,12 +5,14 @@ import xarray as xr
 
 from .._arrays import Array
 
-_VALUE_BITS, _SIGMA_BITS = 20, 12  # six decimal digits, and nearly four
+_VALUE_BITS, _SIGMA_BITS = 24, 12  # seven decimal digits, and nearly four
 
 
 def _kept(values: Array, bits: int) -> Array:
     """Rounded to so many bits after the leading one."""
     dropped = np.finfo(values.dtype).nmant - bits
+    if dropped < 1:
+        return values
     words = values.view(f"u{values.itemsize}")
     kept = ((words + (1 << (dropped - 1))) >> dropped << dropped).view(values.dtype)
     return np.where(np.isfinite(values), kept, values)

@@ -38,7 +38,7 @@ def save(
     path: Path,
     draw: Callable[..., Figure],
     *args: Any,
-    dpi: int = 120,
+    dpi: int = 110,
     state: str = "",
     **options: Any,
 ) -> None:

@@ -125,6 +125,7 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
         "grid",
         "write grids.nc",
         "write final.nc",
+        "shortlist the targets",
         "derive",
         "write derived.nc",
         "write the targets",

@@ -100,7 +100,10 @@ def _fits(inversion: Inversion, solution: Solution, tracks: list[_Track]) -> lis
 
 def _mean_squares(fits: list[_Fit], tracks: list[_Track]) -> list[Array]:
     """For each track: (width, sample). The sigmas are the whole survey's own, taken robustly."""
-    windows = [along.averaged(f.levelled, t.line) for f, t in zip(fits, tracks, strict=True)]
+    windows = [
+        np.array([along.averaged(fit.levelled, track.line, width) for width in along.WIDTHS])
+        for fit, track in zip(fits, tracks, strict=True)
+    ]
     present = np.vstack([fit.scale for fit in fits]) > 0
     every, measured = np.concatenate(windows, axis=1), np.flatnonzero(present.any(0))
     usual = np.array([np.median(np.abs(every[:, present[:, c], c]), axis=1) for c in measured])
@@ -115,7 +118,7 @@ def _reversal(track: _Track, fit: _Fit) -> float:
     other = -np.nan_to_num(track.repaired()) - 2 * track.removed
     both = np.array([fit.residuals, (other - fit.field) * fit.scale])
     both -= both.sum(1, keepdims=True) / np.maximum((fit.scale > 0).sum(0), 1) * (fit.scale > 0)
-    now, then = (np.sum(along.averaged(each, track.line)[1] ** 2) for each in both)
+    now, then = (np.sum(along.averaged(each, track.line, along.WIDTHS[1]) ** 2) for each in both)
     return float(now - then) if then < 0.7 * now else 0.0
 
 

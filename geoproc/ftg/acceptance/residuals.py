@@ -35,10 +35,8 @@ _POINTS, _RIDGE_ENDS = 30, 14  # places along a stretch, at which small bodies a
 _ASIDE = (-0.8, -0.45, -0.2, 0.0, 0.2, 0.45, 0.8)  # of that depth
 
 
-def averaged(residuals: Array, line: Line) -> Array:
-    """(width, sample, 5)."""
-    cells = np.maximum(WIDTHS / line.step, 0.7)
-    return np.array([ndimage.gaussian_filter1d(residuals, n, 0, mode="constant") for n in cells])
+def averaged(residuals: Array, line: Line, width: float) -> Array:
+    return ndimage.gaussian_filter1d(residuals, max(width / line.step, 0.7), 0, mode="constant")
 
 
 class Suspect(NamedTuple):
@@ -83,7 +81,7 @@ def best_step(residuals: Array, present: Array, line: Line) -> tuple[int, Array]
 
     def power(values: Array) -> float:
         centred = (values - values.sum(0) / np.maximum(count[-1], 1)) * present
-        return float(np.sum(averaged(centred, line)[2] ** 2))
+        return float(np.sum(averaged(centred, line, WIDTHS[2]) ** 2))
 
     explained = 1 - power(residuals - np.outer(along >= 0, size) * present) / power(residuals)
     abrupt = (high - low) @ size > _ABRUPT * (size @ size)
