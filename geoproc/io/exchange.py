@@ -83,6 +83,8 @@ def write_colours(
             path.write_bytes(memory.read())
             return
         with memory.open() as file, WarpedVRT(file, **_in_degrees(file)) as degrees:
-            rasterio.shutil.copy(
-                degrees, path, driver="KMLSUPEROVERLAY", format="PNG", description=state
-            )
+            # `rasterio.shutil.copy` would put the description in capitals.
+            overlay = {"driver": "KMLSUPEROVERLAY", "format": "PNG", "description": state}
+            with rasterio.open(path, "w", **profile | _in_degrees(file) | overlay) as kmz:
+                kmz.colorinterp = file.colorinterp
+                kmz.write(degrees.read())
