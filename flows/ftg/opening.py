@@ -3,9 +3,13 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+from matplotlib.path import Path as Polygon
+
 from geoproc.ftg.auditing.findings import Findings
 from geoproc.ftg.auditing.verdict import Sentence, holds_topography
 from geoproc.ftg.interpret.broad import BroadAnomaly
+from geoproc.ftg.interpret.lineaments import Edge
 from geoproc.plot.report import Picture, Section
 from geoproc.results import stated
 
@@ -22,6 +26,9 @@ _SUSPECT = "A hill, or an error in the terrain correction, could explain it."
 _SIMPLE = (
     "This is the simplest shape that fits. For its outline, top and base, set model.enabled=true."
 )
+_OFF_CENTRE = (
+    0.15  # of a rim's width; about a body that its simple shape suits, they are concentric
+)
 
 
 def _first_sentence(text: str) -> str:
@@ -30,6 +37,22 @@ def _first_sentence(text: str) -> str:
 
 def _kind(target: Target) -> str:
     return f"{'dense' if target.mass > 0 else 'light'}, and {target.description}"
+
+
+def rim_warnings(target: Target, edges: Sequence[Edge]) -> list[str]:
+    """A simple shape may fit only the strongest side of a body, whose rim then gives it away."""
+    place = target.easting, target.northing
+    rims = [e for e in edges if e.is_closed and Polygon(e.points).contains_point(place)]
+    if not rims or not target.name.startswith("Source"):
+        return []
+    points = np.array(min(rims, key=lambda rim: rim.length).points)
+    middle, width = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).mean()
+    apart = np.hypot(*(middle - place))
+    said = (
+        f"It may be only one side of a wider body: a rim {width / 1000:.1f} km across surrounds "
+        f"it, centred {round(apart, -1):,.0f} m away."
+    )
+    return [said] if apart > _OFF_CENTRE * width else []
 
 
 def described(anomaly: BroadAnomaly) -> str:
@@ -48,6 +71,7 @@ def _found(targets: Sequence[Target], maps: Maps) -> str:
         said = [
             f"The first target, {first.name}, is {_kind(first)}. Its centre lies {first.depths}, "
             f"at {first.place}.",
+            *rim_warnings(first, maps.rims()),
             *[_SUSPECT] * first.terrain_suspect,
         ]
     said += [f"The strongest broad feature is {described(a)}." for a in maps.highs_and_lows()[:1]]
@@ -88,7 +112,9 @@ def opening(
     return Section("Verdict", [_DEFINED], [picture], links=links, answers=answers)
 
 
-def target_section(target: Target, found: Findings, notes: Sequence[str]) -> Section:
+def target_section(
+    target: Target, edges: Sequence[Edge], found: Findings, notes: Sequence[str]
+) -> Section:
     """`notes` are the model's warnings, of which some name a body."""
     mass = stated(abs(target.mass) / 1e6, target.mass_sigma / 1e6)
     text = [
@@ -103,6 +129,7 @@ def target_section(target: Target, found: Findings, notes: Sequence[str]) -> Sec
     else:
         text += [_SIMPLE] * (target.rank == 1)
     warnings = [note for note in notes if re.search(rf"(?i)\b{target.name}\b", note)]
+    warnings += rim_warnings(target, edges)
     if target.terrain_suspect:
         warnings.append(_SUSPECT)
     elif holds_topography(found) and target.mass > 0:

@@ -289,7 +289,7 @@ def outcome(
         targets, notes = maps.targets, model.warnings if model else []
         sections = [
             opening(maps, targets, found, said, bool(accepted.reflights)),
-            *(target_section(target, found, notes) for target in targets),
+            *(target_section(target, maps.rims(), found, notes) for target in targets),
             *large_features(maps),
             *(section._replace(folded=True) for section in checks),
         ]

@@ -67,6 +67,7 @@ def _of_body(body: dict[str, Any]) -> dict[str, Any]:
 
 def _of_source(rank: int, source: Source) -> dict[str, Any]:
     size = " by ".join(_metres(side) for side in (source.length, source.width) if side)
+    size += " m" if source.width else " m from end to end"
     known = source.depth is not None
     return source.model_dump() | {
         "rank": rank,
@@ -74,7 +75,8 @@ def _of_source(rank: int, source: Source) -> dict[str, Any]:
         "depth": source.depth if known else source.below_aircraft,
         "depth_from": "ground" if known else "aircraft",
         "sigma": source.elevation_sigma,
-        "description": _SHAPES.get(source.shape, "compact") + f", about {size} m" * bool(size),
+        "description": _SHAPES.get(source.shape, "compact")
+        + f", about {size}" * bool(source.length),
     }
 
 

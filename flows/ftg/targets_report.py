@@ -113,7 +113,8 @@ def targets_sections(targets: Maps) -> list[Section]:
             if bodies
             else ["No compact body stands out from its surroundings."]
         )
-        sections.append(Section("Sources", text, [Picture("maps/sources.png", "By rank.")], bodies))
+        picture = Picture("maps/sources.png", "The sources, numbered as in the table.")
+        sections.append(Section("Sources", text, [picture], bodies))
     if targets.lineaments is not None:
         text = ["Straight ridges of the horizontal gradient." if ridges else "None is significant."]
         drawn = {"lineaments": "A straight ridge may be a contact or a fault."}

@@ -9,10 +9,13 @@ import pytest
 import rasterio
 import xarray as xr
 from browsing import redrawn
+from geoproc.flows.ftg.opening import rim_warnings
+from geoproc.flows.ftg.shortlist import Target
 from PIL import Image
 
 from geoproc.ftg.auditing.findings import Correction, Estimate, findings
 from geoproc.ftg.auditing.verdict import verdict
+from geoproc.ftg.interpret.lineaments import Edge
 from geoproc.plot.report import cell
 from geoproc.plot.sheet import _is_land
 from geoproc.results import stated
@@ -116,3 +119,13 @@ def test_figures_are_plain():
 def test_the_locator_knows_land_from_sea():
     places = np.array([[-98, 39], [134, -25], [-90, 25], [80, -30], [np.inf, np.inf]])
     assert _is_land(*places.T).tolist() == [True, True, False, False, False]
+
+
+@pytest.mark.parametrize(("easting", "warned"), [(30.0, False), (300.0, True), (900.0, False)])
+def test_a_source_at_one_side_of_a_rim_is_said_to_be_so(easting, warned):
+    angles = np.linspace(0, 2 * np.pi, 61)
+    ring = 600 * np.c_[np.cos(angles), np.sin(angles)]
+    rim = Edge(length=3770, is_closed=True, gradient=30, significance=9, points=ring.tolist())
+    source = Target.model_construct(name="Source 1", easting=easting, northing=0.0)
+    said = "".join(rim_warnings(source, [rim]))
+    assert ("a rim 1.2 km across surrounds it, centred 300 m away" in said) if warned else not said
