@@ -104,6 +104,26 @@ def test_with_no_terrain_in_the_data_nothing_is_moved(plain):
     assert "already corrected" in text
 
 
+def lone_hill(east=0.0, height=60.0, width=180.0):
+    def ground(points, cell):
+        return height * np.exp(-0.5 * ((points - CENTRE - [east, 0]) ** 2).sum(1) / width**2)
+
+    return ground
+
+
+def test_a_lone_hill_is_not_moved_onto_a_lone_body():
+    flown = fly(size=1600.0, noise=1, drape=2)
+    body = sphere_field(np.r_[CENTRE, 200, 100, 1500], points_of(flown.survey))[:, :6]
+    survey = with_tensor(flown.survey, stack(flown.survey) - flown.truth + body)
+    assert audited(survey, lone_hill(100.0, 50.0), column=True)[1].dem.shift == (0, 0, 0)
+
+
+def test_a_lone_mountain_is_still_placed(plain):
+    flown = spoil(plain, ground=lone_hill(height=300.0, width=450.0), density=2.4)
+    found = audited(flown.survey, lone_hill(120.0, 300.0, 450.0))[1]
+    assert found.dem.shift[:2] == pytest.approx((-120, 0), abs=20)
+
+
 def test_settings_fix_or_forbid_a_shift(hilly):
     checks = TERRAIN._replace(placing=Fixed(east=-100.0, up=0.0))
     dem = audited(hilly.survey, model(100, 80, -15), checks)[1].dem

@@ -16,7 +16,7 @@ from ..lines.survey import Layout, moved_back, subset
 from ..tensor import channels_of, to_channels, turned
 from ..terrain.relief import lattice, underfoot
 from ..terrain.surfaces import Terrain
-from .density import FEWEST, FLAT
+from .density import DENSEST, FEWEST, FLAT
 from .findings import Correction, Estimate, Placement
 from .pattern import LowPass, Pattern, distortions_of, fit_lowpass
 from .regression import Regression
@@ -41,6 +41,8 @@ _SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the sa
 _TRADED = 0.04  # of the clearance and of the density; known surveys err so, whatever the fit says
 # Two directions are tested, on sigmas from some twenty blocks, so Student's t has longer tails.
 _FEW_BLOCKS = 1.27
+_ONE_HILL = 1500.0  # m across, within which all of the strongest effect is that of one hill
+_LIGHTEST_HILL = 1.8  # g/cm3, of loose sediment
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -268,6 +270,17 @@ def _with_least_sigma(found: _Step, clearance: Array) -> _Step:
     )
 
 
+def _may_be_a_body(terrain: Terrain, lines: SomeLines, found: _Step) -> bool:
+    """A lone hill can be moved to look like any lone body, though seldom at a rock's density."""
+    if _LIGHTEST_HILL < abs(found.density.value) < DENSEST:
+        return False
+    moved = terrain.placed(terrain.placement.moved({n: e.value for n, e in found.shifts.items()}))
+    effect = lines.effects(moved, np.zeros((1, 3)), found.pattern, _LEAST_CLEARANCE / 2)[0]
+    size = np.linalg.norm(effect - np.median(effect, axis=0), axis=1)
+    strong = lines.places(moved)[size > size.max() / 2, :2]
+    return bool(np.ptp(strong, axis=0).max() < _ONE_HILL)
+
+
 def registered(terrain: Terrain, fixed: Fixed) -> Placement:
     """Where the model belongs. It is marked as `merged` if that is worth trying."""
     placement, lines = _matched(terrain, fixed), SomeLines.of(terrain)
@@ -279,7 +292,11 @@ def registered(terrain: Terrain, fixed: Fixed) -> Placement:
         if "up" in free:
             raised = np.array([0, 0, found.shifts["up"].value - terrain.placement.up.applied])
             found = _with_least_sigma(found, lines.clearance(terrain, raised))
-        placement = _applied(placement, found.shifts)
+        shifted = _applied(placement, found.shifts)
+        if shifted.shift != placement.shift and _may_be_a_body(terrain, lines, found):
+            found = None
+    if found is not None:
+        placement = shifted
         if "up" in free and placement.up.found == found.shifts.get("up"):
             placement = placement.model_copy(update={"density_sigma": found.density_sigma})
     apart = placement.from_column
