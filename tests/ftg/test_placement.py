@@ -69,7 +69,10 @@ def assert_found(dem, **shifts):
     ("east", "north", "up", "column"),
     [(150, -120, -31, False), (-230, -210, 110, False), (150, -120, -31, True)],
 )
-def test_a_misplaced_model_is_moved_into_place(plain, hilly, east, north, up, column):
+def test_a_misplaced_model_is_moved_into_place(east, north, up, column):
+    # Hills this smooth show their height poorly. With this noise, its sigma is 3 m.
+    plain = fly(seed=2, size=4000.0, azimuth=20, noise=2)
+    hilly = spoil(plain, ground=model(), density=2.4)
     lines, found, text = audited(hilly.survey, model(east, north, up), column=column)
     assert found.dem.shift == pytest.approx((-east, -north, -up), abs=5)
     assert found.terrain_density == pytest.approx(2.4, abs=0.1)
@@ -102,6 +105,18 @@ def test_with_no_terrain_in_the_data_nothing_is_moved(plain):
     _, found, text = audited(spoil(plain, ground=model()).survey, model(100, 50, -20))
     assert (found.dem.shift, found.corrected) == ((0, 0, 0), [])
     assert "already corrected" in text
+
+
+def test_the_effects_slope_is_smooth_at_a_clearance_where_the_lattices_change():
+    at = lattice(*(CENTRE[:, None] + np.arange(-1000, 1001, 200.0)))
+    relief = Relief(model(), at)
+
+    def slope(half):
+        heights = (relief.heights(at) + 128 + np.array([[half], [-half]])).ravel()
+        above, below = np.split(relief.effect(np.vstack([at, at]), heights, sets=2)[:, :6], 2)
+        return (above - below) / (2 * half)
+
+    assert rms(slope(0.05) - slope(3.0)) < 0.01 * rms(slope(3.0))
 
 
 def lone_hill(east=0.0, height=60.0, width=180.0):

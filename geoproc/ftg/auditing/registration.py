@@ -38,11 +38,11 @@ _ROUGHEST = 20.0  # m rms; no public model is worse, in forest or in mountains
 _COLUMN_OFF = 10.0  # m; what a merged model still has wrong can mimic a smaller shift
 _UNDER_A_FILTER = 1.5  # times the height's sigma, as a filter blurs alike and its form is not known
 _SHARED = 2.0  # times the column's sigma, since neighbouring lines cross the same woods
-_TRADED = 0.04  # of the clearance and of the density; known surveys err so, whatever the fit says
 # Two directions are tested, on sigmas from some twenty blocks, so Student's t has longer tails.
 _FEW_BLOCKS = 1.27
 _ONE_HILL = 1500.0  # m across, within which all of the strongest effect is that of one hill
 _LIGHTEST_HILL = 1.8  # g/cm3, of loose sediment
+_BLURRED = 2.0  # sigmas; a blur is fitted only if it shows, as it doubles the height's sigma
 _SAME = 1.0  # m rms, under which a column has nothing to add to a model
 
 
@@ -160,7 +160,7 @@ class SomeLines(NamedTuple):
     def effects(self, terrain: Terrain, shifts: Array, pattern: Pattern, least: float) -> Array:
         """(shift, sample, 5), were the model moved further by each of (n, 3) shifts."""
         at = (self.places(terrain, pattern.lag) - shifts[:, None]).reshape(-1, 3)
-        effect = to_channels(terrain.displaced(at[:, :2], at[:, 2], least))
+        effect = to_channels(terrain.displaced(at[:, :2], at[:, 2], least, len(shifts)))
         return turned(effect, pattern.turn).reshape(len(shifts), -1, 5)
 
 
@@ -215,6 +215,9 @@ def _step(
     if broad or pattern.lowpass:
         del terms["blur"]
     regression = Regression(layout, lines.data, terms, broad)
+    blur = regression.fit(list(terms)).terms.get("blur")
+    if blur and abs(blur.value) < _BLURRED * blur.sigma:
+        del terms["blur"]
     density, found = regression.fit(["dem"]).terms["dem"], regression.fit(list(terms)).terms
     if "channels" in terms:  # they may be the same hills, or a wrong surface that was subtracted
         both = regression.fit(["dem", "channels"]).terms
@@ -259,17 +262,6 @@ def _fit_data(terrain: Terrain, lines: SomeLines, free: list[str], broad: bool) 
     return None
 
 
-def _with_least_sigma(found: _Step, clearance: Array) -> _Step:
-    """A lower model of denser rock has much the same effect, so each widens the other's sigma."""
-    up = found.shifts["up"]
-    up = Estimate(value=up.value, sigma=max(up.sigma, _TRADED * float(np.median(clearance))))
-    sigma = max(found.density_sigma, _TRADED * abs(found.density.value))
-    return found._replace(
-        shifts=found.shifts | {"up": up},
-        density_sigma=sigma if up.differs_from() else found.density_sigma,
-    )
-
-
 def _may_be_a_body(terrain: Terrain, lines: SomeLines, found: _Step) -> bool:
     """A lone hill can be moved to look like any lone body, though seldom at a rock's density."""
     if _LIGHTEST_HILL < abs(found.density.value) < DENSEST:
@@ -289,9 +281,6 @@ def registered(terrain: Terrain, fixed: Fixed) -> Placement:
         terrain = terrain.placed(_searched(terrain, lines, free))
     found = _fit_data(terrain, lines, free, broad=terrain.placement != placement)
     if found is not None:
-        if "up" in free:
-            raised = np.array([0, 0, found.shifts["up"].value - terrain.placement.up.applied])
-            found = _with_least_sigma(found, lines.clearance(terrain, raised))
         shifted = _applied(placement, found.shifts)
         if shifted.shift != placement.shift and _may_be_a_body(terrain, lines, found):
             found = None

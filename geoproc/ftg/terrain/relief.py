@@ -148,18 +148,22 @@ class Relief:
         found[unknown] = self.datum + filling
         return found
 
-    def effect(self, points: Array, height: Array, least: float = LEAST_CLEARANCE) -> Array:
+    def effect(
+        self, points: Array, height: Array, least: float = LEAST_CLEARANCE, sets: int = 1
+    ) -> Array:
         """(n, 7) for 1 g/cm3: the six components in Eötvös, then gz in mGal.
 
-        A point that is less than `least` metres above the ground is lifted to that.
+        A point that is less than `least` metres above the ground is lifted to that. Several `sets`
+        of nearly the same points see the same lattices, so that their differences are smooth.
         """
         under = self.heights(points)
         clearance = np.maximum(height - under, max(least, LEAST_CLEARANCE))
-        places = np.c_[points, under + clearance - self.datum, clearance]
+        lowest = np.tile(clearance.reshape(sets, -1).min(0), sets)
+        places = np.c_[points, under + clearance - self.datum, clearance, lowest]
         sums = np.zeros((len(points), 6))
         for first in range(0, len(_CELLS), _LEVELS_PER_READ):
             cells = _CELLS[first : first + _LEVELS_PER_READ]
-            rows = np.flatnonzero(_sees(cells[0], clearance))
+            rows = np.flatnonzero(_sees(cells[0], lowest))
             if len(rows):
                 cells = np.array([cell for cell in cells if _sees(cell, clearance.min())])
                 for tile in _tiles(points, rows, _TILE * cells[-1]):
@@ -178,9 +182,9 @@ class Relief:
         ground = self.heights(lattice(*axes), cells[0]).reshape(len(axes[1]), -1) - self.datum
         sums = np.zeros((len(places), 6))
         for cell in cells:
-            rows = np.flatnonzero(_sees(cell, places[:, 3]))
-            at = np.c_[(places[rows, :2] - low)[:, ::-1], places[rows, 2:]] / cell
-            found, finest = np.empty((len(rows), 6)), ~_sees(cell / 2, places[rows, 3])
+            rows = np.flatnonzero(_sees(cell, places[:, 4]))
+            at = np.c_[(places[rows, :2] - low)[:, ::-1], places[rows, 2:4]] / cell
+            found, finest = np.empty((len(rows), 6)), ~_sees(cell / 2, places[rows, 4])
             _add_lattice((ground / cell).astype(np.float32), at, finest, found)
             sums[rows] += found * [1, 1, 1, 1, 1, cell]
             ground = _halved(ground)

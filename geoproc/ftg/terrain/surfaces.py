@@ -276,9 +276,9 @@ class Terrain:
         relief = self._relief(self.ground or "dem")
         return relief.effect(points, height, _LIFT)[:, 6] + 2e8 * np.pi * G * relief.datum
 
-    def displaced(self, points: Array, height: Array, least: float) -> Array:
+    def displaced(self, points: Array, height: Array, least: float, sets: int) -> Array:
         """(n, 6) of the elevation model, at points that are lifted to `least` metres above it."""
-        return self._relief("dem").effect(points, height, least)[:, :6]
+        return self._relief("dem").effect(points, height, least, sets)[:, :6]
 
     @property
     def placed_model(self) -> Elevation:
