@@ -18,7 +18,7 @@ from geoproc.ftg.lines.survey import Layout, subset
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_channels, stack, to_channels, turned
 from geoproc.ftg.terrain.relief import lattice
-from geoproc.synthetic.dome import CENTRE, fly, sphere_field
+from geoproc.synthetic.dome import CENTRE, fly, sphere_field, spoil
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("acceptance")]
 SIZE, STRETCH = 5000.0, slice(30, 70)
@@ -287,3 +287,9 @@ def test_tiles_and_partitions_find_the_same(flown, tmp_path):
     assert (len(parts), parts.is_large) == (3, True)
     assert {(f.line, f.finding) for f in tiled.acceptance.findings} == whole[2]
     assert np.nanmax(np.abs(stack(tiled.load()) - stack(whole[0]))) < 0.1 * np.abs(STEP).max()
+
+
+def test_gusts_are_no_misfit_and_hide_no_reversed_line(flown):
+    found = ftg.accept(spoilt(spoil(flown, gusts=0.7).survey, L1140=lambda t: -t)).acceptance
+    findings = Acceptance.model_validate_json(found).findings
+    assert [(f.line, f.finding) for f in findings if f.action != "none"] == [("1140", "sign")]

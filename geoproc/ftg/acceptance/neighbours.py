@@ -33,6 +33,8 @@ _REVERSED = 60.0  # in chi-squared, by which the other sign must fit better
 _ADJOINING = 500.0  # m
 _MOSTLY = 0.6  # of a line; if so much is left out, the rest cannot be trusted or levelled
 _MATERIAL = 2.0  # Eötvös rms, under which a misfit does no harm
+# Of the spread of the noise's log level. Its smoothed estimate falls short of a gust by about this.
+_GUST_ERROR = 0.7
 _CHANNELS = ("Tzz", "(Txx − Tyy) / 2", "Txy", "Txz", "Tyz")
 _NORMAL = 0.6745  # the median size of a normal variable of unit variance
 
@@ -98,16 +100,21 @@ def _fits(inversion: Inversion, solution: Solution, tracks: list[_Track]) -> lis
     return fits
 
 
-def _mean_squares(fits: list[_Fit], tracks: list[_Track]) -> list[Array]:
-    """For each track: (width, sample). The sigmas are the whole survey's own, taken robustly."""
+def _mean_squares(fits: list[_Fit], tracks: list[_Track], turbulence: Array) -> list[Array]:
+    """For each track: (width, sample). The sigmas are the whole survey's own, taken robustly.
+
+    Calm stretches do not set them: the fit follows those so closely that all gusts would fail.
+    """
     windows = [
         np.array([along.averaged(fit.levelled, track.line, width) for width in along.WIDTHS])
         for fit, track in zip(fits, tracks, strict=True)
     ]
     present = np.vstack([fit.scale for fit in fits]) > 0
+    present &= turbulence >= min(np.median(turbulence), 1)
     every, measured = np.concatenate(windows, axis=1), np.flatnonzero(present.any(0))
     usual = np.array([np.median(np.abs(every[:, present[:, c], c]), axis=1) for c in measured])
-    sigmas = usual.T[:, None] / _NORMAL + 1e-9
+    allowance = np.exp(_GUST_ERROR * np.log(turbulence).std())
+    sigmas = allowance * usual.T[:, None] / _NORMAL + 1e-9
     # Two channels stray farther by chance than five do, which the divisor allows for.
     divisor = (len(measured) + 15) / 4
     return [((each[..., measured] / sigmas) ** 2).sum(-1) / divisor for each in windows]
@@ -241,7 +248,9 @@ def against_neighbours(lines: xr.Dataset, noise: Noise, test: bool) -> tuple[lis
     for _ in range(_ROUNDS):
         solution = inversion.solve(inversion.data, FAIR, start)
         fits, start = _fits(inversion, solution, tracks), solution.white
-        found = map(_suspect, tracks, fits, _mean_squares(fits, tracks))
+        found = map(
+            _suspect, tracks, fits, _mean_squares(fits, tracks, inversion.errors.turbulence)
+        )
         suspects = {number: each for number, each in enumerate(found) if each}
         unsettled = [
             n for n, pair in enumerate(zip(tracks, fits, strict=True)) if _refine_step(*pair)
