@@ -215,6 +215,14 @@ def density_model(
         for n, b in enumerate(bodies, 1)
         for w in b.wells
     ]
+    model = model.assign(described(bodies, ground, final))
+    under_bodies = model.depth_of_investigation.sel(
+        easting=model.body_easting, northing=model.body_northing, method="nearest"
+    )
+    warnings += [
+        f"body {n} lies deeper than the survey sees detail, so its shape is a guess"
+        for n in model.body.values[model.body_top.values > under_bodies.values]
+    ]
     if not ground.is_known:
         warnings.append(
             f"the ground is not known, so depths are from {USUAL_CLEARANCE:g} m below the aircraft"
@@ -222,4 +230,4 @@ def density_model(
     attrs = {"warnings": "\n".join(warnings)} | {
         k: final.attrs[k] for k in ("crs",) if k in final.attrs
     }
-    return model.assign(described(bodies, ground, final)).assign_attrs(attrs)
+    return model.assign_attrs(attrs)

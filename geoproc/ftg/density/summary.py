@@ -88,9 +88,10 @@ def _row(body: Body, ground: Ground, final: xr.Dataset) -> dict[str, Any]:
     floors["contrast"] = min(_OF_CONTRAST * abs(row["contrast"]), np.ptp(body.contrasts) / 6)
     for name, floor in floors.items():
         row[f"{name}_sigma"] = float(np.hypot(row[f"{name}_sigma"], floor))
-    typical = body.members.one(_typical(figures))
-    rings = typical.slices(_RINGS)
-    widest = typical.slices(typical.widest.ravel()).vertices[0, 0]
+    rings = body.members.one(_typical(figures)).slices(_RINGS)
+    # Any one member has lobes that the data do not ask for, and the mean keeps those that they do.
+    members = map(body.members.one, range(len(figures["mass"])))
+    widest = np.mean([each.slices(each.widest.ravel()).vertices[0, 0] for each in members], axis=0)
     centre, half = (
         complex(row["easting"], row["northing"]),
         np.array([row["width"], row["length"]]) / 2,
