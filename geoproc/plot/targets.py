@@ -84,7 +84,7 @@ def marked_map(tzz: xr.DataArray, marks: Marks, style: Style, note: str) -> Figu
     if handles:  # above the map, where it can hide no target
         figure.axes[0].legend(handles=handles, loc=(0, 1), ncols=5, fontsize=8, frameon=False)
     title = "Tzz: red over dense rock" if style.colormap in _RED else "Tzz"
-    figure.axes[0].set_title(title, y=1, pad=20 if handles else None)
+    figure.axes[0].set_title(title, y=1, pad=16 if handles else None)
     return figure
 
 
