@@ -27,6 +27,13 @@ CAP = "--memory-limit", "3GB"
 SIDES = {"half a million": 64_500.0, "five million": 204_000.0}  # m
 
 
+def solved_tiles(folder):
+    with suppress(FileNotFoundError):  # a step's pieces go when it is done
+        values = folder.glob("cache/stages/*/value/value.json")
+        return sum(b"CoarseSolution" in path.read_bytes()[:100] for path in values)
+    return 0
+
+
 def run(path, count, lose=False):
     """Seconds for each sample. With `lose`, one worker is killed among the tiles, for good."""
     with (
@@ -41,7 +48,7 @@ def run(path, count, lose=False):
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, *(p.memory_info().rss for w in workers for p in family(w)))
-            if spare and len(list(folder.glob("cache/stages/*/coarse_solution.npz"))) > 10:
+            if spare and solved_tiles(folder) > 10:
                 for each in family(spare):
                     each.kill()
                 spare = None
