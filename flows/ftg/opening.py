@@ -26,9 +26,7 @@ _SUSPECT = "A hill, or an error in the terrain correction, could explain it."
 _SIMPLE = (
     "This is the simplest shape that fits. For its outline, top and base, set model.enabled=true."
 )
-_OFF_CENTRE = (
-    0.15  # of a rim's width; about a body that its simple shape suits, they are concentric
-)
+_OFF_CENTRE = 0.15  # of a rim's width; a source that suits its body lies nearer the middle
 
 
 def _first_sentence(text: str) -> str:
