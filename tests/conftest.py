@@ -91,9 +91,9 @@ def whole(tmp_path_factory):
 
 @pytest.fixture
 def no_maps(monkeypatch, tmp_path):
-    """Drawing takes most of a small run's time."""
+    """Drawing takes most of a small run's time. Each becomes a PNG, as Pillow dates its PDFs."""
     monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(
         "geoproc.flows.ftg.pictures.save",
-        lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path),
+        lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path, "PNG"),
     )
