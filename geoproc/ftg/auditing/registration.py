@@ -282,15 +282,13 @@ def registered(terrain: Terrain, fixed: Fixed) -> Placement:
     found = _fit_data(terrain, lines, free, broad=terrain.placement != placement)
     if found is not None:
         shifted = _applied(placement, found.shifts)
-        if shifted.shift != placement.shift and _may_be_a_body(terrain, lines, found):
-            found = None
-    if found is not None:
-        placement = shifted
-        if "up" in free and placement.up.found == found.shifts.get("up"):
-            placement = placement.model_copy(update={"density_sigma": found.density_sigma})
+        if shifted.shift == placement.shift or not _may_be_a_body(terrain, lines, found):
+            placement = shifted.model_copy(update={"in_data": True})
+            if "up" in free and placement.up.found == found.shifts.get("up"):
+                placement = placement.model_copy(update={"density_sigma": found.density_sigma})
     apart = placement.from_column
     merged = apart is not None and (apart > _SAME if fixed.merge is None else fixed.merge)
-    return placement.model_copy(update={"in_data": found is not None, "merged": merged})
+    return placement.model_copy(update={"merged": merged})
 
 
 def _merging_helps(merged: Terrain, plain: Terrain, lines: SomeLines) -> bool:
