@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from geoproc import ftg
-from geoproc.ftg.lines.survey import make_survey
+from geoproc.ftg.lines.making import make_survey
 from geoproc.ftg.tensor import COMPONENTS, RECORDED, stack
 from geoproc.synthetic.dome import fly
 

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy import signal
 
 from .._arrays import Array, compiled
-from ..ftg.lines.survey import make_survey, moved_back
+from ..ftg.lines.making import make_survey
+from ..ftg.lines.survey import moved_back
 from ..ftg.tensor import from_channels, stack, to_channels, turned, with_tensor
 from ..ftg.terrain.relief import Elevation, G, Relief
 from ..models.processes import local_mean

@@ -6,7 +6,8 @@ from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 
 from geoproc.ftg import decorrugate, level
 from geoproc.ftg.lines.crossovers import find_crossovers, find_repeats
-from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.lines.making import make_survey
+from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.synthetic.dome import CENTRE, fly
 

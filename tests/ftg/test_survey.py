@@ -5,7 +5,8 @@ import pytest
 from surveys import points_of, rebuilt
 
 from geoproc.ftg.lines.checks import survey_warnings
-from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.lines.making import make_survey
+from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import AXES, from_axes, stack
 from geoproc.synthetic.dome import fly
 

@@ -13,7 +13,8 @@ from geoproc.ftg.api.targets import records
 from geoproc.ftg.grids.nodes import Nodes, final_nodes, grid_nodes, nodes_of
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.interpret.window import THIN, sheet_field
-from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.lines.making import make_survey
+from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.maps.of_potential import separated
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_axes, line_axes, stack, to_channels, with_tensor

@@ -12,8 +12,9 @@ from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.grids.windows import Grids
 from geoproc.ftg.harmonic.mosaic import fit_survey
 from geoproc.ftg.harmonic.potential import fit_potential
+from geoproc.ftg.lines.making import make_survey
 from geoproc.ftg.lines.partitions import Partitions
-from geoproc.ftg.lines.survey import Layout, make_survey
+from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.lines.tiling import plan_tiles
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack

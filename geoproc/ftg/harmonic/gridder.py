@@ -8,7 +8,7 @@ import verde
 import xarray as xr
 
 from ..._arrays import Array
-from ..lines.survey import make_survey
+from ..lines.making import make_survey
 from ..noise.model import estimate_noise
 from ..tensor import COMPONENTS, FIELDS
 from .potential import fit_potential

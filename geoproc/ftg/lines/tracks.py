@@ -170,3 +170,8 @@ def dominant_azimuth(azimuth: Array, length: Array) -> float:
     near = angle_between(azimuth, trials[np.argmax(support)]) < 10
     mean = np.sum(length[near] * np.exp(2j * np.radians(azimuth[near])))
     return float(np.round(np.degrees(np.angle(mean)) / 2, 6) % 180)
+
+
+def grouped(labels: Array, rows: Array) -> list[Array]:
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)

@@ -12,8 +12,9 @@ import xarray as xr
 from ..._arrays import Array
 from ...errors import InputError, nearest
 from ...ftg.lines.checks import survey_warnings
+from ...ftg.lines.making import Whole, make_survey, with_ties
 from ...ftg.lines.partitions import Partitions
-from ...ftg.lines.survey import Layout, Whole, make_survey, with_ties
+from ...ftg.lines.survey import Layout
 from ...ftg.tensor import AXES, DIFFERENCES, RECORDED, measured_names
 from ...storage import spill
 from ..text.table import check_size

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...ftg.lines.survey import Whole, usable_rows
+from ...ftg.lines.making import Whole, usable_rows
 from ..text.table import check_size
 from .parts import Part
 
