@@ -16,6 +16,8 @@ import click
 from geoproc import __version__
 from geoproc.errors import InputError
 
+from ..runtime import environment
+
 if TYPE_CHECKING:
     from ..runtime.run import Outcome, Progress
     from ..settings import Config, FlowSettings
@@ -108,7 +110,7 @@ def _through_prefect(
 def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct: bool) -> None:
     from geoproc.io.text.files import head
 
-    from ..runtime import environment, workers
+    from ..runtime import workers
     from ..service.watch.deliveries import expanded, folder_of
 
     if direct:
@@ -296,6 +298,7 @@ def clear(config: Path | None, changes: Sequence[str]) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    environment.collect_less_often()
     for stream in sys.stdout, sys.stderr:
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:

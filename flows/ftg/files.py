@@ -1,6 +1,7 @@
 """The FTG tasks that write lines, grids and tables for the destination."""
 
-from collections.abc import Sequence
+import shutil
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from geoproc.plot.colours import coloured, shown
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
+from .interpretation import rasters_of
 from .results import Changed, Gridded, Lines, Maps, Written
 from .settings import Export, FtgSettings
 from .style import MapStyle
@@ -73,15 +75,15 @@ def pick(pair: tuple[Grids, Grids], number: int) -> Grids:
     return pair[number]
 
 
-def write_tif(grids: Grids, variable: str, name: str) -> None:
-    ftg.write(grids.map(lambda window: rounded(window[[variable]])), published(name), variable)
-
-
 @cached_task("write {name}.nc")
-def write_grids(grids: Grids, name: str) -> Gridded:
+def write_grids(grids: Grids, name: str, copies: Mapping[str, str]) -> Gridded:
+    """`copies` gives a second name for the GeoTIFFs of some variables."""
     ftg.write(grids.map(rounded), published(f"{name}.nc"))
     for variable in grids.names:
-        write_tif(grids, variable, f"geotiff/{file_stem(name, variable)}.tif")
+        path = published(f"geotiff/{file_stem(name, variable)}.tif")
+        ftg.write(grids.only([variable]).map(rounded), path, variable)
+        if variable in copies:
+            shutil.copyfile(path, published(copies[variable]))
     some, more = grids.overview(["tzz_sigma", "height"]), dict[str, Any]()
     if "tzz_sigma" in some:
         more["tzz_sigma"] = float(some.tzz_sigma.median())
@@ -136,4 +138,8 @@ def write_all(lines: Lines, maps: Maps | None, style: Any, settings: FtgSettings
     write_targets.submit(maps)
     if settings.export.formats:
         export.submit(maps.grids["final"], maps.grids["derived"], settings.export, style)
-    return Written(changed, {name: write_grids.submit(g, name) for name, g in maps.grids.items()})
+    written = {
+        name: write_grids.submit(grids, name, rasters_of(name))
+        for name, grids in maps.grids.items()
+    }
+    return Written(changed, written)

@@ -14,7 +14,6 @@ from geoproc.results import Record
 
 from ..runtime.cache import published
 from ..runtime.task import cached_task
-from .files import write_tif
 from .results import Maps
 from .shortlist import Target
 from .style import MapStyle, caption
@@ -37,6 +36,11 @@ _OTHERS = {
 }
 
 
+def rasters_of(file: str) -> dict[str, str]:
+    """The variables of a file of grids that the folder has, and their paths."""
+    return {grid: f"{FOLDER}/{name}.tif" for name, (own, grid, _) in _GRIDS.items() if own == file}
+
+
 def _names(found: Maps) -> list[str]:
     return [name for name, (file, grid, _) in _GRIDS.items() if grid in found.grids[file].names]
 
@@ -57,9 +61,6 @@ def _contents(names: list[str], note: str) -> str:
 def write_files(found: Maps) -> None:
     attrs, targets = found.grids["final"].attrs, found.targets
     names = _names(found)
-    for name in names:
-        file, variable, _ = _GRIDS[name]
-        write_tif(found.grids[file], variable, f"{FOLDER}/{name}.tif")
     write_table(targets, Target, published(f"{FOLDER}/targets.csv"))
     layers: dict[str, Sequence[Record]] = {
         "targets": targets,

@@ -1,8 +1,10 @@
 """What must be settled before Prefect is imported."""
 
+import gc
 import os
 
 uses_prefect = True
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000  # about two figures' worth, which only a collection frees
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -25,6 +27,11 @@ def without_prefect() -> None:
     """For a process that will make only direct runs, and so can save the seconds of the import."""
     global uses_prefect
     uses_prefect = False
+
+
+def collect_less_often() -> None:
+    """For geoproc's own processes. Python's default spends a fifth of the imports on collecting."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def prepare() -> None:

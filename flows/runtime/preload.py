@@ -5,4 +5,6 @@ import importlib
 from . import environment
 
 environment.without_prefect()
-importlib.import_module("geoproc.flows.ftg.pipeline")
+environment.collect_less_often()
+for name in "geoproc.flows.ftg.pipeline", "geoproc.ftg.api":
+    importlib.import_module(name)

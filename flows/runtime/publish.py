@@ -11,10 +11,14 @@ A journal lists them, so that a failure or a crash is undone.
 A ledger lists what geoproc wrote. Any other file, or one that was edited, is never deleted.
 """
 
+import errno
 import json
 import os
 import shutil
+import stat
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -101,8 +105,34 @@ def _made(path: Path) -> Path:
     return path
 
 
-def _copy(path: Path, other: Path) -> None:
-    _sync(shutil.copyfile(path, _made(other)))
+def _sets_permissions(folder: Path) -> bool:
+    """Whether new files there may get a group or an access list of the folder's own."""
+    if sys.platform != "linux":
+        return True
+    return bool(folder.stat().st_mode & stat.S_ISGID or "acl" in "".join(os.listxattr(folder)))
+
+
+def _linked(path: Path, other: Path) -> bool:
+    """The cache is about to drop its name for the file, and checks the file until then.
+
+    No two destinations may share one, or an edit in the first would change the second.
+    """
+    with suppress(OSError):
+        if not _sets_permissions(other.parent):
+            os.link(path, other)
+            if other.stat().st_nlink == 2:
+                return True
+    other.unlink(missing_ok=True)
+    return False
+
+
+def _stage(output: Output, staged: Path) -> None:
+    if not _linked(output.path, _made(staged)):
+        shutil.copyfile(output.path, staged)
+        if output.path.stat().st_nlink > 1 and not _holds(staged, output.sha256):
+            cause = "an earlier run's copy of it was edited during this run; run again"
+            raise OSError(errno.ECANCELED, cause, staged.name)
+    _sync(staged)
 
 
 def _link(path: Path, target: Path, state: Path) -> None:
@@ -200,7 +230,7 @@ def publish(destination: Path, outputs: Mapping[str, Output], inputs: Sequence[P
             old, groups = _ledger(destination), {output.group for output in outputs.values()}
             ledger = {name: entry for name, entry in old.items() if entry[1] not in groups}
             ledger |= {name: [output.sha256, output.group] for name, output in outputs.items()}
-            side_by_side(partial(_copy, o.path, state / "new" / n) for n, o in outputs.items())
+            side_by_side(partial(_stage, o, state / "new" / n) for n, o in outputs.items())
             _made(state / "new" / _LEDGER).write_text(json.dumps(ledger, indent=1), "utf-8")
             _sync(state / "new" / _LEDGER)
             touched = {*outputs, *(old.keys() - ledger.keys())}

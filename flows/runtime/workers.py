@@ -15,6 +15,7 @@ from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, Thre
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import lru_cache
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
@@ -76,10 +77,16 @@ def _begin(lifeline: Connection) -> None:
     threading.Thread(target=end_with_the_run, daemon=True).start()
 
 
+@lru_cache(1)
+def _limit_threads(modules: int) -> None:
+    """Looking for the libraries is slow, so it is done again only when more have been imported."""
+    threadpool_limits(1)
+
+
 def _unpickled(call: bytes, alone: bool) -> Any:
     """A worker must round as the flow's own process does, so its BLAS keeps to one thread."""
     function = cloudpickle.loads(call)
-    threadpool_limits(1)
+    _limit_threads(len(sys.modules))
     keep_to_one_core(alone)
     return function()
 

@@ -9,17 +9,19 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
-from rasterio.windows import Window
+from rasterio.windows import Window, subdivide
 
 from ..ftg.grids.windows import Grids
 from ..ftg.maps.state import state_of
 from ..storage import scratch
 
 STATE = "TIFFTAG_IMAGEDESCRIPTION"  # the tag that says whether a grid is corrected
-_BLOCK = 512  # pixels along a side
+_BLOCK = 256  # pixels along a side
+_READ = 2048  # and of what is read at once
 _DRAFT = {"driver": "GTiff", "tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK}
 # Overviews are not averaged, since a strike of 1 degree and one of 179 do not make 90.
 _CLOUD = {"overview_resampling": "nearest", "compress": "deflate", "level": 1, "predictor": "yes"}
+_CLOUD |= {"blocksize": _BLOCK, "bigtiff": "if_safer"}
 _GDAL = {"GDAL_CACHEMAX": 64 * 2**20, "COG_TMP_COMPRESSION": "NONE"}
 
 
@@ -49,18 +51,33 @@ def _write_draft(grids: Grids, name: str, path: Path) -> int:
 
 def _values_in(path: Path) -> int:
     with rasterio.open(path) as file:
-        return sum(np.isfinite(file.read(1, window=w)).sum() for _, w in file.block_windows(1))
+        windows = subdivide(Window(0, 0, file.width, file.height), _READ, _READ)
+        return sum(np.count_nonzero(np.isfinite(file.read(1, window=each))) for each in windows)
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether every block lies within the file. To unpack them would add a quarter to the time."""
+    with rasterio.open(path) as file:
+        for (row, column), _ in file.block_windows(1):
+            start, size = (
+                int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not 0 < start < start + size <= path.stat().st_size:
+                return False
+    return True
 
 
 def write_geotiff(grids: Grids, name: str, path: Path) -> None:
-    """The file is read back, since GDAL may report a full disk only in its log."""
+    """Both files are checked, since GDAL may report a full disk only in its log."""
     path.touch()  # for the system's own error, if it cannot be written
     with rasterio.Env(**_GDAL), tempfile.TemporaryDirectory(dir=scratch.get()) as folder:
         draft = Path(folder, "draft.tif")
         try:
             count = _write_draft(grids, name, draft)
-            rasterio.shutil.copy(draft, path.absolute(), driver="COG", bigtiff="if_safer", **_CLOUD)
-            cause = "" if _values_in(path.absolute()) == count else "it is cut short"
+            rasterio.shutil.copy(draft, path.absolute(), driver="COG", **_CLOUD)
+            whole = _values_in(draft) == count and _is_whole(path.absolute())
+            cause = "" if whole else "it is cut short"
         except Exception as error:  # GDAL's errors have no public class
             cause = str(error)
     if cause:

@@ -32,12 +32,11 @@ def write_table(targets: Sequence[Record], kind: type[Record], path: Path) -> No
 
 def write_geojson(targets: Sequence[Record], crs: str | None, path: Path) -> None:
     """In WGS 84 degrees, as RFC 7946 requires; without a CRS, in the survey's own metres."""
-    features = []
-    for rank, target in enumerate(targets, 1):
-        values = target.model_dump()
-        points = to_degrees(
-            crs, np.array(values.get("points") or [[values["easting"], values["northing"]]])
-        )
+    rows, features = [target.model_dump() for target in targets], []
+    paths = [row.get("points") or [[row["easting"], row["northing"]]] for row in rows]
+    moved = to_degrees(crs, np.vstack([np.empty((0, 2)), *paths]))
+    ends = np.cumsum([len(path) for path in paths], dtype=int)
+    for rank, (target, points) in enumerate(zip(targets, np.split(moved, ends), strict=False), 1):
         geometry: dict[str, Any] = {"type": "LineString", "coordinates": points.tolist()}
         if len(points) == 1:
             geometry = {"type": "Point", "coordinates": points[0].tolist()}

@@ -4,12 +4,15 @@ import base64
 import io
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 from PIL import Image
+
+from .._cores import side_by_side
 
 Row = Mapping[str, str | float | None]  # keyed by heading
 
@@ -57,7 +60,7 @@ def cell(value: Any) -> str:
 
 def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"data_uri": data_uri, "cell": cell}
+    environment.filters |= {"cell": cell}
     return environment.from_string(resources.files(__package__).joinpath(name).read_text("utf-8"))
 
 
@@ -72,5 +75,7 @@ def render(
     sections = list(sections[len(opening) :])
     if opening and opening[0].answers:  # the rest of the summary is about the processing
         sections, rest = [*sections, Section("The run in brief", rest, folded=True)], []
-    page = {"title": title, "summary": rest, "warnings": warnings}
+    files = list({p.file for s in (*opening, *sections) for p in s.pictures if p.file})
+    images = dict(zip(files, side_by_side(partial(data_uri, file) for file in files), strict=True))
+    page = {"title": title, "summary": rest, "warnings": warnings, "images": images}
     return template("report.html").render(**page, opening=opening, sections=sections)

@@ -205,6 +205,8 @@ def _refine_step(track: _Track, fit: _Fit) -> bool:
 
 
 def _findings(track: _Track, fit: _Fit) -> list[Finding]:
+    if not (track.left_out.any() or track.reversed or track.step):
+        return []
     line, apart = track.line, np.ma.masked_invalid(track.values - fit.field)
     worst = int(apart.std(0).argmax())
     # The expected field is drawn at the line's own level, where that is sound.

@@ -89,6 +89,9 @@ class Grids:
     def map(self, change: Callable[[xr.Dataset], xr.Dataset]) -> "Grids":
         return replace(self, windows=self.windows.map(change))
 
+    def only(self, names: Sequence[str]) -> "Grids":
+        return self.map(lambda window: window[list(names)])
+
     def with_attrs(self, **attrs: Any) -> "Grids":
         return self.map(lambda window: window.assign_attrs(attrs))
 

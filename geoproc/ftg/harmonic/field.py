@@ -14,22 +14,12 @@ from scipy import fft
 from ..._arrays import Array, compiled
 from ...results import Record
 from ..grids.nodes import check_nodes, require_spacing
+from ..grids.splines import spline_weights
 from ..grids.transforms import multipliers
 from ..lines.survey import Layout, rotated
 
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
-
-
-@compiled
-def _spline_weights(x: float, out: Array) -> int:
-    """Cubic B-spline weights of the four nodes about x; returns the first node."""
-    node = int(x)
-    t = x - node
-    out[0], out[3] = (1 - t) ** 3 / 6, t**3 / 6
-    out[1] = 2 / 3 - t * t * (1 - t / 2)
-    out[2] = 1 - out[0] - out[1] - out[3]
-    return node - 1
 
 
 @compiled
@@ -42,7 +32,7 @@ def _gather(grids: Array, places: Array, blend: Array, values: Array) -> None:
     wx, wy, run = np.empty(4, np.float32), np.empty(4, np.float32), np.empty(4 * width, np.float32)
     flat, down = grids.reshape(-1), np.uint64(grids.shape[1] * width)
     for p in range(len(places)):
-        row, column = _spline_weights(places[p, 0], wx), _spline_weights(places[p, 1], wy)
+        row, column = spline_weights(places[p, 0], wx), spline_weights(places[p, 1], wy)
         first = np.uint64((row * grids.shape[1] + column) * width)
         a, b, c, d = wx[0], wx[1], wx[2], wx[3]
         for n in range(len(run)):
@@ -67,7 +57,7 @@ def _scatter(grids: Array, places: Array, blend: Array, values: Array) -> None:
     wx, wy, run = np.empty(4, np.float32), np.empty(4, np.float32), np.empty(4 * width, np.float32)
     flat = grids.reshape(-1)
     for p in range(len(places)):
-        row, column = _spline_weights(places[p, 0], wx), _spline_weights(places[p, 1], wy)
+        row, column = spline_weights(places[p, 0], wx), spline_weights(places[p, 1], wy)
         for level in range(levels):
             for field in range(fields):
                 value = blend[p, level] * np.float32(values[p, field])

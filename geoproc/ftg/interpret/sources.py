@@ -5,7 +5,7 @@ they need neither that nor its length, a point.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ _LISTED, _PROMISING, _PER_SIZE = 36.0, 22.0, 14.0
 _RADIUS = 3.5  # of a window, in widths of the anomaly
 _WIDEST = 3.5  # line spacings of width, which bounds a window's cost
 _FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
-_NUDGE = 1e-3  # of a step, for a slope; fields are whitened in single precision
+_NUDGE = 1e-3  # of a step, for a slope
 _OWN = 0.7  # of its depth below the aircraft, by which a body's anomaly reaches beyond it
 _INEXACT = 0.1  # of an anomaly's chi-squared, over which a worse shape's chance falls by e
 _THICKNESS = 0.15  # of the depth below the aircraft, and of the mass: about a sigma of real bodies
@@ -80,6 +80,30 @@ def _unit_field(at: Array, p: Array) -> Array:
     return sheet_field(at, p[:3], p[3], p[5], p[4])
 
 
+def _centred(channels: Array) -> Array:
+    """(sample, 5, ...) less their means. A product is far quicker than numpy's mean."""
+    count = len(channels)
+    means = np.full(count, 1 / count, channels.dtype) @ channels.reshape(count, -1)
+    return channels - means.reshape(channels.shape[1:])
+
+
+def _projected(columns: Array) -> tuple[Array, Array]:
+    """Misfits and their slopes, at the best mass (Golub and Pereyra, 1973).
+
+    The columns are the data, a unit mass's field, and that field's slopes. Only their products
+    matter, so the result is turned into as many rows as there are columns, which spares the solver.
+    """
+    products = columns.T @ columns
+    power, mass = products[1, 1], products[0, 1] / products[1, 1]
+    mixing = np.zeros((len(products), len(products) - 1))
+    mixing[:2, 0] = 1, -mass
+    mixing[1, 1:] = (2 * mass * products[1, 2:] - products[0, 2:]) / power
+    mixing[2:, 1:] = -mass * np.eye(len(products) - 2)
+    powers, axes = np.linalg.eigh(mixing.T @ products @ mixing)
+    rows = np.sqrt(powers.clip(0))[:, None] * axes.T
+    return rows[:, 0], rows[:, 1:]
+
+
 def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -> _Body:
     """The geology's strength and the body are refitted in turn."""
     free, p, radius = _SHAPES[shape], start.copy(), _RADIUS * seed.width
@@ -87,63 +111,59 @@ def _fitted(window: Window, data: Array, seed: Seed, shape: str, start: Array) -
     high = np.r_[seed.centre + radius / 2, seed.height - _NEAREST, 2 * radius, 540, radius][:free]
     unit = np.array([1, 1, 1, 1, 60 / seed.width, 1])[:free] * seed.width  # of a like effect
 
-    def fields(trials: Array) -> Array:
-        """(values, trial). Whitening several costs little more than one."""
-        bodies = [np.r_[origin + steps * unit, p[free:]] for steps in trials]
-        channels = np.stack([_unit_field(window.at, body) for body in bodies], axis=-1)
-        return window.white(channels - channels.mean(0)).astype(float)
+    @lru_cache(2)
+    def linearised(*steps: float) -> Array:
+        """The data, a unit mass's field and its slopes, all whitened at once."""
+        trials = origin + (steps + _NUDGE * np.eye(free + 1, free, -1)) * unit
+        field, *nudged = (_unit_field(window.at, np.concatenate([t, p[free:]])) for t in trials)
+        slopes = ((each - field) / _NUDGE for each in nudged)
+        channels = np.stack([field, *slopes], axis=-1, dtype=np.float32)
+        return np.column_stack([data, window.white(_centred(channels))])
 
-    def field(steps: Array) -> Array:
-        return fields(steps[None])[:, 0]
-
-    def misfits(trials: Array) -> Array:
-        columns = window.without(variances, fields(trials))
-        return target[:, None] - columns * (target @ columns / (columns**2).sum(0))
-
-    def slopes(function: Callable[[Array], Array], steps: Array) -> Array:
-        found = function(steps + _NUDGE * np.eye(free + 1, free, -1))
-        return (found[:, 1:] - found[:, :1]) / _NUDGE
+    @lru_cache(1)
+    def misfits(*steps: float) -> tuple[Array, Array]:
+        return _projected(window.without(variances, linearised(*steps)))
 
     # Steps count from 1, as the solver takes the size of its start for that of its first step.
     origin = np.clip(p[:free], low + 0.1, high - 0.1) - unit
     steps, bounds = np.ones(free), ((low - origin) / unit, (high - origin) / unit)
-    first = field(steps)
+    first = linearised(*steps)[:, 1].astype(float)
     variances, _ = window.geology(data - first * (first @ data) / (first @ first))
     for _ in range(3):
-        target = window.without(variances, data)
+        misfits.cache_clear()
         steps = optimize.least_squares(
-            lambda at: misfits(at[None])[:, 0],
+            lambda at: misfits(*at)[0],
             steps,
-            partial(slopes, misfits),
+            lambda at: misfits(*at)[1],
             bounds,
             ftol=2e-5,
             max_nfev=20,
         ).x
-        unit_field = field(steps)
-        column = window.without(variances, unit_field)
+        unit_field = linearised(*steps)[:, 1].astype(float)
+        target, column = window.without(variances, linearised(*steps)[:, :2]).T
         mass = column @ target / (column @ column)
         before, (variances, cost) = variances, window.geology(data - mass * unit_field)
         if 0.8 < variances[-1] / before[-1] < 1.25:
             break
 
-    jacobian = window.without(variances, mass * np.c_[slopes(fields, steps), unit_field])
-    left = window.without(variances, data - mass * unit_field)
+    columns = window.without(variances, linearised(*steps))
+    left, jacobian = columns[:, 0] - mass * columns[:, 1], mass * columns[:, 1:]
     spread = max(left @ left / window.count, 1.0)
     errors = np.sqrt(
         spread * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-2 * np.eye(free + 1)))
     )
     sigmas, p[:free] = np.full(7, np.nan), origin + steps * unit
-    sigmas[:free], sigmas[6] = errors[:-1] * unit, errors[-1] * abs(mass)
+    sigmas[:free], sigmas[6] = errors[1:] * unit, errors[0] * abs(mass)
     return _Body(shape, p, mass, cost, sigmas)
 
 
 def _best_start(window: Window, data: Array, starts: list[Array]) -> Array:
-    def cost(p: Array) -> float:
-        channels = _unit_field(window.at, p)
-        column = window.white(channels - channels.mean(0)).astype(float)
-        return window.geology(data - column * (column @ data) / (column @ column))[1]
-
-    return min(starts, key=cost)
+    channels = np.stack([_unit_field(window.at, p) for p in starts], axis=-1, dtype=np.float32)
+    costs = [
+        window.geology(data - column * (column @ data) / (column @ column))[1]
+        for column in window.white(_centred(channels)).T.astype(float, order="C")
+    ]
+    return starts[np.argmin(costs)]
 
 
 def _point(window: Window, data: Array, seed: Seed) -> _Body:

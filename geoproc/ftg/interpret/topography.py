@@ -5,6 +5,7 @@ density that is still in doubt explains much of it, or if it hardly exceeds the 
 Where the terrain is neither known nor removed, so is any high over which the aircraft climbed.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -61,11 +62,12 @@ class Topography:
             as_elevation(ground), np.c_[ground.easting[[0, -1]], ground.northing[[0, -1]]]
         )
 
-    def _unit(self, name: str, points: Array) -> Array:
-        if f"terrain_{name}" in self._final:
-            return self._at(f"terrain_{name}", points)
+    def _unit(self, names: Sequence[str], points: Array) -> Array:
+        """(name, point): the terrain's effect at 1 g/cm3."""
+        if "terrain_tzz" in self._final:
+            return np.array([self._at(f"terrain_{name}", points) for name in names])
         height = self._drape.heights(points) + USUAL_CLEARANCE
-        return self._drape.effect(points, height)[:, COMPONENTS.index(name)]
+        return self._drape.effect(points, height).T[list(map(COMPONENTS.index, names))]
 
     def _error(self, points: Array) -> float:
         """Of Tzz, from the terrain."""
@@ -95,7 +97,7 @@ class Topography:
         turn, radii = np.exp(-1j * np.radians(strike)), np.outer(_RINGS, half + 1.5 * below)
         rings = np.concatenate([turn * (a * _RING.real + 1j * b * _RING.imag) for a, b in radii])
         points = np.c_[place.real + rings.real, place.imag + rings.imag]
-        values = np.array([self._at("tzz", points), self._unit("tzz", points)])
+        values = np.array([self._at("tzz", points), *self._unit(["tzz"], points)])
         values = values[:, np.isfinite(values).all(0)]
         if not values.size:
             return False
@@ -111,7 +113,8 @@ class Topography:
         side = np.arctan2(*np.gradient(points, axis=0).T) - np.pi / 2
         if isinstance(lineament, Lineament):
             side = np.radians(lineament.dense_side)
-        across = np.sin(side) * self._unit("txz", points) + np.cos(side) * self._unit("tyz", points)
+        east, north = self._unit(["txz", "tyz"], points)
+        across = np.sin(side) * east + np.cos(side) * north
         faint = lineament.gradient < _SIGMAS * self._error(points) / np.sqrt(2)
         anomaly = np.full(len(points), lineament.gradient)
         return bool(faint or self._left(anomaly, np.nan_to_num(across)) < _LEFT)

@@ -1,5 +1,7 @@
 """The unsmoothed samples about a place, weighted for their noise and for the geology there."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 from scipy import optimize
@@ -58,27 +60,27 @@ class Window:
         errors = LineErrors(layout, noise.of(lines, kept), missing)
         errors.rescale(scales)
         counts = np.array([len(line.rows) for line in layout.lines])
-        line = np.repeat(np.arange(len(counts)), counts)
         along = np.concatenate([np.arange(count) for count in counts])
-        # Lines and channels are independent, so one probe gives a column of each one's weights.
-        weights = np.zeros((len(counts), 5, counts.max(), counts.max()))
-        for place in range(counts.max()):
-            probe = np.outer(along == place, np.ones(5))
-            weights[line, :, along, place] = errors.weigh(probe) * ~missing
-        lift = 1e-9 * np.abs(weights).max() * np.eye(counts.max())
-        self._root = np.linalg.cholesky((weights + weights.swapaxes(2, 3)) / 2 + lift).swapaxes(
-            2, 3
-        )
-        self._root = self._root.astype(np.float32, order="C")
-        self._slots = ((5 * line[:, None] + np.arange(5)) * counts.max() + along[:, None]).ravel()
+        # Lines and channels are independent, so one probe gives a row of each one's weights.
+        probes = (np.outer(along == place, np.ones(5)) for place in range(counts.max()))
+        weights = np.array([errors.weigh(probe) for probe in probes]).transpose(2, 0, 1)
+        lift = 1e-9 * weights.max()
+        self._lines = [slice(*ends) for ends in pairwise(np.r_[0, counts.cumsum()])]
+        self._roots = [
+            np.linalg.cholesky(weights[:, :count, line] + lift * np.eye(count), upper=True).astype(
+                np.float32
+            )
+            for line, count in zip(self._lines, counts, strict=True)
+        ]
         self.count = int((~missing).sum())
 
     def white(self, channels: Array) -> Array:
         """From (sample, 5, ...) to (values, ...)."""
-        padded = np.zeros((*self._root.shape[:3], channels[0, 0].size), np.float32)
-        flat = (-1, *channels.shape[2:])
-        padded.reshape(flat)[self._slots] = channels.reshape(flat)
-        return (self._root @ padded).reshape(flat).take(self._slots, axis=0)
+        given = np.ascontiguousarray(channels, np.float32).reshape(len(channels), 5, -1)
+        out = np.empty_like(given)
+        for line, root in zip(self._lines, self._roots, strict=True):
+            np.matmul(root, given[line].swapaxes(0, 1), out=out[line].swapaxes(0, 1))
+        return out.reshape(-1, *channels.shape[2:])
 
     def surround(self, centre: Array, radius: float) -> None:
         """Lay the random masses about a centre, which is on the aircraft's path."""
@@ -90,7 +92,7 @@ class Window:
             fields += [
                 1e3 * depth**3 * sheet_field(self.at, mass, THIN, THIN, 0) for mass in masses
             ]
-        basis = self.white(np.stack(fields, axis=-1)).astype(float)
+        basis = self.white(np.stack(fields, axis=-1, dtype=np.float32)).astype(float)
         power, axes = np.linalg.eigh(basis.T @ basis)
         real = power > 1e-9 * power[-1]
         self._modes = basis @ (axes / np.sqrt(np.abs(power)))[:, real]
@@ -110,8 +112,8 @@ class Window:
 
     def without(self, variances: Array, values: Array) -> Array:
         """White values, whitened for that geology too."""
-        shrunk = (1 - (1 + variances) ** -0.5) * (values.T.astype(np.float32) @ self._modes)
-        return values.astype(float) - self._modes @ shrunk.T.astype(np.float32)
+        shrunk = (1 - (1 + variances) ** -0.5) * (values.T @ self._modes)
+        return (values - self._modes @ shrunk.T.astype(np.float32)).astype(float)
 
     def data(self, channels: Array) -> Array:
         values = channels[self.rows]

@@ -7,7 +7,7 @@ from what it cannot know of the real one.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Array
 from ..grids.kriging import Tabulated, TiledKriging, block_means, krige
+from ..grids.splines import interpolate
 from ..lines.survey import Layout
 from .relief import REACH, Elevation, lattice
 
@@ -76,13 +77,13 @@ class Surface:
 
     @cached_property
     def _spline(self) -> Array:
-        return ndimage.spline_filter(self.heights, mode="mirror")
+        return np.pad(ndimage.spline_filter(self.heights, mode="mirror"), 2, "reflect")
 
     def at(self, points: Array) -> Array:
         """Beyond its edge, as at the edge."""
-        corner, cell = [self.easting[0], self.northing[0]], self.easting[1] - self.easting[0]
-        at = np.clip(((points - corner) / cell)[:, ::-1], 0, np.array(self.heights.shape) - 1)
-        return ndimage.map_coordinates(self._spline, at.T, mode="mirror", prefilter=False)
+        corner = np.array([self.easting[0], self.northing[0]], float)
+        cell = float(self.easting[1] - self.easting[0])
+        return interpolate(self._spline, np.ascontiguousarray(points, float), corner, cell)
 
 
 def _axes(points: Array, margin: float, cell: float) -> list[Array]:
@@ -116,7 +117,7 @@ class Waves(NamedTuple):
 
 
 def as_elevation(*layers: Surface) -> Elevation:
-    return lambda points, cell: np.sum([layer.at(points) for layer in layers], axis=0)
+    return lambda points, cell: reduce(np.add, (layer.at(points) for layer in layers))
 
 
 def _unrolled(axes: list[Array], columns: Array) -> list[Surface]:

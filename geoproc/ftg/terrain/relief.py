@@ -82,7 +82,7 @@ def _add_lattice(ground: Array, points: Array, finest: Array, out: Array) -> Non
 
 def lattice(easting: Array, northing: Array) -> Array:
     """(n, 2) points, row by row from the south."""
-    return np.stack(np.meshgrid(easting, northing), axis=-1).reshape(-1, 2)
+    return np.stack(np.meshgrid(easting, northing, copy=False), axis=-1).reshape(-1, 2)
 
 
 def _halved(ground: Array) -> Array:
@@ -99,8 +99,11 @@ def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:
 
 def underfoot(elevation: Elevation, points: Array, cell: float = _UNDERFOOT) -> Array:
     """Its heights at points from all over, read a tile at a time."""
-    found = np.empty(len(points))
-    for rows in _tiles(points, np.arange(len(points)), 2 * _TILE * cell) if len(points) else ():
+    found, size = np.empty(len(points)), 2 * _TILE * cell
+    if len(points) and max(np.ptp(points[:, 0]), np.ptp(points[:, 1])) < size:
+        found[:] = elevation(points, cell)
+        return found
+    for rows in _tiles(points, np.arange(len(points)), size) if len(points) else ():
         found[rows] = elevation(points[rows], cell)
     return found
 
