@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO, Generic, TypeVar
+from typing import Any, BinaryIO, Generic, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,17 @@ _ALIGNMENT = 64  # bytes, so that compiled loops read a stored array as they do 
 
 # Where `spill` writes. Whoever sets it also clears it; by default it is the system's.
 scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
+
+
+class Memo(Protocol):
+    """Values that outlast a run, under keys that their steps choose. Any may be forgotten."""
+
+    def recall(self, key: str) -> Any: ...
+
+    def remember(self, key: str, value: Any) -> None: ...
+
+
+memo: ContextVar[Memo | None] = ContextVar("memo", default=None)  # a flow's cache
 
 
 class Lazy(Generic[T]):

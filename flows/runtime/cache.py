@@ -207,6 +207,7 @@ class Cache(NamedTuple):
         with self.leased() as scratch:
             context, made = copy_context(), scratch / "entry"
             context.run(storage.scratch.set, scratch)
+            context.run(storage.memo.set, self)
             context.run(lambda: storage.save(work(), made / "value"))
             for file in inputs:
                 file.check_unchanged()
@@ -221,6 +222,21 @@ class Cache(NamedTuple):
                     made.rename(folder)
                 files = json.loads((folder / "manifest").read_text("utf-8").partition("\n")[2])
         return CacheEntry(folder, files, started, time.time() - started, False)
+
+    def recall(self, key: str) -> Any:
+        """What was last remembered under that key, or None."""
+        folder = self.folder(key)
+        with self._lock():
+            if _whole(folder):
+                os.utime(folder)
+                return storage.load(folder / "value")
+        return None
+
+    def remember(self, key: str, value: Any) -> None:
+        with self._lock():
+            shutil.rmtree(self.folder(key), ignore_errors=True)
+        if not self.folder(key).exists():  # Windows keeps an entry that another run is reading
+            self.produce(self.folder(key), lambda: value)
 
     def note_published(self, entries: Iterable[CacheEntry], destination: Path) -> None:
         """So that `prune` drops their published files, once no run is using them."""

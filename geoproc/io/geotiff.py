@@ -52,7 +52,7 @@ def _write_draft(grids: Grids, name: str, path: Path) -> int:
 def _values_in(path: Path) -> int:
     with rasterio.open(path) as file:
         windows = subdivide(Window(0, 0, file.width, file.height), _READ, _READ)
-        return sum(np.count_nonzero(np.isfinite(file.read(1, window=each))) for each in windows)
+        return sum(int(np.isfinite(file.read(1, window=each)).sum()) for each in windows)
 
 
 def _is_whole(path: Path) -> bool:

@@ -30,6 +30,9 @@ class Colour:
         return self.white + (1 - self.white) * processes.spectrum(self.process(1.0), frequency)
 
 
+WHITE = Colour(1.0, 1.0, 1.0)
+
+
 def in_turbulence(model: StateSpace, turbulence: Array, noisy: Array) -> StateSpace:
     """With the `noisy` states and the white noise measured (..., sample) times as strongly."""
     if (turbulence == 1).all():

@@ -10,7 +10,7 @@ from geoproc import ftg
 from geoproc._arrays import rms
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.grids.windows import Grids
-from geoproc.ftg.harmonic.mosaic import fit_survey
+from geoproc.ftg.harmonic.fitting import fit_survey
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.lines.making import make_survey
 from geoproc.ftg.lines.partitions import Partitions

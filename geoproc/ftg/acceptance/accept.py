@@ -13,18 +13,17 @@ import xarray as xr
 from ..._arrays import Array, rms
 from ...errors import InputError
 from ...parallel import each, once
+from ...storage import Lazy
 from ..auditing.findings import findings as audit_findings
 from ..auditing.turbulence import noise_along
-from ..grids.tiles import Tiles, cut
-from ..harmonic.mosaic import tile_with_noise
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout
-from ..noise.model import Noise, by_track, estimate_in_partitions, with_noise
+from ..noise.model import by_track, estimate_in_partitions
 from ..tensor import RECORDED, turned
 from . import agreement, choices, contract
 from .coverage import Coverage
 from .findings import Acceptance, Finding, Flight, Limits
-from .neighbours import against_neighbours, in_the_whole
+from .in_tiles import among_neighbours
 from .plan import Plan
 from .repair import repaired
 from .steady_noise import steady
@@ -58,57 +57,15 @@ def _on_the_plan(plan: Plan | None, layout: Layout) -> bool:
     )
 
 
-def _joined(found: Sequence[Finding]) -> list[Finding]:
-    """Tiles see parts of one finding."""
-    joined: list[Finding] = []
-    for finding in sorted(found, key=lambda f: (f.track, f.finding, f.start)):
-        last = joined[-1] if joined else None
-        if (
-            last
-            and (last.track, last.finding) == (finding.track, finding.finding)
-            and finding.start <= last.end
-            and not finding.step
-        ):
-            joined[-1] = last.model_copy(update={"end": max(last.end, finding.end)})
-        else:
-            joined.append(finding)
-    return joined
-
-
-def _in_tile(tiles: Tiles, noise: Noise, test: bool, number: int) -> tuple[list[Finding], Prior]:
-    """Those findings that lie in the tile's own ground. A step then runs to the line's end."""
-    lines, own = tile_with_noise(tiles, noise, number)
-    found, prior = against_neighbours(lines, own, test)
-    layout, kept = Layout(lines), []
-    for finding in found:
-        line = layout.lines[finding.track]
-        from_the_start = finding.start == 0
-        edge = [finding.end if from_the_start else finding.start]
-        places = np.array(edge) if finding.step else np.linspace(finding.start, finding.end)
-        if tiles.tiling.owns(number, layout.along(line, places)).any():
-            whole = in_the_whole(finding, lines)
-            ends = {"start": 0.0} if from_the_start else {"end": np.inf}
-            kept.append(whole.model_copy(update=ends) if finding.step else whole)
-    return kept, prior
-
-
 def _among_neighbours(
     survey: "_Survey", warnings: list[str], test: bool
 ) -> tuple[list[Finding], Callable[[Array], Prior] | None]:
-    """The findings, and the fit's prior at any place."""
-    tiles = cut(with_noise(survey.audited.only([*RECORDED, "removed"]), survey.noise))
     try:
-        work = partial(_in_tile, tiles, by_track(survey.noise), test)
-        results = each("test the lines", work, len(tiles))
+        given = survey.audited, survey.delivered, survey.noise, survey.decimated
+        return among_neighbours(*given, test)
     except InputError as error:  # as for blocks that are too far apart for one fit
         warnings.append(f"the lines were not tested against their neighbours: {error}")
         return [], None
-
-    def prior(place: Array) -> Prior:
-        shares = [tiles.tiling.weight(number, place[None, :2])[0] for number in range(len(tiles))]
-        return results[int(np.argmax(shares))][1]
-
-    return _joined([finding for found, _ in results for finding in found]), prior
 
 
 def _as_delivered(finding: Finding, turn: float) -> Finding:
@@ -129,6 +86,7 @@ class _Survey:
         self.found: list[Finding] = []
         self.kept: list[Finding] = []
         self._steady: Partitions | None = None
+        self._crossings: Lazy[agreement.Crossings] | None = None
 
     def note(self, found: Sequence[Finding]) -> None:
         """Later checks see the lines as these findings leave them."""
@@ -136,7 +94,7 @@ class _Survey:
         self.found += found
         if any(finding.action in ("repaired", "left out") for finding in found):
             self.audited = self.audited.map(partial(repaired, findings=found))
-            self._noise = self._steady = None
+            self._noise = self._steady = self._crossings = None
 
     @property
     def noise(self) -> Partitions:
@@ -144,6 +102,13 @@ class _Survey:
             model = self._noise or estimate_in_partitions(self.audited)
             self._steady = self.audited.map(steady, model).computed("steady the noise")
         return self._steady
+
+    @property
+    def crossings(self) -> agreement.Crossings:
+        if not self._crossings:
+            find = partial(agreement.Crossings.of, self.audited.only(RECORDED))
+            self._crossings = once("find the crossovers", find)
+        return self._crossings[0]
 
     def levels(self) -> dict[int, float]:
         noise = by_track(self.noise)
@@ -170,8 +135,9 @@ def _by_pairs(survey: _Survey, limits: Limits, noise: float) -> list[Finding]:
     """A line that has a finding is not listed again for what that would cause."""
     listed = {finding.track for finding in survey.found if finding.spoils}
     lines = survey.audited.only(RECORDED)
-    found = [f for other, f in agreement.repeats(lines, noise, limits) if other not in listed]
-    found += agreement.misties(agreement.Crossings.of(lines), survey.lines, limits)
+    repeats = once("compare repeats", lambda: [*agreement.repeats(lines, noise, limits)])[0]
+    found = [finding for other, finding in repeats if other not in listed]
+    found += agreement.misties(survey.crossings, survey.lines, limits)
     strayed = {finding.track for finding in survey.found if finding.finding == "off track"}
     apart = [f for f in agreement.separations(survey.layout, limits) if f.track not in strayed]
     return [finding for finding in found if finding.track not in listed] + apart
@@ -180,8 +146,7 @@ def _by_pairs(survey: _Survey, limits: Limits, noise: float) -> list[Finding]:
 def _reversed_flights(survey: _Survey) -> list[Finding]:
     if len(set(survey.flights.values())) < 2:
         return []
-    crossings = agreement.Crossings.of(survey.audited.only(RECORDED))
-    names = agreement.reversed_flights(crossings, survey.flights)
+    names = agreement.reversed_flights(survey.crossings, survey.flights)
     lines = [line for line in survey.lines.values() if survey.flights[line.track] in names]
     return [Finding.on(line, "sign", action="repaired") for line in lines]
 
@@ -257,14 +222,14 @@ def accept(
     )
     survey.note([*excluded, *(finding for found in frozen for finding in found)])
     if wishes.neighbours:
-        survey.note(once("compare the flights", partial(_reversed_flights, survey))[0])
+        survey.note(_reversed_flights(survey))
     if survey.layout.spacing and wishes.neighbours:
         found, prior = _among_neighbours(survey, warnings, test=True)
         survey.note(found)
     levels = survey.levels()
     usual = contract.UsualNoise.of(levels, survey.flights)
     survey.note(_by_line(survey, plan, limits, usual))
-    survey.note(once("compare the lines", partial(_by_pairs, survey, limits, usual.level))[0])
+    survey.note(_by_pairs(survey, limits, usual.level))
 
     if survey.layout.spacing and not wishes.neighbours and any(f.spoils for f in survey.found):
         prior = _among_neighbours(survey, warnings, test=False)[1]

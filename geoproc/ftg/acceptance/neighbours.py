@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from ..._arrays import Array, median_of, rms
 from ..harmonic.field import Frame
 from ..harmonic.inversion import FAIR, Inversion, Solution
-from ..harmonic.tuning import tune
+from ..harmonic.tuning import Evidence, one_round, retuned, tune
 from ..lines.survey import Layout, Line
 from ..noise.model import Noise
 from ..tensor import channels_of, from_channels, to_channels
@@ -239,11 +239,42 @@ def _tracks(lines: xr.Dataset, noise: Noise) -> list[_Track]:
     return tracks
 
 
-def against_neighbours(lines: xr.Dataset, noise: Noise, test: bool) -> tuple[list[Finding], Prior]:
+class Start(NamedTuple):
+    """The first round of tuning, and the second's simulation, which a survey's tiles share."""
+
+    frame: Frame
+    evidence: Evidence
+
+    @classmethod
+    def of(cls, lines: xr.Dataset, noise: Noise, frame: Frame) -> "Start":
+        inversion = Inversion(lines, noise, frame)
+        tune(inversion, 1)
+        return cls(frame, one_round(inversion, 1)[1])
+
+
+def _tuned(lines: xr.Dataset, noise: Noise, start: Start | None) -> Inversion:
+    if start is None:
+        frame = Frame.of(Layout(lines), lines.height.values, detailed=False)
+        inversion = Inversion(lines, noise, frame)
+        tune(inversion, _TUNING)
+        return inversion
+    frame, shared = start
+    inversion = Inversion(lines, noise, frame, shared.scales, shared.variances)
+    real, own = one_round(inversion, None)
+    tuning = retuned([own, shared])
+    inversion.refit_gain(real.white, tuning.power)
+    # The lines that were simulated say nothing of the offsets of other flights.
+    inversion.errors.rescale(np.r_[tuning.scales[:2], inversion.first_scales()[2:]])
+    inversion.set_layers(np.array(tuning.variances))
+    return inversion
+
+
+def against_neighbours(
+    lines: xr.Dataset, noise: Noise, test: bool, shared: Start | None = None
+) -> tuple[list[Finding], Prior]:
     """Of one tile's audited lines. Without the `test`, it only tunes the fit."""
-    frame = Frame.of(Layout(lines), lines.height.values, detailed=False)
-    inversion, tracks = Inversion(lines, noise, frame), _tracks(lines, noise)
-    tune(inversion, _TUNING)
+    inversion, tracks = _tuned(lines, noise, shared), _tracks(lines, noise)
+    frame = inversion.plane.frame
     if not test or len(tracks) < FEWEST_LINES:
         return [], Prior.of(inversion)
     reach, start, tuned_on = _INFLUENCE * frame.spacing, None, inversion.data

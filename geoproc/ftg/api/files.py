@@ -50,7 +50,7 @@ def read(*paths: File, samples: int | None = None, side: int = SIDE, **options: 
     files, skip = [Path(path) for path in paths], options.pop("skip_broken", False)
     with tempfile.TemporaryDirectory(dir=scratch.get()) as folder:
         delivery = load_survey(files, options, Room(Path(folder), samples), skip)
-    return replace(delivery.survey, side=side, description=describe(delivery))
+    return replace(delivery.survey.in_tiles_of(side), description=describe(delivery))
 
 
 def _check_name(name: str, names: Any) -> None:

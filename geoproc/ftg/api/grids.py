@@ -16,7 +16,8 @@ from ..chain.gridding import Method, check_method
 from ..grids import derived
 from ..grids.nodes import nodes_of
 from ..grids.windows import Grids
-from ..harmonic.mosaic import Fitted, fit_survey
+from ..harmonic.fitting import fit_survey
+from ..harmonic.mosaic import Fitted
 from ..lines.partitions import Partitions
 from ..maps import of_potential
 from ..maps.of_chain import chain_tiles

@@ -14,7 +14,7 @@ from ..auditing.findings import findings
 from ..auditing.registration import Fixed
 from ..chain import decorrugation, levelling, smoothing
 from ..grids.windows import Grids
-from ..harmonic.mosaic import field_between
+from ..harmonic.fitting import field_between
 from ..lines import sampling
 from ..lines.partitions import Partitions
 from ..maps.regional import Tie

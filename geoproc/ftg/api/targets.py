@@ -12,7 +12,7 @@ from ...parallel import each, once
 from ...results import Record
 from ..grids.tiles import cut
 from ..grids.windows import Grids
-from ..harmonic.mosaic import tile_with_noise
+from ..harmonic.fitting import tile_with_noise
 from ..interpret.broad import BroadAnomaly, find_broad_anomalies
 from ..interpret.lineaments import Edge, Lineament, find_edges, find_lineaments
 from ..interpret.seeds import find_seeds

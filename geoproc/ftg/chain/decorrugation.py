@@ -17,7 +17,7 @@ from scipy import optimize
 from ..._arrays import Array, rms
 from ...kalman import StateSpace, kalman_filter
 from ...models import processes
-from ...models.line import Colour, LineModel
+from ...models.line import WHITE, LineModel
 from ..lines import tracks
 from ..lines.crossovers import all_crossovers
 from ..lines.partitions import Partitions
@@ -140,7 +140,7 @@ def _stripes(profiles: _Profiles, misties: Array) -> Array:
     ceiling = [rms(column) ** 2 if len(column) >= 10 else np.inf for column in misties.T]
     fits = [_fit_across(values[..., j], places, ceiling[j]) for j in range(5)]
     variance, length, stripes = np.vstack([fits, [1, 1, 1]]).T
-    model = LineModel(np.eye(6), variance, length, stripes, Colour(1.0, 1.0, 1.0), reach=1.0)
+    model = LineModel(np.eye(6), variance, length, stripes, WHITE, reach=1.0)
     found, largest = np.full(channels.shape, np.nan), 3 * np.sqrt(stripes[:5])
     for station, in_order in enumerate(order):
         seen = in_order[np.isfinite(channels[station, in_order]).all(1)]
@@ -152,8 +152,9 @@ def _stripes(profiles: _Profiles, misties: Array) -> Array:
 
 
 def decorrugate(survey: Partitions, limit: float | None) -> Partitions:
-    misties = np.vstack([found.misties(stack(lines)) for lines, found in all_crossovers(survey)])
-    stripes = []
+    misties, stripes = survey.misties, []
+    if misties is None:
+        misties = np.vstack([at.misties(stack(lines)) for lines, at in all_crossovers(survey)])
     for family in _families(Layout(survey.decimated)):
         profiles, unmix = _profiles(survey, family), np.linalg.inv(family.mixing)[:5]
         stripes.append((family, profiles.stations, _stripes(profiles, mix(misties, unmix))))

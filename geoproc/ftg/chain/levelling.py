@@ -5,6 +5,7 @@ the mis-ties most likely, so corrections vanish on a survey that is level alread
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -121,6 +122,7 @@ class _Misties(NamedTuple):
     variance: Array
     channels: Array
     components: Array
+    of_height: Array  # the part that is left out of those, as the field itself differs
     recorded: Array  # the components that an instrument has a part in
 
 
@@ -135,6 +137,7 @@ def _misties(lines: xr.Dataset, crossovers: Crossovers, field: Field) -> _Mistie
         variance,
         crossovers.misties(to_channels(values)) - to_channels(real) * measured_channels(lines),
         crossovers.misties(values) - real,
+        real,
         np.nan_to_num(crossovers.sample(values))[:, 0] != 0,
     )
 
@@ -167,7 +170,7 @@ def level(survey: Partitions, field: Field) -> Partitions:
         )
 
     shown, left = misties.recorded.any(0), misties.components - from_channels(design @ solution)
-    return survey.map(levelled).with_attrs(
+    return replace(survey.map(levelled), misties=left + misties.of_height).with_attrs(
         crossovers=count,
         mistie_before=rms(misties.components[:, shown]),
         mistie_after=rms(left[:, shown]),

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ...errors import InputError
 from ...parallel import each, once
 from ..grids.tiles import Tiles, cut
-from ..harmonic.mosaic import tile_with_noise
+from ..harmonic.fitting import tile_with_noise
 from ..lines.partitions import Partitions
 from ..lines.survey import subset
 from ..noise.model import Noise, by_track, with_noise

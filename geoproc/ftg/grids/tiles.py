@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..._arrays import Array
 from ...parallel import once
 from ...storage import Lazy, spill
 from ..lines.partitions import Partitions
-from ..lines.survey import Layout
+from ..lines.survey import Layout, subset
 from ..lines.tiling import Tiling, plan_tiles
 from .nodes import Nodes, require_spacing
 
@@ -40,12 +41,18 @@ class Tiles:
         return grids.assign(weight=(grids.tzz.dims, mapped * weight)).astype(np.float32)
 
 
-def cut(survey: Partitions) -> Tiles:
+def _of_tile(lines: xr.Dataset, rows: Array, survey: Layout) -> xr.Dataset:
+    """They remember their place in the whole survey."""
+    whole = {f"whole_{name}": lines[name].variable[rows] for name in ("track", "distance")}
+    return subset(lines, rows).assign(whole).assign_attrs(tile_of=[survey.azimuth, survey.spacing])
+
+
+def cut(survey: Partitions, fixed: bool = False) -> Tiles:
     def tiles() -> Tiles:
         decimated = survey.decimated
         layout = Layout(decimated)
-        tiling = plan_tiles(layout, require_spacing(layout), survey.side)
-        lines = spill((tiling.cut(*tile) for tile in survey.tiles(tiling)), len(tiling.boxes))
+        tiling = plan_tiles(layout, require_spacing(layout), survey.side, fixed)
+        lines = spill((_of_tile(*tile, layout) for tile in survey.tiles(tiling)), len(tiling.boxes))
         return Tiles(tiling, lines, float(decimated.height.values[layout.rows].mean()))
 
     return once("cut into tiles", tiles)[0]

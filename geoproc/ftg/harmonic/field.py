@@ -17,6 +17,7 @@ from ..grids.nodes import check_nodes, require_spacing
 from ..grids.splines import spline_weights
 from ..grids.transforms import multipliers
 from ..lines.survey import Layout, rotated
+from . import signs
 
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
@@ -69,12 +70,19 @@ def _scatter(grids: Array, places: Array, blend: Array, values: Array) -> None:
                 flat[first + np.uint64(n)] += weight * run[n]
 
 
+def _longer_than(wavelength: float, k: Array) -> Array:
+    """A share of the power at each wavenumber. It falls gently, so that neither band rings."""
+    ramp = np.clip(np.log(2 * np.pi / wavelength / (k + 1e-30)) / np.log(_TAPER), 0, 1)
+    return np.sin(np.pi / 2 * ramp) ** 2
+
+
 class Frame(Record):
     """What the planes of one fit share; in metres and degrees."""
 
     azimuth: float
     spacing: float
     cell: float
+    anchor: tuple[float, float]  # the easting and northing of a node of every plane
     base: float  # the height of the lowest sample
     shallowest: float  # of the sources below it
     deepest: float
@@ -82,11 +90,14 @@ class Frame(Record):
     band: Literal["all", "long", "short"] = "all"
     split: float = 0.0  # the shortest wavelength that the long band has a share in
     block: float = 0.0  # the length of line over which the long band's data are averaged
+    finest: float = 0.0  # the shortest wavelength in the data, if they are blocks
+    merged: int = 1  # cells of the next finer planes, along one of these
 
     @classmethod
     def of(cls, layout: Layout, height: Array, detailed: bool = True) -> "Frame":
         spacing = require_spacing(layout)
-        extent = np.ptp(layout.rotated(layout.points[layout.rows]), axis=0)
+        points = layout.points[layout.rows]
+        extent = np.ptp(layout.rotated(points), axis=0)
         # Opposite edges meet in a transform, so they are kept far apart for the deep sources.
         apart = np.clip(0.5 * extent, LEAST_PADDING * spacing, 60 * spacing)
         # Twice as fine would gain 3% more over infill lines, at over twice the cost.
@@ -95,21 +106,35 @@ class Frame(Record):
             azimuth=layout.azimuth,
             spacing=spacing,
             cell=max(spacing / cells, min(layout.step, spacing) / 2),
+            anchor=((points.min(0) + points.max(0)) / 2).tolist(),
             base=height[layout.rows].min(),
             shallowest=0.2 * spacing,
             deepest=max(extent.max() / 6, spacing),
             padding=np.maximum(apart, 0.2 * extent).tolist(),
         )
 
-    def long_share(self, k: Array) -> Array:
-        """Of the power at each wavenumber. It falls gently, so that neither band rings."""
-        ramp = np.clip(np.log(2 * np.pi / self.split / (k + 1e-30)) / np.log(_TAPER), 0, 1)
-        return np.sin(np.pi / 2 * ramp) ** 2
+    def coarsened(self) -> "Frame":
+        """For the long band, whose samples are blocks."""
+        own = {"spacing": 2 * self.block, "cell": self.block, "band": "long", "finest": 0.0}
+        return self.model_copy(update=own | {"merged": round(self.block / self.cell)})
+
+    def short_part(self, k: Array) -> Array:
+        """Of each wave's amplitude. What is left then has the power that the long band expects."""
+        return 1 - np.sqrt(_longer_than(self.split, k))
 
     def share(self, k: Array) -> Array:
+        """The band's, of the power at each wavenumber."""
+        held = _longer_than(self.finest, k) if self.finest else np.ones_like(k)
         if self.band == "all":
-            return np.ones_like(k)
-        return self.long_share(k) if self.band == "long" else 1 - self.long_share(k)
+            return held
+        long = _longer_than(self.split, k)
+        return held * (long if self.band == "long" else 1 - long)
+
+    @property
+    def longest_tuned(self) -> float:
+        """The wavelength beyond which a plane says too little to tell wavelengths apart."""
+        is_a_tile = self.split and self.band == "all"
+        return _TAPER * self.split if is_a_tile else np.inf
 
     def about(self, points: Array) -> "Plane":
         turned = rotated(points, self.azimuth)
@@ -133,7 +158,10 @@ class Plane:
             "process distant blocks apart, or set harmonic.enabled=false",
         )
         self.shape = tuple(fft.next_fast_len(int(n) + 1, real=True) for n in padded / self.cell)
-        self._origin = corners[0] - (self.cell * np.array(self.shape) - extent) / 2
+        anchor = frame.anchor @ self._turn
+        centred = corners.mean(0) - self.cell * np.array(self.shape) / 2
+        self._first = np.round((centred - anchor) / self.cell).astype(int)
+        self._origin = anchor + self.cell * self._first
         across = 2 * np.pi * fft.fftfreq(self.shape[0], self.cell)[:, None]
         along = 2 * np.pi * fft.rfftfreq(self.shape[1], self.cell)
         self.east, self.north = (across * a + along * b for a, b in self._turn)
@@ -166,6 +194,14 @@ class Plane:
 
     def places(self, points: Array) -> Array:
         return (points @ self._turn - self._origin) / self.cell
+
+    def points(self) -> Array:
+        """The easting and northing of each node, row by row."""
+        return (self._origin + self.cell * np.indices(self.shape).reshape(2, -1).T) @ self._turn.T
+
+    def white_noise(self, seed: int) -> Array:
+        """Of unit variance. Planes of one fit have the same where they overlap."""
+        return signs.on_lattice(seed, self._first, self.shape, self.frame.merged)
 
     def holds(self, places: Array) -> Array:
         (row, column), (rows, columns) = places.T, self.shape

@@ -18,9 +18,10 @@ from .field import Frame, Sampler
 from .line_errors import LineErrors
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
-ROUGH, FAIR, FINE = 0.03, 0.01, 0.003
+ROUGH, FAIR, FINE = 0.03, 0.01, 0.0003
 _RECENT, _MOST_STEPS = 10, 1000  # steps over which progress is judged, and in a whole solve
 _SHARE = (1, 1 / 8, 1 / 8, 1 / 2, 1 / 2)  # of Tzz's power that each channel has
+_ACTIVITY = 1.5  # line spacings, over which the sources' power is averaged
 _CALM = 0.5  # of the cover: the prior's vote, which keeps quiet ground from being frozen
 
 
@@ -54,19 +55,21 @@ class Inversion:
         self._measured = measured_channels(survey)
         self.missing, self.level = np.isnan(channels), centre_of(channels)
         self.data = np.nan_to_num(channels - self.level)
-        self.errors = LineErrors(layout, noise, self.missing)
+        merged = survey.merged.values if "merged" in survey else None
+        self.errors = LineErrors(layout, noise, self.missing, merged)
         self._counts = np.array([len(line.rows) for line in layout.lines])
+        self._starts = _starts(survey, layout)
         near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
         self.covered = near * plane.cell <= 0.7 * plane.spacing
         self.gain = np.ones(plane.shape, np.float32)
-        self.errors.rescale(self._first_scales() if scales is None else scales)
+        self.errors.rescale(self.first_scales() if scales is None else scales)
         # Begin with the line model's power, in the layers near its correlation length.
         closeness = np.exp(-(np.log(plane.depths / (0.6 * noise.length[0])) ** 2) / 1.5) + 1e-3
         first = self._measured.argmax()
         guess = noise.signal[first] / _SHARE[first] * closeness / closeness.sum()
         self.set_layers(guess if variances is None else variances)
 
-    def _first_scales(self) -> Array:
+    def first_scales(self) -> Array:
         """Generous: all the difference between the lines' means might be offset."""
         starts = np.cumsum(self._counts) - self._counts
         means = np.add.reduceat(self.data, starts) / self._counts[:, None]
@@ -166,24 +169,27 @@ class Inversion:
 
     def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
         """The transform of a field drawn from the prior, and the solution from its survey."""
-        rng = np.random.default_rng(seed)
-        truth = self._coloured(rng.standard_normal(self.plane.shape, np.float32))
-        data = self.sampler.sample(truth) + self.errors.draw(rng)
+        truth = self._coloured(self.plane.white_noise(seed))
+        data = self.sampler.sample(truth) + self.errors.draw(seed, self._starts)
         return truth, self.solve(data - data.mean(0), tolerance)
 
     def refit_gain(self, white: Array, usual: float) -> None:
         """Sources are stronger where the solution needed more of them than the `usual` power."""
-        width = 1.5 * self.plane.spacing / self.plane.cell
-        power = (self.gain * white) ** 2 * self.covered
-        local, cover = (
-            ndimage.gaussian_filter(a, width) for a in (power / usual, 1.0 * self.covered)
-        )
-        self.gain = gain_of(local, cover)
+        self.set_gain((self.gain * white) ** 2 / usual, self.covered)
+
+    def set_gain(self, power: Array, covered: Array) -> None:
+        """From the sources' power over the usual one, on the ground that is covered."""
+        width = _ACTIVITY * (self.layout.spacing or self.plane.spacing) / self.plane.cell
+        local, cover = (ndimage.gaussian_filter(a * covered, width) for a in (power, 1.0))
+        self.gain = np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
 
 
-def gain_of(power: Array, cover: Array) -> Array:
-    """From the sources' power over the usual one, on the share of the ground that is covered."""
-    return np.sqrt((power + _CALM) / (cover + _CALM)).astype(np.float32)
+def _starts(survey: xr.Dataset, layout: Layout) -> Array:
+    """Each line's track in the whole survey, and the slot on that at which it starts."""
+    prefix = "whole_" if "whole_track" in survey else ""
+    track, distance = (survey[prefix + name].values for name in ("track", "distance"))
+    firsts = [(line.rows[0], line.step) for line in layout.lines]
+    return np.array([(track[row], round(distance[row] / step)) for row, step in firsts], np.int64)
 
 
 def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:

@@ -13,9 +13,10 @@ from ...models.line import in_turbulence
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..tensor import CHANNELS
+from .signs import bits, sign
 
 PARTS = ("noise", "wander", "offset", "drift")
-_WANDER = 1000.0  # m, its correlation length
+WANDER = 1000.0  # m, its correlation length
 _ALIKE = 0.8  # of the longest line in a bundle; shorter ones would be mostly padding
 _BUNDLE = 5000  # samples, after which a bundle ends as soon as its lines fill whole batches
 
@@ -68,9 +69,14 @@ class LineErrors:
     """Errors of (sample, 5) channels, with the samples in the order of the layout's lines.
 
     `scales` is (part, channel): the variance of each of `PARTS`, as a multiple of the noise's.
+    A line that is the mean of several `merged` ones has so much less offset and drift.
     """
 
-    def __init__(self, layout: Layout, noise: Noise, missing: Array) -> None:
+    def __init__(
+        self, layout: Layout, noise: Noise, missing: Array, merged: Array | None = None
+    ) -> None:
+        firsts = [line.rows[0] for line in layout.lines]
+        self._merged = np.ones(len(firsts)) if merged is None else merged[firsts]
         self._bundles, self._missing, self._colour = _bundles(layout), missing, noise.colour
         self.variance = np.array(
             [noise.variances(n, CHANNELS)[:5] for n in range(len(layout.lines))]
@@ -78,7 +84,7 @@ class LineErrors:
         self.turbulence = noise.gusts[layout.rows, None]
         self._turbulent = (self.turbulence != 1).any()
         self.typical = np.median(self.variance, axis=0)
-        self._reach = _WANDER / layout.step
+        self._reach = WANDER / layout.step
         self._decay = np.exp(-1 / self._reach)
 
     def rescale(self, scales: Array) -> None:
@@ -100,6 +106,7 @@ class LineErrors:
         ]
         (F, Q), white = self._colour.process(1.0), self._colour.white
         trend = offset * np.diag([1.0, 0]) + drift * slope * slope.swapaxes(2, 3)
+        trend /= np.repeat(self._merged[bundle.numbers], 5).reshape(noise.shape)
         model = StateSpace(
             block_diagonal([F, np.array([[self._decay]]), np.array([[1.0, 1], [0, 1]])]),
             [1.0, 0, 1, 1, 0],
@@ -124,10 +131,13 @@ class LineErrors:
             precision.apply(values, out.ravel())
         return out
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, seed: int, starts: Array) -> Array:
+        """`starts` has each line's track and first slot, on which alone its errors depend."""
         out = np.empty(self._missing.shape)
         for bundle, model in zip(self._bundles, self._models, strict=True):
-            bundle.gather(simulate(model, bundle.lengths.max(), rng), out)
+            track, first = np.repeat(starts[bundle.numbers], 5, axis=0).T
+            series = 5 * track + np.arange(len(track)) % 5
+            bundle.gather(simulate(model, bundle.lengths.max(), seed, series, first), out)
         return out
 
     def spectrum(self, frequency: Array) -> Array:
@@ -156,7 +166,7 @@ class LineErrors:
             out[bundle.numbers] = np.transpose(
                 [offset - drift / 2, drift / bundle.lengths], (2, 0, 1)
             )
-        return out
+        return out / self._merged[:, None, None]
 
     def evidence(self, weighted: Array) -> Array:
         """How much of each part `weigh`ed residuals hold, in units fit only for a ratio."""
@@ -177,34 +187,53 @@ class LineErrors:
         return total
 
 
-def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array:
-    """(series, samples) from a model with one transition for all series."""
+def simulate(model: StateSpace, samples: int, seed: int, series: Array, first: Array) -> Array:
+    """(series, samples) from a model with one transition for all series.
+
+    Each has a number in `series`, and begins at its `first` sample.
+    """
 
     def root(covariance: Array) -> Array:
         sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-150
         unit = covariance / sigma[:, :, None] / sigma[:, None] + 1e-9 * np.eye(model.states)
         return sigma[..., None] * np.linalg.cholesky(unit)
 
-    series = len(model.process_noise)
-    shocks = root(model.process_noise[:, 0]) @ rng.standard_normal((series, model.states, samples))
-    state = (root(model.initial_covariance) @ rng.standard_normal((series, model.states, 1)))[
-        ..., 0
-    ]
-    out = np.sqrt(model.measurement_noise[..., 0, 0]) * rng.standard_normal((series, samples))
-    observation = np.broadcast_to(model.observation[..., 0, :], (*out.shape, model.states))
-    _walk(model.transition, np.array(observation), state.copy(), shocks, out)
+    shape = len(series), samples
+    out = np.sqrt(np.broadcast_to(model.measurement_noise[..., 0, 0], shape), order="C")
+    observation = np.broadcast_to(model.observation[..., 0, :], (*shape, model.states))
+    roots = root(model.initial_covariance), root(model.process_noise[:, 0])
+    _walk(model.transition, observation, *roots, seed, np.c_[series, first], out)
     return out
 
 
 @compiled
-def _walk(transition: Array, observation: Array, state: Array, shocks: Array, out: Array) -> None:
-    moved = np.empty(len(transition))
+def _walk(
+    transition: Array,
+    observation: Array,
+    start: Array,
+    shock: Array,
+    seed: int,
+    places: Array,
+    out: Array,
+) -> None:
+    """`out` holds the white noise's sigma at first."""
+    states = len(transition)
+    state, moved, drawn = np.empty(states), np.empty(states), np.empty(states)
     for b in range(len(out)):
+        key = bits(bits(np.uint64(seed), -3), places[b, 0])
+        for i in range(states):
+            state[i] = 0
+            for j in range(states):
+                state[i] += start[b, i, j] * sign(key, j)
         for t in range(out.shape[1]):
-            for i in range(len(moved)):
-                out[b, t] += observation[b, t, i] * state[b, i]
-                moved[i] = shocks[b, i, t]
-                for j in range(len(moved)):
-                    moved[i] += transition[i, j] * state[b, j]
-            for i in range(len(moved)):
-                state[b, i] = moved[i]
+            word = bits(key, places[b, 1] + t)
+            total = out[b, t] * sign(word, states)
+            for i in range(states):
+                total += observation[b, t, i] * state[i]
+                drawn[i] = sign(word, i)
+            for i in range(states):
+                each = 0.0
+                for j in range(states):
+                    each += transition[i, j] * state[j] + shock[b, i, j] * drawn[j]
+                moved[i] = each
+            out[b, t], state, moved = total, moved, state

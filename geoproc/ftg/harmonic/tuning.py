@@ -4,7 +4,7 @@ Each round solves the survey and a synthetic realisation of it, drawn from the p
 two solutions differ in, wavenumber by wavenumber and error by error, the prior has wrong.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from ...results import Record
 from .field import Frame
 from .inversion import ROUGH, Inversion, Solution
 
+Weight = Callable[[Array], Array]  # a tile's share of each of some (n, 2) points
 ROUNDS = 3
 _BANDS = 64  # of wavenumber, each a quarter of a unit wide in its logarithm
 _LONGEST = 3.0  # times the deepest sources' depth; longer wavelengths share the first band
@@ -47,13 +48,15 @@ class Evidence(NamedTuple):
 
 def _band(wavelength: Array | float, frame: Frame) -> Array:
     longest = _LONGEST * frame.deepest
-    if frame.split and frame.band == "all":  # a tile
-        wavelength = np.minimum(wavelength, _LONGEST * frame.split)
+    wavelength = np.minimum(wavelength, frame.longest_tuned)
     return (4 * np.log(np.maximum(longest / wavelength, 1))).astype(int)
 
 
-def _weigh(inversion: Inversion, real: Solution, synthetic: Solution | None) -> Evidence:
-    plane, covered, errors = inversion.plane, inversion.covered, inversion.errors
+def _weigh(
+    inversion: Inversion, real: Solution, synthetic: Solution | None, share: Array
+) -> Evidence:
+    plane, covered, errors = inversion.plane, share * inversion.covered, inversion.errors
+    taper = np.sqrt(share, dtype=np.float32)
     inside = plane.passed * plane.frame.share(plane.k) > 0
     k, both = plane.k[inside], [real, synthetic or real]
     band = _band(2 * np.pi / k, plane.frame)
@@ -72,8 +75,8 @@ def _weigh(inversion: Inversion, real: Solution, synthetic: Solution | None) -> 
         inversion.variances,
         errors.scales,
         covered.sum() * paired,
-        np.sum((inversion.gain * real.white)[covered] ** 2, dtype=float, keepdims=True),
-        by_band(*(np.abs(plane.forward(s.white)[inside]) ** 2 for s in both)) * paired,
+        np.array([np.sum(covered * (inversion.gain * real.white) ** 2)]),
+        by_band(*(np.abs(plane.forward(taper * s.white)[inside]) ** 2 for s in both)) * paired,
         np.array([errors.evidence(errors.weigh(s.residuals)) for s in both])
         if synthetic
         else np.zeros((2, *errors.scales.shape)),
@@ -81,13 +84,20 @@ def _weigh(inversion: Inversion, real: Solution, synthetic: Solution | None) -> 
     )
 
 
-def one_round(inversion: Inversion, seed: int | None) -> tuple[Solution, Evidence]:
-    """Without a `seed` there is no synthetic realisation, and other tiles' must serve."""
+def one_round(
+    inversion: Inversion, seed: int | None, weight: Weight | None = None
+) -> tuple[Solution, Evidence]:
+    """Without a `seed` there is no synthetic realisation, and other tiles' must serve.
+
+    A tile counts only its own `weight` of the ground, or what is in a halo would count twice.
+    """
+    plane = inversion.plane
+    share = weight(plane.points()).reshape(plane.shape) if weight else np.ones(plane.shape)
     calls = [partial(inversion.solve, inversion.data, ROUGH)]
     if seed is not None:
         calls.append(partial(_synthetic_solution, inversion, seed))
     real, *synthetic = side_by_side(calls)
-    return real, _weigh(inversion, real, synthetic[0] if synthetic else None)
+    return real, _weigh(inversion, real, synthetic[0] if synthetic else None, share)
 
 
 def _synthetic_solution(inversion: Inversion, seed: int) -> Solution:
@@ -118,26 +128,30 @@ def _refitted_layers(totals: Sequence[Evidence]) -> Array:
     return np.exp(spectra.best_fit(residuals, [now], now - 8, now + 8)[0])
 
 
-def retuned(evidence: Sequence[Evidence], beside: Evidence | None = None) -> Tuning:
-    """What is `beside` is evidence of other wavelengths, and bears only on the layers."""
+def retuned(
+    evidence: Sequence[Evidence], beside: Sequence[Evidence] = (), noise: bool = True
+) -> Tuning:
+    """What is `beside` is evidence of other wavelengths, and bears only on the layers.
+
+    Without `noise`, that and the wander stay as they are: blocks say nothing of them.
+    """
     total = _summed(evidence)
     found, expected = total.errors + 1e-30
     ratio = np.clip((found / expected) ** np.array([[1], [2], [1], [1]]), 0.05, 20)
+    ratio[: 0 if noise else 2] = 1
     return Tuning(
-        variances=_refitted_layers([total, beside] if beside else [total]).tolist(),
+        variances=_refitted_layers([total, *beside]).tolist(),
         scales=np.maximum(total.scales / total.planes * ratio, _LEAST_ERRORS).tolist(),
         power=total.power[0] / total.cells[0] + 1e-30,
     )
 
 
-def tune(inversion: Inversion, rounds: int = ROUNDS, beside: Evidence | None = None) -> None:
+def tune(inversion: Inversion, rounds: int = ROUNDS, beside: Sequence[Evidence] = ()) -> None:
+    of_samples = inversion.plane.frame.band != "long"  # blocks say nothing of the gain either
     for number in range(rounds):
         real, evidence = one_round(inversion, number)
-        tuning = retuned([evidence], beside)
-        scales = np.array(tuning.scales)
-        if inversion.plane.frame.band == "long":  # they say nothing of the noise, or of the gain
-            scales[:2] = inversion.errors.scales[:2]
-        elif number:
+        tuning = retuned([evidence], beside, noise=of_samples)
+        if of_samples and number:
             inversion.refit_gain(real.white, tuning.power)
-        inversion.errors.rescale(scales)
+        inversion.errors.rescale(np.array(tuning.scales))
         inversion.set_layers(np.array(tuning.variances))

@@ -48,6 +48,8 @@ class Partitions:
     ground: Any = None  # the surfaces that the audit made of its terrain columns
     kept: Lazy[xr.Dataset] | None = None  # its decimated copy, by `shared`
     acceptance: Any = None  # what `accept` found, with its profiles; later steps do not keep it
+    misties: Array | None = None  # (crossover, 6) that `level` left, for the next step
+    tiled: bool = False  # whether it needed several tiles when it was read
 
     @classmethod
     def of(cls, *held: xr.Dataset) -> "Partitions":
@@ -76,17 +78,19 @@ class Partitions:
     @property
     def is_large(self) -> bool:
         """Whether it is worked on in several partitions or tiles."""
-        if not self.in_one:
-            return True
-        layout = Layout(self[0])
-        return bool(layout.spacing and not plan_tiles(layout, layout.spacing, self.side).whole)
+        return self.tiled or not self.in_one
+
+    def in_tiles_of(self, side: float) -> "Partitions":
+        layout = Layout(self.decimated)
+        tiled = bool(layout.spacing and not plan_tiles(layout, layout.spacing, side).whole)
+        return replace(self, side=side, tiled=tiled)
 
     def load(self) -> xr.Dataset:
         return joined(self)
 
     def holding(self, parts: Lazy[xr.Dataset]) -> "Partitions":
         """The same survey, with other data."""
-        return replace(self, parts=parts, added={}, kept=None, acceptance=None)
+        return replace(self, parts=parts, added={}, kept=None, acceptance=None, misties=None)
 
     def map(self, change: Callable[..., xr.Dataset], *others: "Partitions") -> "Partitions":
         """`change` takes a partition, and the same one of each of the `others`, when it is used."""

@@ -8,13 +8,14 @@ import xarray as xr
 
 from ..._arrays import Array
 from ...results import Record
-from .survey import Layout, rotated, subset
+from .survey import Layout, rotated
 
 SIDE = 128  # line spacings; such a tile's transforms stay in a processor's cache
 # In line spacings: the half-width of the band in which two tiles are blended, and a tile's halo of
 # data. The halo is as wide as the strongest wavelengths that a tile fits.
 _BLEND, _HALO = 2.0, 9.0
 _FEWEST = 2.5  # tiles' worth of bounding box, below which a survey costs less whole
+_SLIVER = 0.25  # of a side; a narrower tile at the edge of a fixed lattice joins its neighbour
 _BEYOND = 1e12  # m; the outer tiles have no outer edge
 
 
@@ -57,6 +58,10 @@ class Tiling(Record):
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
 
+    def holds(self, number: int, points: Array) -> Array:
+        """With its halo."""
+        return np.minimum(*self._inside(number, rotated(points, self.azimuth))) > -_HALO
+
     def rows(self, lines: xr.Dataset) -> Iterator[Array]:
         """Each tile's usable rows, with those of its halo."""
         used = np.flatnonzero(lines.track.values >= 0)
@@ -70,38 +75,38 @@ class Tiling(Record):
             within = (along[strip] > near - halo) & (along[strip] < far + halo)
             yield used[np.sort(order[strip][within])]
 
-    def cut(self, lines: xr.Dataset, rows: Array) -> xr.Dataset:
-        """A tile's lines, which remember their place in the whole survey."""
-        whole = {
-            f"whole_{name}": ("sample", lines[name].values[rows]) for name in ("track", "distance")
-        }
-        return subset(lines, rows).assign(whole).assign_attrs(tile_of=[self.azimuth, self.spacing])
-
 
 WHOLE = Tiling(azimuth=0, spacing=1, boxes=[[[-_BEYOND] * 2, [_BEYOND] * 2]])
 
 
-def plan_tiles(layout: Layout, spacing: float, side: float = SIDE) -> Tiling:
-    """Tiles of up to `side` line spacings, wherever there are samples; or one for the whole."""
-    turned = layout.rotated(layout.points[layout.rows])
-    low, extent = turned.min(0), np.ptp(turned, axis=0)
-    sides = (extent / spacing + 2 * _HALO) / side
-    counts = (
-        np.ceil(extent / spacing / side).clip(1).astype(int) if sides.prod() > _FEWEST else [1, 1]
-    )
-    size = np.maximum(extent / counts, spacing)
+def _cuts(low: float, high: float, size: float, fixed: bool) -> Array:
+    """Where tiles of about that size meet."""
+    if fixed:
+        return size * np.arange(np.ceil(low / size + _SLIVER), high / size - _SLIVER)
+    return np.linspace(low, high, int(np.ceil((high - low) / size)) + 1)[1:-1]
+
+
+def plan_tiles(layout: Layout, spacing: float, side: float = SIDE, fixed: bool = False) -> Tiling:
+    """Tiles of up to `side` line spacings, wherever there are samples; or one for the whole.
+
+    `fixed` tiles lie on a lattice of round numbers, which stays in place as a survey grows.
+    """
+    points, azimuth = layout.points[layout.rows], layout.azimuth
+    extent = np.ptp(rotated(points, azimuth), axis=0)
+    if np.prod((extent / spacing + 2 * _HALO) / side) <= _FEWEST:
+        return Tiling(azimuth=azimuth, spacing=spacing, boxes=WHOLE.boxes)
+    if fixed:
+        azimuth, spacing = round(azimuth) % 180, 2 ** (round(4 * np.log2(spacing)) / 4)
+    turned = rotated(points, azimuth)
+    cuts = [_cuts(axis.min(), axis.max(), side * spacing, fixed) for axis in turned.T]
     # A tile is needed where it has a share in a sample, or in a node beside one.
-    reach, needed = (_BLEND + 2) * spacing, np.zeros(counts, bool)
-    places = np.unique(np.round((turned - low) / spacing) @ [1, 1j]) * spacing
-    for shift in product((-reach, reach), repeat=2):
-        index = (np.c_[places.real, places.imag] + shift) // size
-        needed[tuple(np.clip(index, 0, np.subtract(counts, 1)).astype(int).T)] = True
-    spans = [
-        list(pairwise([-_BEYOND, *(first + step * np.arange(1, count)), _BEYOND]))
-        for first, step, count in zip(low, size, counts, strict=True)
-    ]
+    reach, needed = (_BLEND + 2) * spacing, np.zeros([len(each) + 1 for each in cuts], bool)
+    for across, along in product((-reach, reach), repeat=2):
+        places = turned[:, 0] + across, turned[:, 1] + along
+        needed[cuts[0].searchsorted(places[0]), cuts[1].searchsorted(places[1])] = True
+    spans = [list(pairwise([-_BEYOND, *each, _BEYOND])) for each in cuts]
     boxes = [np.transpose([spans[0][i], spans[1][j]]).tolist() for i, j in np.argwhere(needed)]
-    return Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=boxes)
+    return Tiling(azimuth=azimuth, spacing=spacing, boxes=boxes)
 
 
 def stitched(parts: Iterable[xr.Dataset], easting: Array, northing: Array) -> xr.Dataset:

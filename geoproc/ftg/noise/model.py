@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._arrays import ROUNDING, Array
 from ...models import processes
-from ...models.line import Colour, LineModel
+from ...models.line import WHITE, Colour, LineModel
 from ...parallel import each, once
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout, Line
@@ -103,7 +103,7 @@ def _from_differences(values: Array, layout: Layout, spikes: Array) -> Noise:
     variance = np.tile(processes.centre_of(steps**2) / 2 + QUIET, (len(layout.lines), 1))
     signal = np.full(6, processes.centre_of(values**2).mean() + QUIET)
     covariance, length = variance[..., None] * np.eye(6), np.full(6, 10 * layout.step)
-    white, calm = Colour(1.0, 1.0, 1.0), np.ones(len(values))
+    white, calm = WHITE, np.ones(len(values))
     return Noise(white, covariance, np.sqrt(variance), signal, length, spikes, calm, layout.numbers)
 
 

@@ -9,7 +9,7 @@ from ...results import Record
 from ..chain.decorrugation import decorrugate
 from ..chain.gridding import Method, fit_lines
 from ..chain.levelling import level
-from ..harmonic.mosaic import field_between
+from ..harmonic.fitting import field_between
 from ..harmonic.potential import fit_potential
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout, subset

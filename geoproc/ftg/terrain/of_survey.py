@@ -7,7 +7,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from ..auditing.findings import Placement, findings
-from ..harmonic.mosaic import fit_survey
+from ..harmonic.fitting import fit_survey
 from ..lines.partitions import Partitions
 from ..lines.survey import moved_back
 from ..tensor import leading

@@ -16,7 +16,8 @@ from ..auditing.findings import Placement
 from ..chain.gridding import fit_lines
 from ..grids.kriging import TiledKriging
 from ..grids.nodes import Nodes, flown_surface
-from ..harmonic.mosaic import Fitted, fit_survey
+from ..harmonic.fitting import fit_survey
+from ..harmonic.mosaic import Fitted
 from ..lines.partitions import Partitions
 from ..lines.survey import Layout, moved_back
 from ..lines.tiling import WHOLE

@@ -1,0 +1,96 @@
+"""Fitting a survey of any size: whole, in tiles, or in tiles and regions."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..._arrays import Array
+from ...parallel import each, once
+from ...storage import Lazy
+from ..grids.tiles import Tiles, cut
+from ..lines.partitions import Partitions
+from ..lines.survey import Layout
+from ..noise.model import Noise, by_track, estimate_in_partitions, with_noise
+from ..tensor import RECORDED
+from . import tiled
+from .blocks import Averaged, Blocks
+from .field import Frame
+from .long_wavelengths import Long, fit_at_once
+from .mosaic import Fitted, Mosaic
+from .potential import Potential, fit_potential
+from .regions import Regions, fit_in_regions
+from .tuning import ROUNDS, Tuning, retuned, shorter_than
+
+_Coarse = Lazy[tiled.CoarseSolution]
+
+
+def tile_with_noise(tiles: Tiles, noise: Noise, number: int) -> tuple[xr.Dataset, Noise]:
+    """Of tiles cut from a survey `with_noise`. `noise` is that survey's `by_track`."""
+    lines = tiles.lines[number]
+    return lines, noise.on(lines.assign_coords(track=lines.whole_track))
+
+
+def _tuned(tiles: Tiles, noise: Noise, frame: Frame) -> tuple[Tuning, _Coarse]:
+    """The first round need only bring the prior near, which a few tiles can do."""
+    simulated = tiled.simulated_tiles([lines.sizes["sample"] for lines in tiles.lines])
+
+    def solve(round_: int, tuning: Tuning | None, before: _Coarse, n: int) -> tiled.CoarseSolution:
+        number = n if round_ else simulated[n]
+        lines, own = tile_with_noise(tiles, noise, number)
+        weight = partial(tiles.tiling.weight, number)
+        seed, start = round_ if number in simulated else None, before[n] if round_ > 1 else None
+        return tiled.coarse_solution(lines, own, frame, weight, seed, tuning, start)
+
+    tuning = None
+    solutions: _Coarse = Lazy.of()
+    for round_ in range(ROUNDS):
+        count = len(tiles) if round_ else len(simulated)
+        solutions = each(
+            f"tune, round {round_ + 1}", partial(solve, round_, tuning, solutions), count
+        )
+        tuning = retuned([solution.evidence for solution in solutions])
+    assert tuning
+    return tuning, solutions
+
+
+def fit_survey(
+    survey: Partitions, noise: Partitions | None = None, draws: int | None = None
+) -> Fitted:
+    """Whole, or by the steps of `tiled` if it is large."""
+    noise = noise or estimate_in_partitions(survey)
+    tiles = cut(with_noise(survey.only([*RECORDED, "realisations"]), noise))
+    tracks = by_track(noise)
+    tile = partial(tile_with_noise, tiles, tracks)
+    if tiles.tiling.whole:
+        return once("fit", lambda: fit_potential(*tile(0), draws=draws))[0]
+
+    def planned() -> tuple[Frame, Regions]:
+        decimated = survey.only(()).decimated
+        layout = Layout(decimated)
+        frame = tiled.tile_frame(layout, decimated.height.values)
+        return frame, Regions.of(layout, frame.spacing)
+
+    frame, regions = once("frame the tiles", planned)[0]
+    tuning, coarse = _tuned(tiles, tracks, frame)
+
+    def fit_long() -> Long:
+        blocks = Blocks.joined(each.blocks for each in coarse)
+        averaged = Averaged.of(blocks, tracks, frame, tuning, tiles.lines[0])
+        shorter = shorter_than([each.evidence for each in coarse], 2 * frame.split, frame)
+        return fit_at_once(averaged, frame, np.array(tuning.variances), [shorter])
+
+    def fit_short(number: int) -> Potential:
+        return tiled.fit_short_wavelengths(*tile(number), frame, tuning, coarse[number], long[0])
+
+    if regions.tiling.whole:
+        long = once("fit the long wavelengths", fit_long)
+    else:
+        long = Lazy.of(fit_in_regions(regions, coarse, tracks, frame, tuning, tiles.lines))
+    short = each("fit the short wavelengths", fit_short, len(tiles))
+    return Mosaic(long.map(lambda fit: fit.potential), tiles.tiling, short, [*range(len(tiles))])
+
+
+def field_between(lines: xr.Dataset, points: Array, height: Array) -> Array:
+    """(n, 6) components at any places among some lines."""
+    return fit_survey(Partitions.of(lines), draws=0).fields(points, height)[:, :6]
