@@ -3,11 +3,14 @@ import shutil
 from pathlib import Path
 
 import pytest
+from geoproc.flows.runtime.environment import collect_less_often
 from PIL import Image
 from running import DATA, HOSTILE, command, sets
 from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
+
+collect_less_often()
 
 
 @pytest.fixture(scope="session", autouse=True)

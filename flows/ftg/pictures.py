@@ -66,10 +66,11 @@ def draw_grids(whole: Grids, file: str, chosen: MapStyle | None) -> None:
         chosen.full if chosen else Style(grids.attrs.get("crs")),
         caption(grids.attrs, file),
     )
+    draw = maps.GridMaps(style, note)
     for name in whole.names:
         minor = name.endswith("_sigma") or name.startswith(("terrain_", "ground"))
         if not minor or name in ("tzz_sigma", "terrain_tzz"):
-            _draw(file_stem(file, name), maps.grid_map, shown(grids, name), style, note)
+            _draw(file_stem(file, name), draw, shown(grids, name))
     if "tzz" in grids:
         style = replace(style, features=[f._replace(label="") for f in style.features])
         _draw(file_stem(file, "tensor"), maps.tensor_map, grids, style, note, dpi=_PANELS_DPI)

@@ -1,14 +1,16 @@
 """Colour-shaded maps, with what a printed map needs: units, scale bar, north arrow and CRS."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import FuncNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -98,41 +100,67 @@ def _overlay(axes: Axes, style: Style) -> None:
             )
 
 
-def draw_grid(
-    axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None
-) -> ScalarMappable:
+class _Painted(NamedTuple):
+    scale: ScalarMappable
+    extent: Sequence[float]
+    artists: list[Artist]
+
+
+def _paint(axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None) -> _Painted:
+    """Its colours and its contours."""
     stride = int(max(grid.shape) / (_PIXELS * max(axes.bbox.size) / axes.figure.dpi)) + 1
     grid = grid[::stride, ::stride]
     x, y, scale = grid.easting.values, grid.northing.values, scale or colour_scale(grid, style)
     half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
     extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
     image = np.round(255 * coloured(grid, style, scale)).astype(np.uint8)
-    axes.imshow(
-        image, origin="lower", extent=extent, interpolation="nearest" if cyclic else "bilinear"
-    )
+    smoothing = "nearest" if cyclic else "bilinear"
+    artists: list[Artist] = [
+        axes.imshow(image, origin="lower", extent=extent, interpolation=smoothing)
+    ]
     if style.contours and not cyclic and min(grid.shape) > 1 and grid.std() > 0:
         lines = axes.contour(
-            x, y, grid.values, style.contours, colors="k", linewidths=0.4, alpha=0.7
+            x, y, grid.values, style.contours, colors="k", linewidths=0.4, alpha=0.7, zorder=1
         )
         axes.clabel(lines, list(lines.levels)[::2], fontsize=6)
+        artists.append(lines)
+    return _Painted(scale, extent, artists)
+
+
+def draw_grid(
+    axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable | None = None
+) -> ScalarMappable:
+    return _furnished(axes, _paint(axes, grid, style, scale), style).scale
+
+
+def _furnished(axes: Axes, painted: _Painted, style: Style) -> _Painted:
     _overlay(axes, style)
-    _furnish(axes, style, extent)
-    return scale
+    _furnish(axes, style, painted.extent)
+    return painted
 
 
 def unit_of(grid: xr.DataArray) -> str:
     return _UNITS.get(grid.attrs["units"], grid.attrs["units"])
 
 
-def add_key(
-    axes: Axes, scale: ScalarMappable, grid: xr.DataArray, left: float = 1.03, width: float = 0.04
-) -> None:
-    inside, fixed = axes.inset_axes((left, 0, width, 1)), grid.name in FIXED
-    label = unit_of(grid) + ("; grey where it is unsure" if "sigma" in grid.coords else "")
-    key = axes.figure.colorbar(scale, inside, label=label, extend="neither" if fixed else "both")
+def _ends(grid: xr.DataArray) -> Literal["neither", "both"]:
+    """Those of its key, beyond which it may have values."""
+    return "neither" if grid.name in FIXED else "both"
+
+
+def _label_key(key: Colorbar, scale: ScalarMappable, grid: xr.DataArray) -> None:
+    key.set_label(unit_of(grid) + ("; grey where it is unsure" if "sigma" in grid.coords else ""))
     if isinstance(scale.norm, FuncNorm):
         ticks = scale.norm.inverse(np.linspace(0, 1, 9))
         key.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
+
+
+def add_key(
+    axes: Axes, scale: ScalarMappable, grid: xr.DataArray, left: float = 1.03, width: float = 0.04
+) -> Colorbar:
+    key = axes.figure.colorbar(scale, axes.inset_axes((left, 0, width, 1)), extend=_ends(grid))
+    _label_key(key, scale, grid)
+    return key
 
 
 def _canvas(
@@ -166,15 +194,35 @@ def title_of(grid: xr.DataArray) -> str:
     return name[0].upper() + name[1:]
 
 
+class GridMaps:
+    """Draws grids of the same nodes in turn on one figure, as making its axes is half the work."""
+
+    def __init__(self, style: Style, note: str = "") -> None:
+        self._style, self._note = style, note
+        self._last: tuple[Figure, Colorbar, _Painted] | None = None
+
+    def __call__(self, grid: xr.DataArray, scale: ScalarMappable | None = None) -> Figure:
+        if self._last and self._last[1].extend == _ends(grid):
+            figure, key, painted = self._last
+            for artist in painted.artists:
+                artist.remove()
+            painted = _paint(figure.axes[0], grid, self._style, scale)
+            key.update_normal(painted.scale)
+            _label_key(key, painted.scale, grid)
+        else:
+            figure, (axes,) = _canvas(grid.shape, 1, 1, 6.2, self._style, self._note)
+            painted = _furnished(axes, _paint(axes, grid, self._style, scale), self._style)
+            key = add_key(axes, painted.scale, grid)
+        figure.axes[0].set_title(title_of(grid), y=1)
+        self._last = figure, key, painted
+        return figure
+
+
 def grid_map(
     grid: xr.DataArray, style: Style, note: str = "", scaled: xr.DataArray | None = None
 ) -> Figure:
     """On its own colour scale, or on that of `scaled`."""
-    figure, (axes,) = _canvas(grid.shape, 1, 1, 6.2, style, note)
-    scale = None if scaled is None else colour_scale(scaled, style)
-    add_key(axes, draw_grid(axes, grid, style, scale), grid)
-    axes.set_title(title_of(grid), y=1)
-    return figure
+    return GridMaps(style, note)(grid, None if scaled is None else colour_scale(scaled, style))
 
 
 def tensor_map(grids: xr.Dataset, style: Style, note: str = "") -> Figure:

@@ -15,6 +15,7 @@ ALL = (
     "sections",
     "traces",
     "whole_surveys",
+    "added_flight",
     "tiles",
     "tiles_and_whole",
     "soak",

@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import copy_context
 from functools import partial
 from itertools import count
 
@@ -19,8 +21,9 @@ from geoproc.flows.runtime.publish import Output, is_whole, publish
 from geoproc.flows.runtime.stored import cached
 from running import contents
 
-from geoproc import storage
+from geoproc import ftg, storage
 from geoproc.errors import InputError
+from geoproc.ftg.grids.nodes import Nodes
 
 OLD = {
     "grids.nc": b"old grids",
@@ -263,3 +266,25 @@ def test_a_full_destination_keeps_the_earlier_run(tmp_path, small_disk):
     assert contents(small_disk) == OLD
     publish(small_disk, staged(tmp_path / "new", NEW), [])
     assert contents(small_disk) == NEW
+
+
+def test_an_edit_in_one_destination_reaches_no_other(tmp_path):
+    outputs, first, second = staged(tmp_path / "made", NEW), tmp_path / "1", tmp_path / "2"
+    for destination in first, second:
+        publish(destination, outputs, [])
+    with (first / "grids.nc").open("r+b") as file:
+        file.write(b"NEW")
+    assert contents(second) == NEW
+    with suppress(OSError):  # where files are copied, the edit does not reach the cache either
+        publish(second, outputs, [])
+    assert contents(second) == NEW
+
+
+@pytest.mark.parametrize("full", ["draft", "file"])
+def test_a_geotiff_that_fills_the_disk_is_an_error(tmp_path, small_disk, full):
+    nodes = Nodes(*[np.arange(400.0)] * 2, np.ones((400, 400), bool))
+    grids, context = nodes.dataset({"tzz": np.random.default_rng(0).random(400**2)}), copy_context()
+    draft, folder = (small_disk, tmp_path) if full == "draft" else (tmp_path, small_disk)
+    context.run(storage.scratch.set, draft)
+    with pytest.raises(OSError, match="is the disk full"):
+        context.run(ftg.write, grids, folder / "tzz.tif", "tzz")

@@ -1,19 +1,23 @@
 """Faults that are planted in lines, and lines that have none."""
 
 import json
+from contextvars import copy_context
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
+from geoproc.flows.runtime.cache import Cache
 from surveys import only, points_of, rebuilt, spread
 
-from geoproc import ftg
+from geoproc import ftg, storage
+from geoproc.ftg.acceptance import in_tiles
 from geoproc.ftg.acceptance.findings import Acceptance
 from geoproc.ftg.acceptance.worth import Beside, Prior, worth
 from geoproc.ftg.harmonic.field import Frame, Sampler
 from geoproc.ftg.harmonic.inversion import FINE, Inversion
 from geoproc.ftg.harmonic.tuning import tune
+from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.survey import Layout, subset
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import from_channels, stack, to_channels, turned
@@ -294,3 +298,29 @@ def test_gusts_are_no_misfit_and_hide_no_reversed_line(flown):
     found = ftg.accept(spoilt(spoil(flown, gusts=0.7).survey, L1140=lambda t: -t)).acceptance
     findings = Acceptance.model_validate_json(found).findings
     assert [(f.line, f.finding) for f in findings if f.action != "none"] == [("1140", "sign")]
+
+
+def test_an_added_flight_repeats_only_the_tiles_that_it_touches(tmp_path, monkeypatch):
+    survey, tested, test = fly(size=12_000.0, step=100.0).survey, [], in_tiles.against_neighbours
+    survey = spoilt(survey, L1600=lambda tensor: -tensor)
+    monkeypatch.setattr(in_tiles, "against_neighbours", lambda *a: tested.append(1) or test(*a))
+
+    def run(lines, audited=None, cache=tmp_path / "cache"):
+        """How many tiles are tested, and what is found."""
+        tested.clear()
+        parts, seen = (replace(Partitions.of(each), side=24) for each in (lines, audited or lines))
+        context = copy_context()
+        context.run(storage.memo.set, Cache.at(cache))
+        found = context.run(ftg.accept, parts, audited=seen).acceptance.findings
+        return len(tested), [finding for finding in found if finding.action != "none"]
+
+    before = rebuilt(survey, survey.tie.values | (survey.line.values < "1590"))
+    tiles, found = run(before)
+    assert (tiles >= 6, found, run(before)) == (True, [], (0, []))
+    # The audit's corrections change a little with each flight, and may change much.
+    assert run(before, before.assign(txz=before.txz + 0.1))[0] == 0
+    assert run(before, before.assign_coords(northing=before.northing + 1))[0] == 0
+    again, found = run(survey)
+    assert (again <= tiles / 2, [(f.line, f.finding) for f in found]) == (True, [("1600", "sign")])
+    assert run(survey, cache=tmp_path / "empty")[1] == found
+    assert run(survey, survey.assign(txz=survey.txz + 10))[0] >= tiles

@@ -4,10 +4,11 @@ import harmonica
 import numpy as np
 import pytest
 from oracles import rms
+from scipy import ndimage
 from surveys import points_of, prism_tensor
 
 from geoproc.errors import InputError
-from geoproc.ftg.terrain.column import KrigedGround
+from geoproc.ftg.terrain.column import KrigedGround, Surface
 from geoproc.ftg.terrain.relief import G, Relief, lattice
 from geoproc.ftg.terrain.surfaces import Terrain, Water
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
@@ -105,3 +106,12 @@ def test_a_surface_that_cannot_be_the_ground_is_refused(hilly):
         half.require("dem", "")
     with pytest.raises(InputError, match=r"set input\.terrain_tensor"):
         half.require("channels", "")
+
+
+def test_a_surface_is_scipys_spline_and_beyond_its_edge_as_at_the_edge():
+    rng = np.random.default_rng(0)
+    heights, at = rng.standard_normal((7, 9)), rng.uniform(-2, 10, (500, 2))
+    surface = Surface(100 + 5.0 * np.arange(9), 300 + 5.0 * np.arange(7), heights)
+    expected = ndimage.map_coordinates(heights, at.clip(0, [6, 8]).T, mode="mirror")
+    np.testing.assert_allclose(surface.at([100, 300] + 5 * at[:, ::-1]), expected, atol=1e-12)
+    assert np.isnan(surface.at(np.array([[np.nan, 300]])))

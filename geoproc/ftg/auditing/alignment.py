@@ -6,11 +6,13 @@ found by Newton steps on the likelihood, with the average information of Gilmour
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
+from ..._cores import side_by_side
 from ..harmonic.field import Frame, Sampler
 from ..harmonic.inversion import FAIR, FINE, Inversion
 from ..harmonic.tuning import tune
@@ -54,16 +56,19 @@ def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
         "lag": (slope, pulled),
         "turn": (here.sample(solution.transform) @ TURNING, here.transpose(weighted @ TURNING.T)),
     }
-    steps = {}
-    for name, (change, transposed) in changes.items():
+
+    def step(change: Array, transposed: Array) -> Estimate | None:
         both = change - change.mean(0) + here.sample(inversion.times_prior(transposed))
         size = np.sqrt(np.vdot(both, inversion.errors.weigh(both)) / both.size)
-        if size > 0:  # solved at the size of noise, which the solver's tolerance assumes
-            response = inversion.solve(both / size, FAIR)
-            score = size * inversion.product(response, solution) / 2
-            information = size**2 * inversion.product(response, response) / 2
-            steps[name] = Estimate(value=score / information, sigma=information**-0.5)
-    return steps
+        if not size > 0:
+            return None
+        response = inversion.solve(both / size, FAIR)  # its tolerance assumes the size of noise
+        score = size * inversion.product(response, solution) / 2
+        information = size**2 * inversion.product(response, response) / 2
+        return Estimate(value=score / information, sigma=information**-0.5)
+
+    steps = side_by_side(partial(step, *each) for each in changes.values())
+    return {name: found for name, found in zip(changes, steps, strict=True) if found}
 
 
 def fit_alignment(

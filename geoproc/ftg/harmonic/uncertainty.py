@@ -14,6 +14,7 @@ from ..tensor import from_channels
 from .field import Plane, Sampler
 
 _TRIALS = 30_000
+_SETTLED = 0.002  # in the logarithm of a variance
 _AS_FIELDS = linalg.block_diag(from_channels(np.eye(5)), 1)
 
 
@@ -58,7 +59,10 @@ def _gamma_regression(terms: Array, squares: Array) -> Array:
     solver, terms, squares = (a.astype(np.float32) for a in (solver, terms, squares))
     coefficients = solver @ np.log(squares + 0.1 * squares.mean(0))
     for _ in range(25):
-        coefficients += 0.7 * (solver @ np.minimum(squares * np.exp(terms @ -coefficients) - 1, 30))
+        step = 0.7 * (solver @ np.minimum(squares * np.exp(terms @ -coefficients) - 1, 30))
+        coefficients += step
+        if np.abs(terms[::100] @ step).max() < _SETTLED:
+            break
     return coefficients
 
 

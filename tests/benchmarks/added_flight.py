@@ -1,0 +1,53 @@
+"""How soon a flight that is added to a million samples gets its verdict, beside a whole run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import geoproc
+
+from geoproc.io.export import write_xyz
+from geoproc.synthetic.dome import fly
+
+SIDE = 91_300.0  # m
+LINES = 8  # in a flight, which is then 730 km
+
+
+def until_the_verdict(folder, out, cache):
+    """Seconds. The run is then stopped."""
+    words = [Path(sys.executable).with_name("geoproc"), "ftg", folder, "--out", out, "--direct"]
+    began, environment = time.perf_counter(), os.environ | {"GEOPROC_CACHE": str(cache)}
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=environment) as run:
+        said = next(line for line in run.stderr if line.startswith("Flight"))
+        seconds = time.perf_counter() - began
+        run.kill()
+    return seconds, said.strip()
+
+
+if __name__ == "__main__":
+    survey = fly(size=SIDE).survey
+    flight = survey.track.values // LINES + 1000 * survey.tie.values
+    last = flight[~survey.tie.values].max()
+    late = {"at the edge": last, "in the middle": last // 2}
+    with tempfile.TemporaryDirectory() as name:
+        folder, out, cache = (Path(name, part) for part in ("flights", "out", "cache"))
+        folder.mkdir()
+
+        def land(number):
+            write_xyz(survey.isel(sample=flight == number), folder / f"{number:04}.xyz")
+
+        for number in np.setdiff1d(flight, [*late.values()]):
+            land(number)
+        whole = geoproc("ftg", folder, "--out", out, GEOPROC_CACHE=str(cache))[0]
+        print(f"A whole run takes {whole:.0f} s.")
+        for place, number in late.items():
+            land(number)
+            seconds, said = until_the_verdict(folder, out, cache)
+            print(
+                f"A flight {place}: {seconds:.0f} s, or {seconds / whole:.2f} (the target is 0.2)"
+            )
+            print(" ", said, flush=True)
