@@ -237,7 +237,7 @@ class Tiles(Section):
         le=10_000,
     )
     samples: int = setting(
-        1_000_000,
+        500_000,
         "Of the partitions of lines in which a large survey is read and processed",
         "samples",
         ge=1000,

@@ -270,10 +270,9 @@ def test_the_predicted_gain_of_a_reflight_is_that_of_really_adding_the_line(flow
     points = CENTRE + lattice(*[np.arange(-2500, 2501, 50.0)] * 2)
     nodes = Sampler(both.plane, both.plane.places(points), np.full(len(points), 90.0))
     rng, changes = np.random.default_rng(0), []
-    starts = np.c_[layout.numbers, 0 * layout.numbers]
-    for seed in range(16):
+    for _ in range(16):
         truth = np.sqrt(both.spectrum) * both.plane.forward(rng.standard_normal(both.plane.shape))
-        data = both.sampler.sample(truth) + both.errors.draw(seed, starts)
+        data = both.sampler.sample(truth) + both.errors.draw(rng)
         change = (
             both.solve(data, FINE).transform
             - fewer.solve(data[~missing[layout.rows]], FINE).transform

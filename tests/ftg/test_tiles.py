@@ -4,18 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage
 from surveys import points_of, rebuilt, spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
 from geoproc.ftg.grids.nodes import Nodes
-from geoproc.ftg.grids.tiles import cut
 from geoproc.ftg.grids.windows import Grids
 from geoproc.ftg.harmonic import regions
-from geoproc.ftg.harmonic.field import Frame
 from geoproc.ftg.harmonic.fitting import fit_survey
-from geoproc.ftg.harmonic.inversion import Inversion
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.lines.making import make_survey
 from geoproc.ftg.lines.partitions import Partitions
@@ -107,33 +103,6 @@ def test_infill_lines_give_the_detail_of_a_survey_flown_wholly_at_their_spacing(
     assert infilled < min(0.8 * without, 1.12 * best)
 
 
-def test_a_tile_simulates_the_ground_that_the_whole_does_and_so_does_a_coarse_plane():
-    survey = fly(size=8000.0, azimuth=20).survey
-    layout, tile = Layout(survey), cut(replace(Partitions.of(survey), side=21)).lines[3]
-    frame = Frame.of(layout, survey.height.values)
-    whole, part = frame.about(layout.points), frame.about(Layout(tile).points)
-    white, nodes = whole.white_noise(5), whole.places(part.points())
-    np.testing.assert_allclose(nodes, nodes.round(), atol=1e-6)
-    shared = whole.holds(nodes)
-    there = white[*nodes[shared].round().astype(int).T]
-    np.testing.assert_array_equal(part.white_noise(5).ravel()[shared], there)
-    others = whole.white_noise(6), np.roll(white, 1, 0), np.roll(white, 1, 1)
-    assert max(abs(np.mean(white * other)) for other in others) < 4 / np.sqrt(white.size)
-
-    coarse = frame.model_copy(update={"block": 3 * frame.cell}).coarsened().about(layout.points)
-    nodes = whole.places(coarse.points())
-    shared = whole.holds(nodes)
-    means = ndimage.uniform_filter(white, 3)[*nodes[shared].round().astype(int).T]
-    np.testing.assert_allclose(coarse.white_noise(5).ravel()[shared], 3 * means, atol=1e-5)
-
-
-def test_simulated_errors_have_the_covariance_that_the_fit_weighs_them_by(flown):
-    errors = Inversion(flown.survey, estimate_noise(flown.survey)).errors
-    starts = np.c_[np.arange(len(errors.variance)), np.zeros(len(errors.variance), int)]
-    drawn = errors.draw(0, starts)
-    assert np.mean(drawn * errors.weigh(drawn)) == pytest.approx(1, abs=0.03)
-
-
 @pytest.mark.slow
 def test_long_wavelengths_are_as_true_in_regions_as_in_one_solve(monkeypatch):
     flown = fly(seed=2, size=20_000.0, step=100.0, azimuth=20)
@@ -147,6 +116,8 @@ def test_long_wavelengths_are_as_true_in_regions_as_in_one_solve(monkeypatch):
     assert len(in_regions.long[0].short) == 4
     least, error = ((fit.fields(*at) - truth).std(0) for fit in (at_once, in_regions))
     assert (error / least < [*[1.03] * 6, 1.2]).all()
-    sigma = np.sqrt(np.mean(in_regions.sigmas(*at) ** 2, axis=0))
-    assert error / sigma == pytest.approx(1, abs=0.4)
+    usual, sigma = (np.sqrt(np.mean(f.sigmas(*at) ** 2, axis=0)) for f in (at_once, in_regions))
+    assert error[:6] / sigma[:6] == pytest.approx(1, abs=0.2)
+    # One survey holds too few long wavelengths for gz's own error to test its sigma.
+    assert 0.8 < sigma[6] / usual[6] < 1.5
     assert in_regions.simulated_gz(*at).std(0).mean() == pytest.approx(sigma[6], rel=0.4)

@@ -12,7 +12,7 @@ from ..._arrays import Array, compiled_in_place
 
 Covariance = Callable[[Array], Array]  # of distance
 # In line spacings: a tile's side, the halo that it shares with the next, and the halo of its data.
-_TILE, _BLEND, _MARGIN = 5.0, 1.0, 2.5
+_TILE, _BLEND, _MARGIN = 8.0, 1.0, 2.5
 _SPLINE_DAMPING = 1e-4  # the best of those tried on known surveys
 _KNOTS = 2**14  # which makes a table right to a part in ten million
 _AT_ONCE = 64_000  # covariances, so that they stay in the processor's cache

@@ -17,7 +17,6 @@ from ..grids.nodes import check_nodes, require_spacing
 from ..grids.splines import spline_weights
 from ..grids.transforms import multipliers
 from ..lines.survey import Layout, rotated
-from . import signs
 
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
@@ -82,7 +81,6 @@ class Frame(Record):
     azimuth: float
     spacing: float
     cell: float
-    anchor: tuple[float, float]  # the easting and northing of a node of every plane
     base: float  # the height of the lowest sample
     shallowest: float  # of the sources below it
     deepest: float
@@ -91,13 +89,11 @@ class Frame(Record):
     split: float = 0.0  # the shortest wavelength that the long band has a share in
     block: float = 0.0  # the length of line over which the long band's data are averaged
     finest: float = 0.0  # the shortest wavelength in the data, if they are blocks
-    merged: int = 1  # cells of the next finer planes, along one of these
 
     @classmethod
     def of(cls, layout: Layout, height: Array, detailed: bool = True) -> "Frame":
         spacing = require_spacing(layout)
-        points = layout.points[layout.rows]
-        extent = np.ptp(layout.rotated(points), axis=0)
+        extent = np.ptp(layout.rotated(layout.points[layout.rows]), axis=0)
         # Opposite edges meet in a transform, so they are kept far apart for the deep sources.
         apart = np.clip(0.5 * extent, LEAST_PADDING * spacing, 60 * spacing)
         # Twice as fine would gain 3% more over infill lines, at over twice the cost.
@@ -106,7 +102,6 @@ class Frame(Record):
             azimuth=layout.azimuth,
             spacing=spacing,
             cell=max(spacing / cells, min(layout.step, spacing) / 2),
-            anchor=((points.min(0) + points.max(0)) / 2).tolist(),
             base=height[layout.rows].min(),
             shallowest=0.2 * spacing,
             deepest=max(extent.max() / 6, spacing),
@@ -116,7 +111,7 @@ class Frame(Record):
     def coarsened(self) -> "Frame":
         """For the long band, whose samples are blocks."""
         own = {"spacing": 2 * self.block, "cell": self.block, "band": "long", "finest": 0.0}
-        return self.model_copy(update=own | {"merged": round(self.block / self.cell)})
+        return self.model_copy(update=own)
 
     def short_part(self, k: Array) -> Array:
         """Of each wave's amplitude. What is left then has the power that the long band expects."""
@@ -158,10 +153,7 @@ class Plane:
             "process distant blocks apart, or set harmonic.enabled=false",
         )
         self.shape = tuple(fft.next_fast_len(int(n) + 1, real=True) for n in padded / self.cell)
-        anchor = frame.anchor @ self._turn
-        centred = corners.mean(0) - self.cell * np.array(self.shape) / 2
-        self._first = np.round((centred - anchor) / self.cell).astype(int)
-        self._origin = anchor + self.cell * self._first
+        self._origin = corners[0] - (self.cell * np.array(self.shape) - extent) / 2
         across = 2 * np.pi * fft.fftfreq(self.shape[0], self.cell)[:, None]
         along = 2 * np.pi * fft.rfftfreq(self.shape[1], self.cell)
         self.east, self.north = (across * a + along * b for a, b in self._turn)
@@ -198,10 +190,6 @@ class Plane:
     def points(self) -> Array:
         """The easting and northing of each node, row by row."""
         return (self._origin + self.cell * np.indices(self.shape).reshape(2, -1).T) @ self._turn.T
-
-    def white_noise(self, seed: int) -> Array:
-        """Of unit variance. Planes of one fit have the same where they overlap."""
-        return signs.on_lattice(seed, self._first, self.shape, self.frame.merged)
 
     def holds(self, places: Array) -> Array:
         (row, column), (rows, columns) = places.T, self.shape

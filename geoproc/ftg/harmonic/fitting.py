@@ -39,7 +39,9 @@ def _tuned(tiles: Tiles, noise: Noise, frame: Frame) -> tuple[Tuning, _Coarse]:
         number = n if round_ else simulated[n]
         lines, own = tile_with_noise(tiles, noise, number)
         weight = partial(tiles.tiling.weight, number)
-        seed, start = round_ if number in simulated else None, before[n] if round_ > 1 else None
+        # Tiles of one shape would draw alike from one seed, and their evidence would not average.
+        seed = ROUNDS * number + round_ if number in simulated else None
+        start = before[n] if round_ > 1 else None
         return tiled.coarse_solution(lines, own, frame, weight, seed, tuning, start)
 
     tuning = None

@@ -58,7 +58,6 @@ class Inversion:
         merged = survey.merged.values if "merged" in survey else None
         self.errors = LineErrors(layout, noise, self.missing, merged)
         self._counts = np.array([len(line.rows) for line in layout.lines])
-        self._starts = _starts(survey, layout)
         near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
         self.covered = near * plane.cell <= 0.7 * plane.spacing
         self.gain = np.ones(plane.shape, np.float32)
@@ -169,8 +168,9 @@ class Inversion:
 
     def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
         """The transform of a field drawn from the prior, and the solution from its survey."""
-        truth = self._coloured(self.plane.white_noise(seed))
-        data = self.sampler.sample(truth) + self.errors.draw(seed, self._starts)
+        rng = np.random.default_rng(seed)
+        truth = self._coloured(rng.standard_normal(self.plane.shape, np.float32))
+        data = self.sampler.sample(truth) + self.errors.draw(rng)
         return truth, self.solve(data - data.mean(0), tolerance)
 
     def refit_gain(self, white: Array, usual: float) -> None:
@@ -182,14 +182,6 @@ class Inversion:
         width = _ACTIVITY * (self.layout.spacing or self.plane.spacing) / self.plane.cell
         local, cover = (ndimage.gaussian_filter(a * covered, width) for a in (power, 1.0))
         self.gain = np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
-
-
-def _starts(survey: xr.Dataset, layout: Layout) -> Array:
-    """Each line's track in the whole survey, and the slot on that at which it starts."""
-    prefix = "whole_" if "whole_track" in survey else ""
-    track, distance = (survey[prefix + name].values for name in ("track", "distance"))
-    firsts = [(line.rows[0], line.step) for line in layout.lines]
-    return np.array([(track[row], round(distance[row] / step)) for row, step in firsts], np.int64)
 
 
 def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:

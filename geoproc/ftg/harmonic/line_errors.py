@@ -13,7 +13,6 @@ from ...models.line import in_turbulence
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..tensor import CHANNELS
-from .signs import bits, sign
 
 PARTS = ("noise", "wander", "offset", "drift")
 WANDER = 1000.0  # m, its correlation length
@@ -131,13 +130,10 @@ class LineErrors:
             precision.apply(values, out.ravel())
         return out
 
-    def draw(self, seed: int, starts: Array) -> Array:
-        """`starts` has each line's track and first slot, on which alone its errors depend."""
+    def draw(self, rng: np.random.Generator) -> Array:
         out = np.empty(self._missing.shape)
         for bundle, model in zip(self._bundles, self._models, strict=True):
-            track, first = np.repeat(starts[bundle.numbers], 5, axis=0).T
-            series = 5 * track + np.arange(len(track)) % 5
-            bundle.gather(simulate(model, bundle.lengths.max(), seed, series, first), out)
+            bundle.gather(simulate(model, bundle.lengths.max(), rng), out)
         return out
 
     def spectrum(self, frequency: Array) -> Array:
@@ -187,53 +183,34 @@ class LineErrors:
         return total
 
 
-def simulate(model: StateSpace, samples: int, seed: int, series: Array, first: Array) -> Array:
-    """(series, samples) from a model with one transition for all series.
-
-    Each has a number in `series`, and begins at its `first` sample.
-    """
+def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array:
+    """(series, samples) from a model with one transition for all series."""
 
     def root(covariance: Array) -> Array:
         sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-150
         unit = covariance / sigma[:, :, None] / sigma[:, None] + 1e-9 * np.eye(model.states)
         return sigma[..., None] * np.linalg.cholesky(unit)
 
-    shape = len(series), samples
-    out = np.sqrt(np.broadcast_to(model.measurement_noise[..., 0, 0], shape), order="C")
-    observation = np.broadcast_to(model.observation[..., 0, :], (*shape, model.states))
-    roots = root(model.initial_covariance), root(model.process_noise[:, 0])
-    _walk(model.transition, observation, *roots, seed, np.c_[series, first], out)
+    series = len(model.process_noise)
+    shocks = root(model.process_noise[:, 0]) @ rng.standard_normal((series, model.states, samples))
+    state = (root(model.initial_covariance) @ rng.standard_normal((series, model.states, 1)))[
+        ..., 0
+    ]
+    out = np.sqrt(model.measurement_noise[..., 0, 0]) * rng.standard_normal((series, samples))
+    observation = np.broadcast_to(model.observation[..., 0, :], (*out.shape, model.states))
+    _walk(model.transition, np.array(observation), state.copy(), shocks, out)
     return out
 
 
 @compiled
-def _walk(
-    transition: Array,
-    observation: Array,
-    start: Array,
-    shock: Array,
-    seed: int,
-    places: Array,
-    out: Array,
-) -> None:
-    """`out` holds the white noise's sigma at first."""
-    states = len(transition)
-    state, moved, drawn = np.empty(states), np.empty(states), np.empty(states)
+def _walk(transition: Array, observation: Array, state: Array, shocks: Array, out: Array) -> None:
+    moved = np.empty(len(transition))
     for b in range(len(out)):
-        key = bits(bits(np.uint64(seed), -3), places[b, 0])
-        for i in range(states):
-            state[i] = 0
-            for j in range(states):
-                state[i] += start[b, i, j] * sign(key, j)
         for t in range(out.shape[1]):
-            word = bits(key, places[b, 1] + t)
-            total = out[b, t] * sign(word, states)
-            for i in range(states):
-                total += observation[b, t, i] * state[i]
-                drawn[i] = sign(word, i)
-            for i in range(states):
-                each = 0.0
-                for j in range(states):
-                    each += transition[i, j] * state[j] + shock[b, i, j] * drawn[j]
-                moved[i] = each
-            out[b, t], state, moved = total, moved, state
+            for i in range(len(moved)):
+                out[b, t] += observation[b, t, i] * state[b, i]
+                moved[i] = shocks[b, i, t]
+                for j in range(len(moved)):
+                    moved[i] += transition[i, j] * state[b, j]
+            for i in range(len(moved)):
+                state[b, i] = moved[i]

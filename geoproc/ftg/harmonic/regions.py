@@ -103,7 +103,7 @@ def fit_in_regions(
         own = averaged(number)
         inversion = own.inversion(frame, np.array(tuning.variances))
         weight = partial(tiling.weight, number)
-        solution, evidence = one_round(inversion, 0, weight)
+        solution, evidence = one_round(inversion, number, weight)
         blocks = Blocks.of(regions.in_strips(own.lines), inversion, solution, weight)
         return CoarseSolution(inversion.gain, solution.white, evidence, blocks)
 
