@@ -17,12 +17,12 @@ SIDE = 91_300.0  # m
 LINES = 8  # in a flight, which is then 730 km
 
 
-def until_the_verdict(folder, out, cache):
+def until_the_verdict(number, folder, out, cache):
     """Seconds. The run is then stopped."""
     words = [Path(sys.executable).with_name("geoproc"), "ftg", folder, "--out", out, "--direct"]
     began, environment = time.perf_counter(), os.environ | {"GEOPROC_CACHE": str(cache)}
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=environment) as run:
-        said = next(line for line in run.stderr if line.startswith("Flight"))
+        said = next(line for line in run.stderr if line.startswith(f"Flight {number:04}"))
         seconds = time.perf_counter() - began
         run.kill()
     return seconds, said.strip()
@@ -30,7 +30,8 @@ def until_the_verdict(folder, out, cache):
 
 if __name__ == "__main__":
     survey = fly(size=SIDE).survey
-    flight = survey.track.values // LINES + 1000 * survey.tie.values
+    in_order = np.cumsum(np.diff(survey.track.values, prepend=survey.track.values[0]) != 0)
+    flight = in_order // LINES + 1000 * survey.tie.values
     last = flight[~survey.tie.values].max()
     late = {"at the edge": last, "in the middle": last // 2}
     with tempfile.TemporaryDirectory() as name:
@@ -46,7 +47,7 @@ if __name__ == "__main__":
         print(f"A whole run takes {whole:.0f} s.")
         for place, number in late.items():
             land(number)
-            seconds, said = until_the_verdict(folder, out, cache)
+            seconds, said = until_the_verdict(number, folder, out, cache)
             print(
                 f"A flight {place}: {seconds:.0f} s, or {seconds / whole:.2f} (the target is 0.2)"
             )

@@ -96,7 +96,7 @@ def fit_in_regions(
     tiling, frame, count = regions.tiling, regions.frame(of_tiles), len(regions.tiling.boxes)
 
     def averaged(number: int) -> Averaged:
-        near = (t.blocks.where(tiling.holds(number, t.blocks.points)) for t in tiles)
+        near = (t.blocks.where(tiling.holds([number], t.blocks.points)) for t in tiles)
         return Averaged.of(Blocks.joined(near), noise, of_tiles, tuning, like[0])
 
     def solve(number: int) -> CoarseSolution:

@@ -4,6 +4,7 @@ Tracks are numbered through the whole survey, partition after partition. A small
 partition, and is then its own decimated copy, its own sample of lines and its own middle.
 """
 
+import hashlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -22,6 +23,8 @@ _FEWEST = 3  # samples of each track in a decimated survey
 # Samples that stand for a survey, however small its partitions are. Fewer would give another
 # density, lag and noise model than the whole survey does.
 _ENOUGH = 100_000
+_REMEMBERED = 256  # partitions, whose thinned rows take at most a megabyte each
+_thinnings: dict[tuple[bytes, int], tuple[Array, float]] = {}
 
 
 def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -30,6 +33,25 @@ def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     if not rest:
         return first
     return xr.concat([first, *rest], "sample", "minimal", "minimal", "override", join="exact")
+
+
+def _thinning(part: xr.Dataset, stride: int) -> tuple[Array, float]:
+    """Rows from end to end of every track, and the step that was flown.
+
+    Nearly every step asks for them, and few steps change the tracks. So they are remembered.
+    """
+    digest = hashlib.sha256(part.track.values.tobytes() + part.distance.values.tobytes())
+    key = digest.digest(), stride
+    found = _thinnings.get(key)
+    if found is None:
+        layout, kept = Layout(part), np.zeros(part.sizes["sample"], bool)
+        for line in layout.lines:
+            count = max(len(line.rows) // stride, _FEWEST)
+            kept[line.rows[np.linspace(0, len(line.rows) - 1, count).astype(int)]] = True
+        if len(_thinnings) >= _REMEMBERED:
+            _thinnings.clear()
+        found = _thinnings[key] = np.flatnonzero(kept).astype(np.int32), layout.step
+    return found
 
 
 class Square(NamedTuple):
@@ -121,12 +143,8 @@ class Partitions:
     @cached_property
     def _thinned(self) -> list[xr.Dataset]:
         def thinned(part: xr.Dataset) -> xr.Dataset:
-            layout, kept = Layout(part), []
-            for line in layout.lines:
-                count = max(len(line.rows) // self._stride, _FEWEST)
-                kept.append(line.rows[np.linspace(0, len(line.rows) - 1, count).astype(int)])
-            rows = np.unique(np.concatenate(kept))
-            return part.isel(sample=rows).assign_attrs(flown_step=layout.step)
+            rows, step = _thinning(part, self._stride)
+            return part.isel(sample=rows).assign_attrs(flown_step=step)
 
         return [thinned(part) for part in self]
 
@@ -167,7 +185,8 @@ class Partitions:
 
     def _near(self, tiling: Tiling) -> xr.Dataset:
         def inside(part: xr.Dataset) -> Array:
-            return np.unique(np.concatenate(list(tiling.rows(part))))
+            points, held = np.c_[part.easting, part.northing], part.track.values >= 0
+            return np.flatnonzero(held & tiling.holds(range(len(tiling.boxes)), points))
 
         return self.where(inside, [n for n, part in enumerate(self._thinned) if len(inside(part))])
 

@@ -58,9 +58,14 @@ class Tiling(Record):
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
 
-    def holds(self, number: int, points: Array) -> Array:
-        """With its halo."""
-        return np.minimum(*self._inside(number, rotated(points, self.azimuth))) > -_HALO
+    def holds(self, among: Iterable[int], points: Array) -> Array:
+        """Which points lie in any of those tiles, or in their halos."""
+        across, along = rotated(points, self.azimuth).T.copy()
+        held, halo = np.zeros(len(points), bool), _HALO * self.spacing
+        for number in among:
+            (left, near), (right, far) = np.add(self.boxes[number], [[-halo], [halo]])
+            held |= (across >= left) & (across < right) & (along > near) & (along < far)
+        return held
 
     def rows(self, lines: xr.Dataset) -> Iterator[Array]:
         """Each tile's usable rows, with those of its halo."""
