@@ -14,6 +14,7 @@ from prefect.client.schemas.filters import FlowFilter
 
 from geoproc.errors import InputError
 
+from ...runtime.environment import collect_less_often
 from ...runtime.run import Outcome, explain
 from ...settings import FLOWS, FlowSettings
 from ..server.form import given_settings, run_name
@@ -43,6 +44,7 @@ def end_with_the_service() -> None:
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))  # its workers follow it
 
     if service != os.getpid():
+        collect_less_often()
         with suppress(AttributeError, OSError):
             os.setsid()
         threading.Thread(target=wait, daemon=True).start()

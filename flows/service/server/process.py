@@ -22,6 +22,7 @@ from filelock import FileLock
 
 from geoproc.errors import InputError
 
+from ...runtime import environment
 from ..state.files import prefect_home
 from .retries import with_retries
 
@@ -137,6 +138,7 @@ def _detached_input() -> int:
 
 
 def _main(host: str, port: int, ui: bool) -> None:
+    environment.collect_less_often()
     import uvicorn
     from prefect.server.api.server import create_app
     from starlette.responses import PlainTextResponse

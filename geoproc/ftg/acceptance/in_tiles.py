@@ -124,9 +124,8 @@ def _joined(found: Sequence[Finding]) -> list[Finding]:
     return joined
 
 
-def _start(tiles: Tiles, noise: Noise, decimated: xr.Dataset) -> Start:
-    """From the middle of the fullest tile."""
-    frame = Frame.of(Layout(decimated), decimated.height.values, detailed=False)
+def _start(tiles: Tiles, noise: Noise, frame: Frame) -> Start:
+    """From the middle of the fullest tile. `frame` is the whole survey's."""
     frame = frame.model_copy(update={"padding": (LEAST_PADDING * frame.spacing,) * 2})
     fullest = int(np.argmax([lines.sizes["sample"] for lines in tiles.lines]))
     lines, own = tile_with_noise(tiles, noise, fullest)
@@ -142,7 +141,8 @@ def among_neighbours(
     lines = with_noise(audited.only([*RECORDED, "removed"]), noise).map(_as_flown, delivered)
     tiles, tracks, start = cut(lines, fixed=True), by_track(noise), None
     if not tiles.tiling.whole:
-        start = once("tune the test", partial(_start, tiles, tracks, decimated))[0]
+        frame = Frame.of(Layout(decimated), decimated.height.values, detailed=False)
+        start = once("tune the test", partial(_start, tiles, tracks, frame))[0]
     results = each("test the lines", partial(_in_tile, tiles, tracks, start, test), len(tiles))
 
     def prior(place: Array) -> Prior:
