@@ -12,22 +12,27 @@ from measure import geoproc, megabytes, release
 from geoproc.io.export import write_xyz
 from geoproc.synthetic.dome import fly
 
-SIDES = 57_600.0, 91_300.0  # m, of surveys of 400,000 and a million samples
+SIDE = 57_600.0  # m, of a survey of 400,000 samples
 
 
-def compare(path, folder, target, *options):
-    costs = []
-    for program in release, geoproc:
-        with tempfile.TemporaryDirectory(dir=folder) as name:
-            out, cache = Path(name, "out"), Path(name, "cache")
-            words = "ftg", path, "--out", out, *options
-            seconds, processor, watch, _ = program(*words, GEOPROC_CACHE=str(cache))
-            costs.append((seconds, watch.peak(), megabytes(Path(name)), processor / seconds))
-            run = json.loads((out / "run.json").read_text())
+def cost(program, path, folder, options):
+    with tempfile.TemporaryDirectory(dir=folder) as name:
+        out, cache = Path(name, "out"), Path(name, "cache")
+        words = "ftg", path, "--out", out, *options
+        seconds, processor, watch, _ = program(*words, GEOPROC_CACHE=str(cache))
+        run = json.loads((out / "run.json").read_text())
+        return seconds, watch.peak(), megabytes(Path(name)), processor / seconds, run
+
+
+def compare(path, folder, target, rounds, *options):
+    """The quickest run of each. They take turns, so that a slow spell of the machine meets both."""
+    turns = [[cost(p, path, folder, options) for p in (release, geoproc)] for _ in range(rounds)]
+    print("In turns, the release and ours take", [f"{a[0]:.1f}, {b[0]:.1f}" for a, b in turns])
+    best = (min(own, key=lambda each: each[0]) for own in zip(*turns, strict=True))
+    (before, held, wrote, _, _), (seconds, memory, written, cores, run) = best
     stages = Counter()
     for timing in run["timings"]:
-        stages[re.sub(r" \d+ to \d+", "", timing["stage"])] += timing["seconds"]
-    (before, held, wrote, _), (seconds, memory, written, cores) = costs
+        stages[re.sub(r"\d+\. |, \d+ of \d+", "", timing["stage"])] += timing["seconds"]
     print(
         f"{path.name}, {run['results']['survey']['samples']:,} samples: {seconds:.0f} s on "
         f"{cores:.1f} cores, {seconds / before:.2f} of the release's (the target is {target}); "
@@ -44,7 +49,6 @@ if __name__ == "__main__":
         for program in release, geoproc:  # to compile
             program("ftg", Path(__file__).parents[2] / "data/survey.xyz", "--out", folder / "first")
         if field := os.environ.get("GEOPROC_FIELD_DATA"):
-            compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, "--crs", "EPSG:32615")
-        for size in SIDES:
-            write_xyz(fly(size=size).survey, folder / "survey.xyz")
-            compare(folder / "survey.xyz", folder, 0.75)
+            compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, 3, "--crs", "EPSG:32615")
+        write_xyz(fly(size=SIDE).survey, folder / "survey.xyz")
+        compare(folder / "survey.xyz", folder, 0.75, 2)

@@ -11,6 +11,7 @@ from geoproc._arrays import rms
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.grids.windows import Grids
 from geoproc.ftg.harmonic import regions
+from geoproc.ftg.harmonic.blocks import Blocks
 from geoproc.ftg.harmonic.fitting import fit_survey
 from geoproc.ftg.harmonic.potential import fit_potential
 from geoproc.ftg.lines.making import make_survey
@@ -121,3 +122,8 @@ def test_long_wavelengths_are_as_true_in_regions_as_in_one_solve(monkeypatch):
     # One survey holds too few long wavelengths for gz's own error to test its sigma.
     assert 0.8 < sigma[6] / usual[6] < 1.5
     assert in_regions.simulated_gz(*at).std(0).mean() == pytest.approx(sigma[6], rel=0.4)
+
+
+def test_a_tile_that_has_a_share_only_in_nodes_gives_no_blocks():
+    none = Blocks(np.zeros(0, int), *(np.zeros((0, width)) for width in (6, 5, 5, 5, 0)))
+    assert Blocks.joined([none]).points.shape == (0, 2)

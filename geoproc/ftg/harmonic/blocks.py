@@ -57,7 +57,8 @@ class Blocks(NamedTuple):
         """Those of one number are added."""
         every, *sums = map(np.concatenate, zip(*parts, strict=True))
         numbers, index = np.unique(every, return_inverse=True)
-        adding = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+        places, shape = (index, np.arange(len(index))), (len(numbers), len(index))
+        adding = sparse.csr_array((np.ones(len(index)), places), shape)  # a tile may have none
         return cls(numbers, *(adding @ values for values in sums))
 
     def where(self, kept: Array) -> "Blocks":
