@@ -195,7 +195,7 @@ def title_of(grid: xr.DataArray) -> str:
 
 
 class GridMaps:
-    """Draws grids of the same nodes in turn on one figure, as making its axes is half the work."""
+    """Draws grids of the same nodes in turn on one figure, which spares making its axes again."""
 
     def __init__(self, style: Style, note: str = "") -> None:
         self._style, self._note = style, note

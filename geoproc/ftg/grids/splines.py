@@ -20,7 +20,7 @@ def spline_weights(x: float, out: Array) -> int:
 def interpolate(padded: Array, points: Array, corner: Array, cell: float) -> Array:
     """At (easting, northing) points; beyond the lattice's edge, as at the edge.
 
-    The coefficients are `padded` by two nodes. It is eight times as fast as scipy's.
+    The coefficients are `padded` by two nodes. scipy's general interpolation is slower.
     """
     out, across, up = np.full(len(points), np.nan), np.empty(4), np.empty(4)
     for p in range(len(points)):
