@@ -4,6 +4,7 @@ import errno
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -60,9 +61,10 @@ def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None
         data.line.attrs["_Encoding"] = "utf-8"
     encoding = {str(name): _encoding(each, growing) for name, each in data.variables.items()}
     encoding |= {str(name): {"_FillValue": None} for name in data.indexes}
-    with _writing(path):
-        unlimited = ["sample"] if growing else None
-        data.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=unlimited)
+    # `to_netcdf` would spend half a second importing Dask's client, to choose a lock.
+    opened = partial(xr.backends.NetCDF4DataStore.open, str(path.absolute()), "w", lock=False)
+    with _writing(path), opened() as file:
+        data.dump_to_store(file, encoding=encoding, unlimited_dims=["sample"] if growing else None)
 
 
 def start_lines(like: xr.Dataset, path: Path) -> None:

@@ -50,7 +50,10 @@ def save(
             figure.savefig(path, dpi=dpi, metadata={"CreationDate": None})
             return
         figure.set_dpi(dpi)
-        pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+        # A figure that is drawn again keeps its canvas, which remembers the sizes of its texts.
+        drawn = isinstance(figure.canvas, FigureCanvasAgg)
+        canvas: Any = figure.canvas if drawn else FigureCanvasAgg(figure)
+        pixels, size = canvas.print_to_buffer()
     # Packing took as long as drawing. Run lengths are far quicker, and need not hold the lock.
     image = Image.frombuffer("RGBA", size, pixels).convert("RGB").point(_SIX_BITS * 3)
     image.save(path, dpi=(dpi, dpi), compress_type=zlib.Z_RLE)

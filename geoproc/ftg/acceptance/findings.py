@@ -1,5 +1,6 @@
 """The limits of a contract, and what is found against them. Lengths are in metres."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -44,7 +45,7 @@ class Profile(Record):
     def of(cls, label: str, distance: Array, value: Array, expected: Any = None) -> "Profile":
         def drawn(values: Any) -> list[Any]:
             some = np.broadcast_to(values, distance.shape)[:: len(distance) // _DRAWN + 1]
-            return [None if np.isnan(each) else each for each in some.round(2).tolist()]
+            return [None if math.isnan(each) else each for each in some.round(2).tolist()]
 
         wanted = [] if expected is None else drawn(expected)
         return cls(label=label, distance=drawn(distance), value=drawn(value), expected=wanted)

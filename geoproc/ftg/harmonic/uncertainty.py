@@ -47,16 +47,22 @@ def _bilinear(maps: Array, places: Array, out: Array) -> None:
 
 def _terms(maps: Array, places: Array, lift: Array | None) -> Array:
     """The products of each two features, at places that the plane holds."""
-    mapped = np.empty((len(maps), len(places)))
-    _bilinear(maps, places, mapped)
-    features = [np.ones(len(places)), *mapped, *([] if lift is None else [lift])]
-    return np.array([a * b for a, b in combinations_with_replacement(features, 2)]).T
+    features = np.ones((1 + len(maps) + (lift is not None), len(places)), np.float32)
+    _bilinear(maps, places, features[1:])
+    if lift is not None:
+        features[-1] = lift
+    pairs = list(combinations_with_replacement(features, 2))
+    terms = np.empty((len(pairs), len(places)), np.float32)
+    for (a, b), term in zip(pairs, terms, strict=True):
+        np.multiply(a, b, out=term)
+    return terms.T
 
 
 def _gamma_regression(terms: Array, squares: Array) -> Array:
     """Coefficients of the log of the mean of each column of `squares`, by Fisher scoring."""
-    solver = np.linalg.solve(terms.T @ terms + 0.1 * np.eye(terms.shape[1]), terms.T)
-    solver, terms, squares = (a.astype(np.float32) for a in (solver, terms, squares))
+    exact = terms.T.astype(float)
+    solver = np.linalg.inv(exact @ exact.T + 0.1 * np.eye(len(exact))) @ exact
+    solver, squares = solver.astype(np.float32), squares.astype(np.float32)
     coefficients = solver @ np.log(squares + 0.1 * squares.mean(0))
     for _ in range(25):
         step = 0.7 * (solver @ np.minimum(squares * np.exp(terms @ -coefficients) - 1, 30))

@@ -23,9 +23,11 @@ def _line_spikes(values: Array, threshold: float, step: float) -> Array:
         x = column[seen]
         curvature = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
         sigma = np.median(curvature) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
-        slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
-        limit = threshold * np.maximum(max(sigma, np.sqrt(QUIET)), slope)
-        flags[seen] = np.abs(x - ndimage.median_filter(x, 7, mode="mirror")) > limit
+        apart = np.abs(x - ndimage.median_filter(x, 7, mode="mirror"))
+        stands_out = apart > threshold * max(sigma, np.sqrt(QUIET))
+        if stands_out.any():
+            slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
+            flags[seen] = stands_out & (apart > threshold * slope)
     return spikes
 
 
