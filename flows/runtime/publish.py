@@ -129,7 +129,7 @@ def _linked(path: Path, other: Path) -> bool:
 def _stage(output: Output, staged: Path) -> None:
     if not _linked(output.path, _made(staged)):
         shutil.copyfile(output.path, staged)
-        if output.path.stat().st_nlink > 1 and not _holds(staged, output.sha256):
+        if not _holds(staged, output.sha256):
             cause = "an earlier run's copy of it was edited during this run; run again"
             raise OSError(errno.ECANCELED, cause, staged.name)
     _sync(staged)

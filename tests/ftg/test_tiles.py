@@ -82,6 +82,23 @@ def test_tiled_and_whole_fits_agree_without_a_seam():
 
 
 @pytest.mark.slow
+def test_tiles_leave_no_stripes_under_a_regional_field_or_where_a_drifting_line_lost_its_start():
+    flown = fly(seed=1, size=14_000.0, step=100.0).survey
+    regional = sphere_field([[*CENTRE, 6000, 4000, 400.0]], points_of(flown))[:, :6]
+    spoilt = flown.track.values % 8 == 3
+    drift = np.outer(spoilt * (flown.distance - 10_000) / 500, [1, 1, -2, 0, 0, 0])
+    survey = rebuilt(flown, tensor=stack(flown) + regional + drift)
+    survey = survey.isel(sample=~spoilt | (survey.distance > 6000))
+    at, lines = (points_of(flown)[:, :2], flown.height.values), Partitions.of(survey)
+    noise = estimate_in_partitions(lines)
+    whole, tiled = (fit_survey(replace(lines, side=side), noise, 1) for side in (1000, 36))
+    apart = (tiled.fields(*at) - whole.fields(*at)) / whole.sigmas(*at)
+    assert len(tiled.short) == 4
+    # A harsh case. Counting the shared offset twice, or misplacing the drift, gives over 0.35.
+    assert (apart.std(0)[:6] < 0.25).all()
+
+
+@pytest.mark.slow
 def test_infill_lines_give_the_detail_of_a_survey_flown_wholly_at_their_spacing():
     flown = fly(seed=1, size=10_000.0, spacing=200.0, noise=2, offset=1)
     rng = np.random.default_rng(0)
@@ -100,7 +117,6 @@ def test_infill_lines_give_the_detail_of_a_survey_flown_wholly_at_their_spacing(
         return spread(stack(inside).reshape(-1, 6) - sphere_field(spheres, at)[:, :6])
 
     without, infilled, best = error(usual), error(usual | block), error(slice(None))
-    print(without, infilled, best)
     assert infilled < min(0.8 * without, 1.12 * best)
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..._arrays import Array
 from ...models.line import WHITE
+from ..grids.nodes import require_spacing
 from ..noise.model import Noise
 from ..tensor import CHANNELS, COMPONENTS, RECORDED, measured_channels, mix, with_tensor
 from .field import Frame
@@ -37,10 +38,13 @@ class Blocks(NamedTuple):
     ) -> "Blocks":
         plane, rows, present = inversion.plane, inversion.layout.rows, ~inversion.missing
         short = inversion.sampler.sample(plane.frame.short_part(plane.k) * solution.transform)
-        sources = (inversion.gain * solution.white)[tuple(inversion.places.round().astype(int).T)]
+        # A sample stands for the ground between the lines too, where the sources' power differs.
+        width = round(require_spacing(inversion.layout) / plane.cell)
+        power = ndimage.uniform_filter((inversion.gain * solution.white) ** 2, max(width, 1))
+        power = power[tuple(inversion.places.round().astype(int).T)].clip(0)
         at = np.c_[np.ones(len(rows)), inversion.layout.points[rows], tile.height.values[rows]]
         values = (
-            np.c_[at, inversion.errors.turbulence**2, sources**2],
+            np.c_[at, inversion.errors.turbulence**2, power],
             present,
             present * (inversion.data + inversion.level),
             present * short,

@@ -18,7 +18,7 @@ from .field import Frame
 from .inversion import FINE, Inversion, Solution
 from .mosaic import Fitted
 from .potential import Potential, error_realisations, with_errors
-from .tuning import Evidence, tune
+from .tuning import Evidence, tune_on_blocks
 
 DRAWS = 8  # a few wavelengths hold most of gz's error, so its sigma needs many
 
@@ -65,12 +65,13 @@ def fit_at_once(
     whole = Frame.of(Layout(averaged.lines), averaged.lines.height.values)
     own = frame.coarsened().model_copy(update={"padding": whole.padding})
     inversion = averaged.inversion(own, variances)
-    tune(inversion, beside=shorter)
+    tune_on_blocks(inversion, shorter)
     solve = partial(inversion.solve, inversion.data, FINE)
     realisations = error_realisations(averaged.lines, inversion)
     potential, solution = with_errors(inversion, solve, realisations, DRAWS)
-    trends = Lazy.of(_trends(averaged, inversion, solution))
-    return Long(potential, inversion.variances, WHOLE, trends)
+    trends = _trends(averaged, inversion, solution)
+    trends[:, 0] -= potential.level - inversion.level  # the offset that all lines share is in that
+    return Long(potential, inversion.variances, WHOLE, Lazy.of(trends))
 
 
 def fit_rest(averaged: Averaged, frame: Frame, longer: Long) -> tuple[Potential, Array]:

@@ -19,6 +19,7 @@ from .inversion import ROUGH, Inversion, Solution
 
 Weight = Callable[[Array], Array]  # a tile's share of each of some (n, 2) points
 ROUNDS = 3
+_BLOCK_SEEDS = [0], [1], [2, 3, 4, 5]  # of each round; the last one decides
 _BANDS = 64  # of wavenumber, each a quarter of a unit wide in its logarithm
 _LONGEST = 3.0  # times the deepest sources' depth; longer wavelengths share the first band
 _TRUSTED = 500  # modes in a band; no model of the spectrum is right to better than they would say
@@ -146,12 +147,26 @@ def retuned(
     )
 
 
-def tune(inversion: Inversion, rounds: int = ROUNDS, beside: Sequence[Evidence] = ()) -> None:
-    of_samples = inversion.plane.frame.band != "long"  # blocks say nothing of the gain either
+def tune(inversion: Inversion, rounds: int = ROUNDS) -> None:
     for number in range(rounds):
         real, evidence = one_round(inversion, number)
-        tuning = retuned([evidence], beside, noise=of_samples)
-        if of_samples and number:
+        tuning = retuned([evidence])
+        if number:
             inversion.refit_gain(real.white, tuning.power)
-        inversion.errors.rescale(np.array(tuning.scales))
-        inversion.set_layers(np.array(tuning.variances))
+        _adopt(inversion, tuning)
+
+
+def tune_on_blocks(inversion: Inversion, beside: Sequence[Evidence]) -> None:
+    """They say nothing of the gain. They hold few waves, so several realisations are averaged."""
+    everywhere = np.ones(inversion.plane.shape)
+    for seeds in _BLOCK_SEEDS:
+        real = inversion.solve(inversion.data, ROUGH)
+        drawn = side_by_side(partial(_synthetic_solution, inversion, seed) for seed in seeds)
+        total = _summed([_weigh(inversion, real, each, everywhere) for each in drawn])
+        mean = Evidence(*(each / len(seeds) for each in total))
+        _adopt(inversion, retuned([mean], beside, noise=False))
+
+
+def _adopt(inversion: Inversion, tuning: Tuning) -> None:
+    inversion.errors.rescale(np.array(tuning.scales))
+    inversion.set_layers(np.array(tuning.variances))

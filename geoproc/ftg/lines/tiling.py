@@ -58,12 +58,14 @@ class Tiling(Record):
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
 
+    def _with_halos(self) -> Array:
+        return np.add(self.boxes, _HALO * self.spacing * np.array([[-1], [1]]))
+
     def holds(self, among: Iterable[int], points: Array) -> Array:
         """Which points lie in any of those tiles, or in their halos."""
         across, along = rotated(points, self.azimuth).T.copy()
-        held, halo = np.zeros(len(points), bool), _HALO * self.spacing
-        for number in among:
-            (left, near), (right, far) = np.add(self.boxes[number], [[-halo], [halo]])
+        held = np.zeros(len(points), bool)
+        for (left, near), (right, far) in self._with_halos()[list(among)]:
             held |= (across >= left) & (across < right) & (along > near) & (along < far)
         return held
 
@@ -74,10 +76,10 @@ class Tiling(Record):
             np.c_[lines.easting.values[used], lines.northing.values[used]], self.azimuth
         )
         order = np.argsort(turned[:, 0], kind="stable")
-        across, along, halo = turned[order, 0], turned[order, 1], _HALO * self.spacing
-        for (left, near), (right, far) in self.boxes:
-            strip = slice(*np.searchsorted(across, [left - halo, right + halo]))
-            within = (along[strip] > near - halo) & (along[strip] < far + halo)
+        across, along = turned[order, 0], turned[order, 1]
+        for (left, near), (right, far) in self._with_halos():
+            strip = slice(*np.searchsorted(across, [left, right]))
+            within = (along[strip] > near) & (along[strip] < far)
             yield used[np.sort(order[strip][within])]
 
 

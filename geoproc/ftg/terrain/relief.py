@@ -91,7 +91,11 @@ def _halved(ground: Array) -> Array:
 
 
 def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:
-    east, north = ((axis - axis.min()) // size for axis in (points[rows, 0], points[rows, 1]))
+    east, north = (axis - axis.min() for axis in (points[rows, 0], points[rows, 1]))
+    if max(east.max(), north.max()) < size:
+        yield rows
+        return
+    east, north = east // size, north // size
     tile = east * (north.max() + 1) + north
     order = np.argsort(tile, kind="stable")
     yield from np.split(rows[order], np.flatnonzero(np.diff(tile[order])) + 1)
@@ -100,11 +104,8 @@ def _tiles(points: Array, rows: Array, size: float) -> Iterator[Array]:
 def underfoot(elevation: Elevation, points: Array, cell: float = _UNDERFOOT) -> Array:
     """Its heights at points from all over, read a tile at a time."""
     found, size = np.empty(len(points)), 2 * _TILE * cell
-    if len(points) and max(np.ptp(points[:, 0]), np.ptp(points[:, 1])) < size:
-        found[:] = elevation(points, cell)
-        return found
     for rows in _tiles(points, np.arange(len(points)), size) if len(points) else ():
-        found[rows] = elevation(points[rows], cell)
+        found[rows] = elevation(points.take(rows, axis=0), cell)
     return found
 
 
