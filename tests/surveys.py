@@ -38,11 +38,9 @@ def filtered(survey, method="smoother", noise=None, **options):
 
 def prism_tensor(points, prisms, density):
     fields = ("g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz")
+    quick = {"parallel": False, "disable_checks": True}  # to compile
     return np.column_stack(
-        [
-            harmonica.prism_gravity(tuple(points.T), prisms, density, f, parallel=False)
-            for f in fields
-        ]
+        [harmonica.prism_gravity(tuple(points.T), prisms, density, f, **quick) for f in fields]
     )
 
 

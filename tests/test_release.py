@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from geoproc.flows.config import load_config
+from geoproc.flows.runtime.execution import execute
 from geoproc.flows.service.state import register
 from geoproc.flows.service.watch.stamps import Stamps
 from geoproc.flows.settings import FtgSettings
-from running import DATA, command, record
+from running import DATA, record
 
 from geoproc import ftg
 
@@ -41,13 +42,12 @@ def keys(tree, prefix=""):
     return set().union(*(keys(value, f"{prefix}/{key}") for key, value in tree.items()))
 
 
-def test_its_configuration_gives_the_same_outputs(tmp_path):
+def test_its_configuration_gives_the_same_outputs(tmp_path, no_maps):
     config, old = RELEASE / "geoproc.toml", record(RELEASE)
     assert load_config(config, []).jobs[0].settings.terrain.density == 2.2
     assert FtgSettings(**old["settings"]).grid.cell == 200
     raw = shutil.copy(RELEASE / "raw.nc", tmp_path)
-    done = command("ftg", raw, "--config", config, "--out", tmp_path / "out", "--direct")
-    assert done.returncode == 0, done.stderr
+    execute("ftg", [Path(raw)], tmp_path / "out", load_config(config, []).of("ftg"), direct=True)
     new = record(tmp_path / "out")
     new["results"]["survey"]["files"] = old["results"]["survey"]["files"]  # which name the input
     assert keys(old) <= keys(new)

@@ -10,8 +10,8 @@ import xarray as xr
 
 from geoproc import logs
 from geoproc._arrays import rms
-from geoproc.io.export import inert
 from geoproc.io.logs.curves import is_resistivity
+from geoproc.io.text.numbers import inert
 from geoproc.logs.api import filtered_tracks
 from geoproc.plot.figure import save
 from geoproc.results import Record

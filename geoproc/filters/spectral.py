@@ -3,7 +3,8 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # which imports its slow `signal` only when that is used
+from scipy import ndimage
 
 from .. import wavelets
 from .._arrays import Array
@@ -78,11 +79,11 @@ def butterworth(
         2 + np.geomspace(0.02, 2000, 120),
         cutoff,
     )
-    sections = [signal.butter(order, 2 / period, output="sos") for period in periods]
+    sections = [scipy.signal.butter(order, 2 / period, output="sos") for period in periods]
 
     def one(j: int, z: Array) -> Moments:
         pad = min(len(z) - 1, int(3 * periods[j]))
-        return signal.sosfiltfilt(sections[j], z, padtype="even", padlen=pad), None
+        return scipy.signal.sosfiltfilt(sections[j], z, padtype="even", padlen=pad), None
 
     return by_channel(series, constraint, series.model.mixing, one)
 

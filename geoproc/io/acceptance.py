@@ -11,7 +11,7 @@ import numpy as np
 from ..ftg.acceptance.findings import Finding, Reflight
 from ..ftg.acceptance.verdict import explained
 from .crs import to_degrees
-from .export import inert
+from .text.numbers import inert
 
 _FINDINGS = "flight line pass finding from_km to_km value limit unit action meaning"
 _WAYPOINTS = "Line Easting Northing Altitude Longitude Latitude"

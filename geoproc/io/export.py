@@ -14,16 +14,11 @@ from ..ftg.grids.windows import Grids
 from ..ftg.lines.partitions import Partitions
 from ..ftg.tensor import measured_names
 from .netcdf import append_lines, start_lines, write_netcdf, write_window
-from .text.numbers import is_number
+from .text.numbers import inert
 
 _ROWS = 50_000  # formatted at once
 _LARGEST = 1e12  # whose thousandths a float still counts exactly
 _NEWLINE, _POINT, _MINUS, _ZERO = b"\n.-0"
-
-
-def inert(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gains a leading apostrophe."""
-    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) and not is_number(text) else text
 
 
 def _table(survey: xr.Dataset) -> tuple[list[str], Array]:

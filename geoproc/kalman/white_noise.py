@@ -3,8 +3,8 @@
 from typing import Literal
 
 import numpy as np
+import scipy  # which imports its slow `signal` only when that is used
 from numpy.typing import ArrayLike
-from scipy import signal
 
 from .._arrays import Array
 from ._engine import as_series, run
@@ -147,7 +147,7 @@ class SteadyWhiteNoise:
     def wiener_filter(self, measurements: ArrayLike) -> Array:
         """The same estimates, straight from the measurements."""
         moving = _convolved(self.numerator, self._complete(measurements))
-        out = signal.lfilter([1.0], self.denominator, moving, axis=-2)
+        out = scipy.signal.lfilter([1.0], self.denominator, moving, axis=-2)
         return out[..., max(self._lag, 0) :, :]
 
     def _complete(self, measurements: ArrayLike) -> Array:

@@ -93,10 +93,11 @@ def _gain(numerator: Array, denominator: Array, frequency: Array) -> Array:
 
 def _minimum_phase(reflections: Array) -> Array:
     """Levinson's recursion: coefficients within (-1, 1) give all roots inside the unit circle."""
-    polynomial = np.ones(1)
-    for k in reflections:
-        polynomial = np.append(polynomial, 0) + k * np.append(0, polynomial[::-1])
-    return polynomial
+    polynomial = [1.0]
+    for k in reflections.tolist():
+        padded = [*polynomial, 0.0]
+        polynomial = [a + k * b for a, b in zip(padded, reversed(padded), strict=True)]
+    return np.array(polynomial)
 
 
 def trace_scale(traces: Array) -> Array:
@@ -150,26 +151,26 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     count = np.minimum(data.count, 400)  # no model is right to better than a few percent
     floor = np.log(ndimage.uniform_filter1d(power, 5)[frequency > 0.1].min())
 
-    def built(p: Array, poles: int) -> SectionModel:
+    def built(p: Array, poles: int) -> tuple[SectionModel, Array]:
+        """With its spectrum."""
         roots = np.tanh(p[2:])
         numerator = _minimum_phase(roots[poles:]) if wavelet is None else wavelet
         denominator = _minimum_phase(roots[:poles])
-        scale = np.average(_gain(numerator, denominator, frequency), weights=count)
-        return SectionModel(numerator, denominator, np.exp(p[0]) / scale, np.exp(p[1]))
+        gain = _gain(numerator, denominator, frequency)
+        variance, noise = np.exp(p[0]) / ((gain * count).sum() / count.sum()), np.exp(p[1])
+        return SectionModel(numerator, denominator, variance, noise), variance * gain + noise
 
     def fitted(poles: int, starts: list[Array]) -> tuple[Array, float]:
         def residuals(p: Array) -> Array:
-            misfit = spectra.deviance(
-                power, np.add(*built(p, poles).spectra(frequency))[:, 0], count
-            )
+            misfit = spectra.deviance(power, built(p, poles)[1], count)
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
-            return np.r_[misfit, 3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)]
+            return np.append(misfit, [3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)])
 
         limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
         return spectra.best_fit(residuals, starts, -limit, limit)
 
     if wavelet is not None:
-        return built(fitted(0, [np.array([0, floor])])[0], 0)
+        return built(fitted(0, [np.array([0, floor])])[0], 0)[0]
     fits, p, had = [], np.array([0, floor]), 0
     for poles, zeros in _ORDERS:
         grown = np.r_[p[: 2 + had], np.zeros(poles - had), p[2 + had :]]
@@ -177,7 +178,7 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
         excess = np.maximum(power - 0.9 * np.exp(floor), 0.02 * power) * np.gradient(frequency)
         fresh = np.r_[0, floor, np.arctanh(_reflections(frequency, excess, poles)), np.zeros(zeros)]
         (p, deviance), had = fitted(poles, [grown, fresh]), poles
-        fits.append((deviance + len(p) * np.log(count.sum()), built(p, poles)))
+        fits.append((deviance + len(p) * np.log(count.sum()), built(p, poles)[0]))
     best = min(fits, key=lambda fit: fit[0])[1]
     peak = np.abs(best.wavelet()).max()
     return SectionModel(

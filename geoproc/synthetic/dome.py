@@ -147,9 +147,11 @@ def hills(size: float, relief: float, seed: int = 0) -> Elevation:
     tops = CENTRE + rng.uniform(-0.35, 0.35, (len(widths), 2)) * size
 
     def shape(points: Array) -> Array:
-        total = np.zeros(len(points))
-        for top, width in zip(tops, widths, strict=True):
-            total += width * np.exp(-0.5 * ((points - top) ** 2).sum(1) / width**2)
+        total, (x, y) = np.zeros(len(points)), points.T.copy()
+        for (east, north), width in zip(tops, widths, strict=True):
+            squares = (x - east) ** 2 + (y - north) ** 2
+            near = np.flatnonzero(squares < (9 * width) ** 2)  # farther off, it is lost in rounding
+            total[near] += width * np.exp(-0.5 * squares[near] / width**2)
         return total
 
     scale = relief / shape(tops).max()

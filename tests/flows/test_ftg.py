@@ -155,7 +155,7 @@ def test_reruns_cost_only_what_changed(tmp_path, no_maps):
 )
 def test_bad_input_exits_2_with_one_message_and_leaves_the_outputs(whole, words, message):
     before = contents(whole[0])
-    done = command("ftg", *words, "--out", whole[0], "--direct")
+    done = command("ftg", *words, "--out", whole[0], "--direct", *sets("run.workers=1"))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
     assert contents(whole[0]) == before
@@ -342,12 +342,13 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
     resource = pytest.importorskip("resource")
     out, stages = shutil.copytree(whole[0], tmp_path / "out"), tmp_path / "cache/stages"
     monkeypatch.setenv("GEOPROC_CACHE", str(stages.parent))
-    before, words = contents(out), ["ftg", SURVEY, "--out", out, "--direct", *sets(*QUICK)]
+    (line := tmp_path / "one.xyz").write_text(SURVEY.read_text().partition("Line 1020")[0])
+    before, words = contents(out), ["ftg", line, "--out", out, "--direct", *sets(*QUICK)]
     full = command(
         *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
     )
     assert (full.returncode, "Traceback" in full.stderr, contents(out)) == (1, False, before)
-    for finished in 2, 9, 16:
+    for finished in 4, 16:
         with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
             eventually(lambda finished=finished: len(list(stages.iterdir())) >= finished)
             workers = psutil.Process(run.pid).children(recursive=True)

@@ -399,12 +399,14 @@ def test_a_notice_goes_through_a_prefect_block(served, tmp_path, monkeypatch):
     assert taken == [{"title": "j: a failed"}]
 
 
-def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, monkeypatch):
+def test_dask_gives_the_same_values_though_a_worker_is_killed(
+    served, tmp_path, monkeypatch, no_maps
+):
     direct("ftg", [DATA / "survey.xyz"], tmp_path / "direct", *QUICK)
     monkeypatch.setenv("PREFECT_API_URL", f"{served.address}/api")
     monkeypatch.setenv("DO_NOT_TRACK", "1")
     with cluster(tmp_path, 2, "--no-nanny") as (address, workers):
-        changes = sets(*QUICK, f"run.dask={address}", f"cache.folder={tmp_path / 'cache'}")
+        changes = sets(*QUICK, f"run.dask={address}", f"cache.folder={tmp_path / 'own'}")
         run = subprocess.Popen(
             [GEOPROC, "ftg", DATA / "survey.xyz", "--out", tmp_path / "dask", *changes]
         )
@@ -412,7 +414,7 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(served, tmp_path, 
         def busy():
             """A worker that has a picture of this run half drawn."""
             assert run.poll() is None
-            return any((tmp_path / "cache").glob("runs/*/entry/published/maps/txx.png")) and max(
+            return any((tmp_path / "own").glob("runs/*/entry/published/maps/txx.png")) and max(
                 workers, key=lambda w: psutil.Process(w.pid).cpu_percent(0.1)
             )
 
@@ -490,14 +492,14 @@ def test_no_run_outlives_a_killed_service(served):
     eventually((served.folder / "logs/e.las/run.json").exists)
 
 
-def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path):
+def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path, no_maps):
     direct("ftg", [DATA / "survey.xyz"], tmp_path / "direct", *QUICK)
     done = command(
         "ftg",
         DATA / "survey.xyz",
         "--out",
         tmp_path / "flow",
-        *sets(*QUICK, f"cache.folder={tmp_path / 'cache'}"),
+        *sets(*QUICK, f"cache.folder={tmp_path / 'own'}"),
     )
     assert done.returncode == 0, done.stderr
     assert_same_values(tmp_path / "direct", tmp_path / "flow")

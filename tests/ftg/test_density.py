@@ -18,7 +18,7 @@ from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack, to_channels, with_tensor
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("density")]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("prisms")]
 PLACE = complex(*CENTRE)
 
 

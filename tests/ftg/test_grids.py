@@ -13,6 +13,8 @@ from geoproc.ftg.harmonic import HarmonicFit
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
+pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
+
 
 def truth_on(grids, spheres):
     x, y = np.meshgrid(grids.easting, grids.northing)

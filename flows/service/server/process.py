@@ -97,6 +97,7 @@ def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) 
         with (
             FileLock(home / "geoproc.lock"),
             record.open("a") as log,
+            httpx.Client(trust_env=False) as client,
         ):  # migrations must not race
             child = subprocess.Popen(
                 command,
@@ -109,7 +110,7 @@ def running_server(host: str = "127.0.0.1", port: int = 0, *, ui: bool = False) 
             deadline = time.monotonic() + 300
             while True:
                 try:
-                    httpx.get(f"{address}/api/health", trust_env=False).raise_for_status()
+                    client.get(f"{address}/api/health").raise_for_status()
                     break
                 except httpx.HTTPError:
                     if child.poll() is not None or time.monotonic() > deadline:

@@ -83,8 +83,8 @@ class _Parameters(NamedTuple):
 
     @classmethod
     def unpacked(cls, vector: Array) -> "_Parameters":
-        *by_channel, shared = np.split(np.exp(vector[:-1]), [5, 10, 15])
-        return cls._make([*by_channel, *shared, vector[-1]])
+        positive = np.exp(vector[:-1])
+        return cls._make([*positive[:15].reshape(3, 5), *positive[15:], vector[-1]])
 
 
 def _limits(total: Array, step: float, told_apart: bool) -> tuple[_Parameters, _Parameters]:
@@ -114,13 +114,16 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
     def matern(length: float) -> Array:
         return processes.spectrum(processes.matern(1.0, length), f)
 
+    @cache  # and most steps change neither of these
+    def oscillator(cutoff: float, damping: float) -> Array:
+        return processes.spectrum(processes.oscillator(1.0, cutoff, damping), f)
+
     def parts(p: _Parameters) -> tuple[Array, Array]:
         """The signal's spectrum in each channel, and the shape of the noise's."""
         # Contractors' filters fall faster than two states can; only the fit needs to follow them.
         passed = np.exp(-((f / p.roll_off) ** 4))
-        shape = processes.spectrum(processes.oscillator(1.0, p.cutoff, p.damping), f) * passed
         geology = [matern(length) * passed for length in p.length_ratio * p.length]
-        return p.signal * np.transpose(geology), shape + p.floor
+        return p.signal * np.transpose(geology), oscillator(p.cutoff, p.damping) * passed + p.floor
 
     def residuals(vector: Array) -> Array:
         p = _Parameters.unpacked(vector)
@@ -136,7 +139,7 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
         # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
         alike = np.diff(np.log(p.noise)) / 0.4, np.log(p.length_ratio) / 0.05
-        return np.hstack([misfit, *alike, (abs(p.coherence) - (0.95 if paired else 0)) / 0.03])
+        return np.concatenate([misfit, *alike, [(abs(p.coherence) - 0.95 * paired) / 0.03]])
 
     low, high = _limits(total, step, paired or alone is not None)
     half, coherence = total * np.exp(-0.7), 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9

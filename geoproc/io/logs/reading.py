@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import InputError
-from ..export import inert
 from ..nulls import nulls_taken, undeclared_nulls
 from ..text import numbers
 from ..text.delimited import folded, parse_table, unfolded
@@ -90,7 +89,7 @@ def _read_csv(
             (dialect.units_line, [c.unit for c in more]),
         ):
             if number and more:
-                append(number, [inert(cell) for cell in cells])
+                append(number, [numbers.inert(cell) for cell in cells])
         values = [[v.replace(".", dialect.decimal) for v in written(curve, null)] for curve in more]
         for number, row in zip(table.source_line, zip(*values, strict=True), strict=False):
             append(number, row)

@@ -1,6 +1,7 @@
 """The PROJ record of ASEG-GDF2: a name, a datum, an ellipsoid, a method and its parameters."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pyproj
@@ -22,6 +23,7 @@ def _key(name: str) -> str:
     return re.sub(r"\W", "", name.lower())
 
 
+@cache
 def _listed(kind: PJType) -> list[tuple[str, str]]:
     return [(info.name, info.code) for info in query_crs_info("EPSG", kind)]
 

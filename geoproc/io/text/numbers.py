@@ -38,6 +38,11 @@ def is_number(token: str) -> bool:
     return len(token) < 100 and bool(_PLAIN.fullmatch(token) or _GROUPED.fullmatch(token))
 
 
+def inert(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gains a leading apostrophe. No number does."""
+    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) and not is_number(text) else text
+
+
 def to_number(token: str, decimal: str | None) -> float:
     """`decimal` is the mark for `1,234` and `1.234`, where the other would group thousands.
 
