@@ -7,12 +7,14 @@ from typing import Any
 
 from .. import tasks
 from ..model import outputs as model_outputs
-from ..runtime.run import Outcome, Run
+from ..runtime.run import TASKS_DONE, Outcome, Run
 from . import checks, files, flights, interpretation, pictures, preflight, report
 from .results import Lines, Maps
 from .settings import FtgSettings
 from .shortlist import shortlist
 from .style import map_style
+
+_VERDICT = 0.35  # of a run's time, by which the flights are judged
 
 
 def _audited(lines: Any, settings: FtgSettings) -> tuple[Any, Any]:
@@ -27,6 +29,7 @@ def _lines(run: Run, raw: Any, settings: FtgSettings) -> Lines:
     accepted = tasks.accept.submit(thinned, audited=audited, noise_model=noise, **limits)
     found = run.values(accepted).acceptance  # the crew hears of it before any map is begun
     run.announce(flights.said(found, run.values(raw).description, run.destination))
+    run.advance_to(TASKS_DONE)
     if found.changes_the_data:
         audited, noise = _audited(accepted, settings)
 
@@ -75,6 +78,7 @@ def _maps(lines: Lines, settings: FtgSettings) -> Maps:
 
 
 def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome:
+    run.advance_to(_VERDICT)
     paths, left_out = preflight.checked_inputs(inputs, run.destination, settings, bool(run.folder))
     reading = settings.input.model_dump() | settings.tiles.model_dump()
     raw = tasks.read.submit(paths, cache=run.cache, **reading, skip_broken=bool(run.folder))

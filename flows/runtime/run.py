@@ -78,7 +78,12 @@ class Run:
 
     def __post_init__(self) -> None:
         self.threads, self._counting = ThreadPoolExecutor(_IN_FLIGHT), threading.Lock()
-        self._begun, self._done, self._told = 0, 0, 0.0
+        self._told = 0.0
+        self.advance_to(TASKS_DONE)
+
+    def advance_to(self, fraction: float) -> None:
+        """The tasks that follow take the progress that far. Earlier ones must have ended."""
+        self._begun, self._done, self._span = 0, 0, (self._told, fraction)
 
     def directly(self, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
         """As Prefect's default task runner does: on a thread, once the inputs are made."""
@@ -106,7 +111,8 @@ class Run:
                 future.result()
                 with self._counting:
                     self._done += 1
-                self.tell(TASKS_DONE * self._done / (self._begun + _UNSEEN), label, _STEP)
+                (start, end), share = self._span, self._done / (self._begun + _UNSEEN)
+                self.tell(start + share * (end - start), label, _STEP)
 
         with self._counting:
             self._begun += 1

@@ -4,11 +4,11 @@ import os
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from surveys import only
 
 from geoproc import ftg
+from geoproc._arrays import rms
 from geoproc.ftg.tensor import COMPONENTS
 from geoproc.synthetic.dome import fly, hills, spoil
 
@@ -25,11 +25,11 @@ def compare(title, path, samples, side, **options):
     apart, ratios = {}, {}
     for name in *COMPONENTS, "gz":
         change, sigma = tiled[name] - whole[name], whole[f"{name}_sigma"]
-        apart[name] = float(np.sqrt((((change - change.mean()) / sigma) ** 2).mean()))
-        ratios[name] = float((tiled[f"{name}_sigma"] / sigma).median())
+        apart[name] = rms(((change - change.mean()) / sigma).values)
+        ratios[name] = rms(tiled[f"{name}_sigma"].values) / rms(sigma.values)
     print(
         f"{title}: the tensor differs by at most {max(map(apart.get, COMPONENTS)):.2f} sigma, and "
-        f"gz by {apart['gz']:.2f}; their sigmas are {ratios['tzz']:.2f} and {ratios['gz']:.2f} of "
+        f"gz by {apart['gz']:.2f}; their rms sigmas are {ratios['tzz']:.2f} and {ratios['gz']:.2f} of "
         "the whole's",
         flush=True,
     )

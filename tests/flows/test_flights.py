@@ -6,7 +6,9 @@ import shutil
 import pandas as pd
 import pytest
 import xarray as xr
-from running import HOSTILE, QUICK, direct
+from geoproc.flows.config import load_config
+from geoproc.flows.runtime.execution import execute
+from running import DATA, HOSTILE, QUICK, direct
 from surveys import write_flights
 
 from geoproc import ftg
@@ -68,3 +70,14 @@ def test_each_run_says_what_is_new_and_a_reflight_mends_its_finding(tmp_path, no
     }
     page.goto((out / name).as_uri())
     assert HOSTILE in page.locator("h1").inner_text()
+
+
+def test_most_of_the_progress_is_left_at_the_verdict_however_many_partitions_precede_it(
+    tmp_path, no_maps
+):
+    told, settings = [], load_config(None, [*QUICK, "tiles.samples=1000"]).of("ftg")
+    heard = {"progress": lambda done, _: told.append(done), "announce": lambda _: told.append(None)}
+    execute("ftg", [DATA / "survey.xyz"], tmp_path / "out", settings, direct=True, **heard)
+    verdict = told.index(None)
+    assert 0.1 < told[verdict - 1] < 0.4
+    assert (len(told) > verdict + 5, told[-1]) == (True, 1)

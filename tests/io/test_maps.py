@@ -6,6 +6,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from PIL import Image
 from surveys import write_tif
 
 from geoproc.errors import InputError
@@ -14,6 +15,9 @@ from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.elevation import ElevationModel
 from geoproc.io.netcdf import write_netcdf
 from geoproc.io.overlays import read_geojson, read_wells
+from geoproc.plot.colours import Style
+from geoproc.plot.figure import save
+from geoproc.plot.maps import GridMaps
 
 UTM = pyproj.CRS(32615).to_wkt()
 SPOT = np.array([[500_100.0, 3_300_050.0]])
@@ -106,3 +110,19 @@ def test_no_well_is_left_out_in_silence(tmp_path, rows):
     assert [well.label for well in wells] == ["First\nwell", "Köln"]
     assert "not UTF-8" in encoding
     assert "Lost" in lost
+
+
+@pytest.mark.parametrize("contours", [0, 8])
+def test_a_figure_that_is_used_again_shows_what_a_new_one_does(tmp_path, grids, contours):
+    style = Style(UTM, contours=contours)
+    first, second = grids.tzz, (np.sin(grids.tzz / 300) + 3).assign_attrs(grids.tzz.attrs)
+    again = GridMaps(style)  # a new figure cuts the gaps for its contours' labels at 100 dpi
+    for name, draw, grid in (
+        ("a", again, first),
+        ("b", again, second),
+        ("c", GridMaps(style), second),
+    ):
+        save(tmp_path / f"{name}.png", draw, grid, dpi=100)
+    a, b, c = (np.asarray(Image.open(tmp_path / f"{name}.png")) for name in "abc")
+    assert (a != b).mean() > 0.1
+    np.testing.assert_array_equal(b, c)
