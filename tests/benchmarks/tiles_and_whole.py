@@ -29,8 +29,8 @@ def compare(title, path, samples, side, **options):
         ratios[name] = rms(tiled[f"{name}_sigma"].values) / rms(sigma.values)
     print(
         f"{title}: the tensor differs by at most {max(map(apart.get, COMPONENTS)):.2f} sigma, and "
-        f"gz by {apart['gz']:.2f}; their rms sigmas are {ratios['tzz']:.2f} and {ratios['gz']:.2f} of "
-        "the whole's",
+        f"gz by {apart['gz']:.2f}; their rms sigmas are {ratios['tzz']:.2f} and "
+        f"{ratios['gz']:.2f} of the whole's",
         flush=True,
     )
 

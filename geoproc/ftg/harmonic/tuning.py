@@ -19,7 +19,7 @@ from .inversion import ROUGH, Inversion, Solution
 
 Weight = Callable[[Array], Array]  # a tile's share of each of some (n, 2) points
 ROUNDS = 3
-_BLOCK_SEEDS = [0], [1], [2, 3, 4, 5]  # of each round; the last one decides
+_AVERAGED = 3  # realisations in a round on blocks, which hold too few waves for one to serve
 _BANDS = 64  # of wavenumber, each a quarter of a unit wide in its logarithm
 _LONGEST = 3.0  # times the deepest sources' depth; longer wavelengths share the first band
 _TRUSTED = 500  # modes in a band; no model of the spectrum is right to better than they would say
@@ -157,13 +157,13 @@ def tune(inversion: Inversion, rounds: int = ROUNDS) -> None:
 
 
 def tune_on_blocks(inversion: Inversion, beside: Sequence[Evidence]) -> None:
-    """They say nothing of the gain. They hold few waves, so several realisations are averaged."""
+    """They say nothing of the gain, the noise or the wander."""
     everywhere = np.ones(inversion.plane.shape)
-    for seeds in _BLOCK_SEEDS:
+    for seeds in np.arange(ROUNDS * _AVERAGED).reshape(ROUNDS, -1):
         real = inversion.solve(inversion.data, ROUGH)
         drawn = side_by_side(partial(_synthetic_solution, inversion, seed) for seed in seeds)
         total = _summed([_weigh(inversion, real, each, everywhere) for each in drawn])
-        mean = Evidence(*(each / len(seeds) for each in total))
+        mean = Evidence(*(each / _AVERAGED for each in total))
         _adopt(inversion, retuned([mean], beside, noise=False))
 
 
