@@ -9,7 +9,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 demo: .venv/product
 	$(BIN)/geoproc demo
 
-# The tests start Python about a hundred times, and some environments never save its bytecode.
+# The tests start Python many times, and some environments never save its bytecode.
 test: .venv/test
 	$(BIN)/python -m compileall -q geoproc flows
 	$(PYTEST)

@@ -139,7 +139,8 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
         # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
         alike = np.diff(np.log(p.noise)) / 0.4, np.log(p.length_ratio) / 0.05
-        return np.concatenate([misfit, *alike, [(abs(p.coherence) - 0.95 * paired) / 0.03]])
+        usual = 0.95 if paired else 0
+        return np.concatenate([misfit, *alike, [(abs(p.coherence) - usual) / 0.03]])
 
     low, high = _limits(total, step, paired or alone is not None)
     half, coherence = total * np.exp(-0.7), 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9
