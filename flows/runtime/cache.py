@@ -25,6 +25,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import xxhash
 from filelock import FileLock, Timeout
 
 import geoproc
@@ -43,6 +44,15 @@ _DESTINATION = "destination"  # a file that says where an entry's files have bee
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _checksum(folder: Path, name: str) -> str:
+    """Of a file in an entry. run.json gives the SHA-256 of those that are published, and the others
+    need only show damage, which XXH3 does many times as fast."""
+    if name.startswith(PUBLISHED):
+        return sha256(folder / name)
+    with (folder / name).open("rb") as file:
+        return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()
 
 
 @cache
@@ -131,7 +141,7 @@ def _whole(folder: Path) -> CacheEntry | None:
         if check == hashlib.sha256(text.encode()).hexdigest():
             files = json.loads(text)
             _copy_back(folder, files)
-            if all(sha256(folder / name) == digest for name, digest in files.items()):
+            if all(_checksum(folder, name) == digest for name, digest in files.items()):
                 return CacheEntry(folder, files, time.time(), 0.0, True)
     except (FileNotFoundError, IsADirectoryError, UnicodeError):
         pass
@@ -211,7 +221,8 @@ class Cache(NamedTuple):
             context.run(lambda: storage.save(work(), made / "value"))
             for file in inputs:
                 file.check_unchanged()
-            files = {path.relative_to(made).as_posix(): sha256(path) for path in _files(made)}
+            names = (path.relative_to(made).as_posix() for path in _files(made))
+            files = {name: _checksum(made, name) for name in names}
             _share(made, files, given)
             text = json.dumps(files)
             check = hashlib.sha256(text.encode()).hexdigest()

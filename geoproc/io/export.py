@@ -13,7 +13,7 @@ from .._arrays import Array, compiled
 from ..ftg.grids.windows import Grids
 from ..ftg.lines.partitions import Partitions
 from ..ftg.tensor import measured_names
-from .netcdf import append_lines, start_lines, write_netcdf, write_window
+from .netcdf import append_lines, start_grids, start_lines, write_netcdf, write_window
 from .text.numbers import inert
 
 _ROWS = 50_000  # formatted at once
@@ -122,6 +122,9 @@ def write_lines(survey: Partitions, paths: Sequence[Path]) -> None:
 
 
 def write_grids(grids: Grids, path: Path) -> None:
-    write_netcdf(grids.load() if grids.in_one else grids.empty(), path)
-    for window, place in () if grids.in_one else grids.placed():
+    if grids.in_one:
+        write_netcdf(grids.load(), path)
+        return
+    start_grids(grids.empty(), grids.windows[0], path)
+    for window, place in grids.placed():
         write_window(window, path, place)

@@ -16,6 +16,7 @@ import xarray as xr
 from .. import __version__
 from .._arrays import Array
 from ..errors import InputError
+from .chunks import write_chunks
 from .text.table import check_size
 
 FORMAT_VERSION = 1
@@ -43,6 +44,19 @@ def _encoding(variable: xr.Variable, growing: bool) -> dict[str, Any]:
     return _PACKED | {"chunksizes": chunks}
 
 
+class _Writer:
+    """For xarray. It keeps back the arrays that `write_chunks` can write."""
+
+    def __init__(self, encoding: Mapping[str, Mapping[str, Any]]) -> None:
+        self._encoding, self.kept = encoding, dict[str, Array]()
+
+    def add(self, values: Array, variable: Any) -> None:
+        if values.dtype.kind in "fiu" and "chunksizes" in self._encoding[variable.variable_name]:
+            self.kept[variable.variable_name] = values
+        else:
+            variable[...] = values
+
+
 def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None:
     """The attribute `crs`, if any, becomes a CF grid mapping."""
     data = data.copy().drop_encoding()
@@ -63,8 +77,11 @@ def write_netcdf(data: xr.Dataset, path: Path, *, growing: bool = False) -> None
     encoding |= {str(name): {"_FillValue": None} for name in data.indexes}
     # `to_netcdf` would spend half a second importing Dask's client, to choose a lock.
     opened = partial(xr.backends.NetCDF4DataStore.open, str(path.absolute()), "w", lock=False)
-    with _writing(path), opened() as file:
-        data.dump_to_store(file, encoding=encoding, unlimited_dims=["sample"] if growing else None)
+    writer, unlimited = _Writer(encoding), ["sample"] if growing else None
+    with _writing(path):
+        with opened() as file:
+            data.dump_to_store(file, writer=writer, encoding=encoding, unlimited_dims=unlimited)
+        write_chunks(path, writer.kept)
 
 
 def start_lines(like: xr.Dataset, path: Path) -> None:
@@ -81,14 +98,14 @@ def start_lines(like: xr.Dataset, path: Path) -> None:
 
 
 def append_lines(lines: xr.Dataset, path: Path) -> None:
-    with _writing(path), netCDF4.Dataset(path, "a") as file:
-        file.set_auto_chartostring(False)
-        start = len(file.dimensions["sample"])
-        rows = slice(start, start + lines.sizes["sample"])
-        for name, variable in lines.drop_vars("line").variables.items():
-            file[str(name)][rows] = variable.values
-        letters = _encoded(lines.line.values)[:, None].view("S1")
-        file["line"][rows, : letters.shape[1]] = letters
+    letters = _encoded(lines.line.values)[:, None].view("S1")
+    numbers = {str(name): each.values for name, each in lines.drop_vars("line").variables.items()}
+    with _writing(path):
+        with netCDF4.Dataset(path, "a") as file:
+            file.set_auto_chartostring(False)
+            start = len(file.dimensions["sample"])
+            file["line"][start : start + len(letters), : letters.shape[1]] = letters
+        write_chunks(path, numbers, [start])
 
 
 def _encoded(names: Array) -> Array:
@@ -102,26 +119,32 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         with _LOCK:
             yield
-    except RuntimeError as error:
+    except (RuntimeError, OSError) as error:
+        if isinstance(error, OSError) and error.filename:  # the system's own, which says enough
+            raise
         raise OSError(
             errno.ENOSPC, f"cannot write; is the disk full? ({error})", str(path)
         ) from None
 
 
-def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, ...]) -> None:
-    """Into a file that has the whole grid's axes. What is never written takes no room."""
+def start_grids(axes: xr.Dataset, like: xr.Dataset, path: Path) -> None:
+    """A file of these axes, for `write_window`. What is never written takes no room."""
+    write_netcdf(axes, path)
     with _writing(path), netCDF4.Dataset(path, "a") as file:
-        for name, grid in grids.data_vars.items():
-            if name not in file.variables:
-                dims = tuple(map(str, grid.dims))
-                chunks = [min(_CHUNK, len(file.dimensions[dim])) for dim in dims]
-                new = file.createVariable(
-                    str(name), grid.dtype, dims, chunksizes=chunks, fill_value=np.nan, **_PACKED
-                )
-                new.setncatts(
-                    grid.attrs | ({"grid_mapping": "crs"} if "crs" in file.variables else {})
-                )
-            file[str(name)][window] = grid.values
+        mapping = {"grid_mapping": "crs"} if "crs" in file.variables else {}
+        for name, grid in like.data_vars.items():
+            dims = tuple(map(str, grid.dims))
+            chunks = [min(_CHUNK, axes.sizes[dim]) for dim in dims]
+            new = file.createVariable(
+                str(name), grid.dtype, dims, chunksizes=chunks, fill_value=np.nan, **_PACKED
+            )
+            new.setncatts(grid.attrs | mapping)
+
+
+def write_window(grids: xr.Dataset, path: Path, window: tuple[slice, ...]) -> None:
+    values = {str(name): grid.values for name, grid in grids.data_vars.items()}
+    with _writing(path):
+        write_chunks(path, values, [each.start for each in window])
 
 
 def _runs(names: Array) -> tuple[Array, Array]:

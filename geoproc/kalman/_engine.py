@@ -10,7 +10,7 @@ from .._arrays import Array
 from . import _kernels
 from ._algebra import decorrelate
 from ._registers import size_of
-from .model import MATRICES, Estimate, StateSpace, numbers
+from .model import MATRICES, START, Estimate, StateSpace, numbers
 
 
 def as_series(measured: int, measurements: ArrayLike) -> Array:
@@ -50,7 +50,7 @@ def check_axes(model: StateSpace, series: int, samples: int) -> None:
         matrix = getattr(model, name)
         if matrix is not None and matrix.ndim > 2:
             check(name, *(1, *matrix.shape)[-4:-2])
-    for name, axes in ("initial_mean", 2), ("initial_covariance", 3), ("diffuse", 3):
+    for name, axes in START.items():
         start = getattr(model, name)
         if start.ndim == axes:
             check(name, len(start), 1)

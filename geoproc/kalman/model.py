@@ -1,5 +1,6 @@
 """The state-space model, and the estimates that are made of its state."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ MATRICES = (
     "noise_input",
     "control_input",
 )
+START = {"initial_mean": 2, "initial_covariance": 3, "diffuse": 3}  # axes, if each series has one
 
 
 def transposed(matrices: Array) -> Array:
@@ -133,7 +135,7 @@ class StateSpace:
 
     def replace(self, **changes: Any) -> "StateSpace":
         """A copy with some arguments changed."""
-        names = (*MATRICES, "initial_mean", "initial_covariance", "diffuse")
+        names = (*MATRICES, *START)
         if "initial_covariance" in changes:
             changes.setdefault("diffuse", None)
         return StateSpace(**{name: getattr(self, name) for name in names} | changes)
@@ -149,6 +151,16 @@ class StateSpace:
         for name in MATRICES:
             if np.ndim(getattr(self, name)) > 2:
                 raise ValueError(f"{name} varies, but {purpose} needs a constant model")
+
+
+def of_series(model: StateSpace, number: int) -> StateSpace:
+    """The model of one of its series, which needs no checking again."""
+    one = copy(model)
+    for name, axes in (dict.fromkeys(MATRICES, 4) | START).items():
+        array = getattr(model, name)
+        if np.ndim(array) == axes:
+            setattr(one, name, array[number if len(array) > 1 else 0])
+    return one
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from .model import StateSpace
 def _innovations(F: Rows, kept: Any, series: Array, states: Array) -> None:
     """They replace the series. `states` has room for one before a step and one after."""
     H, gains, _ = kept
+    for i in range(gains.shape[1]):
+        put(states, (0, i), every(0.0))
     for t in range(len(series)):
         v = get(series, (t,)) - inner(H, min(t, len(H) - 1), states, 0)
         put(series, (t,), v)
@@ -49,6 +51,24 @@ def _copy(places: Array, values: Array, series: Array, back: bool) -> None:
                 values[place] = series[t, lane]
 
 
+@compiled_in_place
+def _weigh(
+    F: Rows,
+    back: Rows,
+    kept: Any,
+    places: Array,
+    values: Array,
+    out: Array,
+    series: Array,
+    states: Array,
+) -> None:
+    for n in range(len(values)):
+        _copy(places, values[n], series, False)
+        _innovations(F, kept, series, states)
+        _weights(back, kept, series, states)
+        _copy(places, out[n], series, True)
+
+
 class Precision:
     """Weights for least squares whose errors follow `model`, of one measurement and one transition.
 
@@ -71,12 +91,9 @@ class Precision:
         return groups % (LANES // size) == 0
 
     def apply(self, values: Array, out: Array) -> None:
-        """Both are vectors of data. Only this model's places in `out` are written."""
+        """Both are (count, data). Only this model's places in `out` are written."""
         _, samples, states, _ = self._kept[1].shape
-        series, room = aligned(samples), aligned(2, states)
+        room = aligned(samples + 2 * states)
+        series, state = room[:samples], room[samples:].reshape(2, states, LANES)
         for places, *kept in zip(self._places, *self._kept, strict=True):
-            room[:] = 0
-            _copy(places, values, series, False)
-            _innovations(self._forward, tuple(kept), series, room)
-            _weights(self._back, tuple(kept), series, room)
-            _copy(places, out, series, True)
+            _weigh(self._forward, self._back, tuple(kept), places, values, out, series, state)

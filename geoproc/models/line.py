@@ -6,6 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..kalman import Channels, StateSpace, smooth
+from ..kalman.channels import block_diagonal
+from ..kalman.model import of_series
 from . import processes
 from .mixing import constrained, filled, unmixed
 from .processes import Process
@@ -68,32 +70,52 @@ class LineModel:
             self.colour.spectrum(frequency), self.noise
         )
 
-    def channels(self, position: Array, activity: Array, keep_last: bool = False) -> Channels:
-        """The state-space model, with the signal's process noise raised by `activity`.
+    def _noise_process(self, position: Array) -> Process:
+        ticks, index = np.unique(processes.ticks(processes.steps_of(position)), return_inverse=True)
+        F, Q = self.colour.process(ticks)
+        return (F[index], Q[index]) if len(ticks) > 1 else (F[0], Q[0])
+
+    def _batch(self, position: Array, activity: Array, noise: Process, count: int) -> StateSpace:
+        """The first `count` channels, one to a series. The signal is the first state.
 
         The signal is stretched in amplitude and squeezed in length, rather than Q alone being
         scaled, because that is the same model in either direction of flight.
         """
-        steps = processes.steps_of(position)
-        pace, size = activity**_SQUEEZE, activity**_STRETCH
-        after = np.append(size[1:], size[-1])[:, None, None]
-        warped = steps * (pace + np.append(pace[1:], 1)) / 2
-        noise, white = self.colour.process(processes.ticks(steps)), self.colour.white
-        models, signals = [], []
-        for j, variance in enumerate(self.noise):
-            parts = []
-            has_signal = keep_last or j < len(self.noise) - 1
-            if has_signal:
-                F, Q = processes.matern(warped, self.length[j])
-                grown = F * (after / size[:, None, None]), Q * (after / size[0]) ** 2
-                parts.append((grown, self.signal[j] * size[0] ** 2))
-            if white < 1 or not has_signal:
-                parts.append((noise, variance * (1 - white)))
-            model = processes.summed(parts, variance * white)
-            signals.append(np.eye(2 * len(parts))[0] * has_signal)
-            if self.turbulence is not None:
-                model = in_turbulence(model, self.turbulence, signals[-1] == 0)
-            models.append(model)
+        pace, size = activity**_SQUEEZE, activity[:, None, None] ** _STRETCH
+        after, white = np.concatenate([size[1:], size[-1:]]), self.colour.white
+        warped = processes.steps_of(position) * (pace + np.append(pace[1:], 1)) / 2
+        signal, variance = (
+            self.signal[:count, None, None, None],
+            self.noise[:count, None, None, None],
+        )
+        F, Q = processes.matern(warped, self.length[:count, None])
+        parts = [(F * (after / size), Q * (signal * after**2), signal * size[0] ** 2)]
+        if white < 1:
+            parts.append((noise[0], noise[1] * variance * (1 - white), variance * (1 - white)))
+        transitions, shocks, starts = zip(*parts, strict=True)
+        model = StateSpace(
+            block_diagonal(transitions),
+            np.tile([1.0, 0.0], len(parts)),
+            block_diagonal(shocks),
+            variance * white,
+            initial_covariance=block_diagonal([start[:, 0] * np.eye(2) for start in starts]),
+        )
+        return self._in_turbulence(model, np.arange(model.states) > 0)
+
+    def _in_turbulence(self, model: StateSpace, noisy: Array) -> StateSpace:
+        return model if self.turbulence is None else in_turbulence(model, self.turbulence, noisy)
+
+    def channels(self, position: Array, activity: Array, keep_last: bool = False) -> Channels:
+        """The state-space model, with the signal's process noise raised by `activity`."""
+        noise, count = self._noise_process(position), len(self.noise) - (not keep_last)
+        batch = self._batch(position, activity, noise, count)
+        models = [of_series(batch, j) for j in range(count)]
+        signals = [np.eye(batch.states)[0]] * count
+        if not keep_last:
+            white, variance = self.colour.white, self.noise[-1]
+            alone = processes.summed([(noise, variance * (1 - white))], variance * white)
+            models.append(self._in_turbulence(alone, np.ones(2, bool)))
+            signals.append(np.zeros(2))
         return Channels(models, self.mixing, signals)
 
     def activity(self, values: Array, position: Array) -> Array:
@@ -101,17 +123,16 @@ class LineModel:
 
         Twice, the power found in the smoothed signal is compared with what the model expects there.
         """
-        activity, z = np.ones(len(values)), unmixed(values, self.mixing)
+        z, noise = unmixed(values, self.mixing).T[:-1, :, None], self._noise_process(position)
+        activity = np.ones(len(values))
         for _ in range(2):
-            found, expected = np.zeros((2, len(values)))
-            for j, model in enumerate(self.channels(position, activity).models[:-1]):
-                state, prior = smooth(model, z[:, j]), self.signal[j] * activity ** (2 * _STRETCH)
-                found += state.mean[:, :2] ** 2 @ _LEVEL_AND_SLOPE / prior
-                expected += np.maximum(1 - state.variance[:, :2] @ _LEVEL_AND_SLOPE / prior, 0)
+            state = smooth(self._batch(position, activity, noise, len(z)), z)
+            prior = self.signal[: len(z), None] * activity ** (2 * _STRETCH)
+            found = (state.mean[..., :2] ** 2 @ _LEVEL_AND_SLOPE / prior).sum(0)
+            left = state.variance[..., :2] @ _LEVEL_AND_SLOPE / prior
+            expected = np.maximum(1 - left, 0).sum(0)
             found, expected = processes.local_mean(np.c_[found * activity, expected], self.reach).T
-            activity = np.clip(
-                (found + 1) / (expected + 1), 0.1, 1e4
-            )  # the 1s are the prior's vote
+            activity = np.clip((found + 1) / (expected + 1), 0.1, 1e4)  # 1 is the prior's vote
         return activity
 
     def smooth(self, values: Array, position: Array, constraint: str) -> tuple[Array, Array]:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, special
+from scipy import ndimage
 
-from .._arrays import Array
+from .._arrays import Array, compiled_in_place
 from ..kalman import StateSpace
 from ..kalman.channels import block_diagonal
 from ..kalman.model import transposed
@@ -23,13 +23,29 @@ def _matrices(a: Array, b: Array, c: Array, d: Array) -> Array:
     return np.stack([a, b, c, d], axis=-1).reshape(*a.shape, 2, 2)
 
 
-def matern(steps: ArrayLike, length: float) -> Process:
+@compiled_in_place
+def _matern(u: Array, F: Array, Q: Array) -> None:
+    for t in range(len(u)):
+        decay, x = np.exp(-u[t]), 2 * u[t]
+        # The incomplete gamma function P(3, x). Near zero its closed form would lose all digits.
+        level = 1 - decay**2 * (1 + x + x * x / 2)
+        if x < 0.5:
+            series = 1.0
+            for n in range(16, 3, -1):
+                series = 1 + series * x * (1 / n)
+            level = decay**2 * x**3 / 6 * series
+        F[t, 0, 0], F[t, 0, 1] = decay * (1 + u[t]), decay * u[t]
+        F[t, 1, 0], F[t, 1, 1] = -decay * u[t], decay * (1 - u[t])
+        Q[t, 0, 0], Q[t, 1, 1] = level, level + 2 * x * decay**2
+        Q[t, 0, 1] = Q[t, 1, 0] = 2 * (u[t] * decay) ** 2
+
+
+def matern(steps: ArrayLike, length: Array | float) -> Process:
     """Matérn-3/2: once differentiable, and correlated over about `length`."""
     u = np.sqrt(3) * np.asarray(steps, float) / length
-    decay = np.exp(-u)
-    level, cross = special.gammainc(3, 2 * u), 2 * (u * decay) ** 2
-    F = _matrices(decay * (1 + u), decay * u, -decay * u, decay * (1 - u))
-    return F, _matrices(level, cross, cross, level + 4 * u * decay**2)
+    F, Q = np.empty((2, *u.shape, 2, 2))
+    _matern(u.ravel(), F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2))
+    return F, Q
 
 
 def oscillator(steps: ArrayLike, frequency: float, damping: float) -> Process:

@@ -8,12 +8,14 @@ import xarray as xr
 from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import FuncNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
 from scipy import ndimage
 
 from .._arrays import Array
@@ -21,6 +23,7 @@ from ..ftg.lines.survey import Layout, true_north
 from ..io.crs import describe_crs
 from .colours import FIXED, Style, colour_scale, coloured
 from .figure import FILTERED, OTHER, plain
+from .raster import Raster
 
 _UNITS = {
     "g cm-3": "g/cm³",
@@ -32,7 +35,17 @@ _UNITS = {
 }
 HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _SEGMENTS = 15_000  # of coloured lines in one map, at most
+_LABEL_PAD, _LETTER = (21, 11), 6.4  # points: from the axes to their names, and for each digit
 _PIXELS = 150  # to an inch of map, at most
+
+
+def _kilometres(metres: float, _: int | None = None) -> str:
+    return f"{metres / 1000:.7g}"
+
+
+def _widest(axis: Axis) -> int:
+    """The letters in its longest label."""
+    return max(len(_kilometres(tick)) for tick in axis.get_majorticklocs())
 
 
 def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
@@ -42,8 +55,15 @@ def _furnish(axes: Axes, style: Style, extent: Sequence[float]) -> None:
     axes.set(xlim=(west - wide, east + wide), ylim=(south - tall, north + tall), aspect="equal")
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda metres, _: f"{metres / 1000:.7g}"))
+        axis.set_major_formatter(FuncFormatter(_kilometres))
     axes.set(xlabel="Easting, km", ylabel="Northing, km")
+    # Left to itself, matplotlib would measure every tick's label for this, each time that it draws.
+    below, beside = (
+        offset_copy(axes.transAxes, axes.get_figure(root=True), x, y, "points")
+        for x, y in ((0, -_LABEL_PAD[0]), (-_LABEL_PAD[1] - _LETTER * _widest(axes.yaxis), 0))
+    )
+    axes.xaxis.set_label_coords(0.5, 0, below)
+    axes.yaxis.set_label_coords(0, 0.5, beside)
     width = east - west + 2 * wide
     length = max(m * 10.0**e for e in range(-3, 8) for m in (1, 2, 5) if m * 10.0**e <= width / 4)
     on_axes: dict[str, Any] = {"transform": axes.transAxes, "path_effects": HALO, "zorder": 9}
@@ -114,10 +134,7 @@ def _paint(axes: Axes, grid: xr.DataArray, style: Style, scale: ScalarMappable |
     half = max(np.ptp(x) / max(len(x) - 1, 1), np.ptp(y) / max(len(y) - 1, 1)) / 2
     extent, cyclic = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half), grid.name == "strike"
     image = np.round(255 * coloured(grid, style, scale)).astype(np.uint8)
-    smoothing = "nearest" if cyclic else "bilinear"
-    artists: list[Artist] = [
-        axes.imshow(image, origin="lower", extent=extent, interpolation=smoothing)
-    ]
+    artists: list[Artist] = [axes.add_image(Raster(axes, image, extent, smooth=not cyclic))]
     if style.contours and not cyclic and min(grid.shape) > 1 and grid.std() > 0:
         lines = axes.contour(
             x, y, grid.values, style.contours, colors="k", linewidths=0.4, alpha=0.7, zorder=1

@@ -252,32 +252,32 @@ class Start(NamedTuple):
         return cls(frame, one_round(inversion, 1)[1])
 
 
-def _tuned(lines: xr.Dataset, noise: Noise, start: Start | None) -> Inversion:
+def _tuned(lines: xr.Dataset, noise: Noise, start: Start | None) -> tuple[Inversion, Array]:
+    """With a start for its solve."""
     if start is None:
         frame = Frame.of(Layout(lines), lines.height.values, detailed=False)
         inversion = Inversion(lines, noise, frame)
-        tune(inversion, _TUNING)
-        return inversion
+        return inversion, tune(inversion, _TUNING)
     frame, shared = start
     inversion = Inversion(lines, noise, frame, shared.scales, shared.variances)
     real, own = one_round(inversion, None)
     tuning = retuned([own, shared])
-    inversion.refit_gain(real.white, tuning.power)
+    white = inversion.refit_gain(real.white, tuning.power)
     # The lines that were simulated say nothing of the offsets of other flights.
     inversion.errors.rescale(np.r_[tuning.scales[:2], inversion.first_scales()[2:]])
     inversion.set_layers(np.array(tuning.variances))
-    return inversion
+    return inversion, white
 
 
 def against_neighbours(
     lines: xr.Dataset, noise: Noise, test: bool, shared: Start | None = None
 ) -> tuple[list[Finding], Prior]:
     """Of one tile's audited lines. Without the `test`, it only tunes the fit."""
-    inversion, tracks = _tuned(lines, noise, shared), _tracks(lines, noise)
+    (inversion, start), tracks = _tuned(lines, noise, shared), _tracks(lines, noise)
     frame = inversion.plane.frame
     if not test or len(tracks) < FEWEST_LINES:
         return [], Prior.of(inversion)
-    reach, start, tuned_on = _INFLUENCE * frame.spacing, None, inversion.data
+    reach, tuned_on = _INFLUENCE * frame.spacing, inversion.data
     for _ in range(_ROUNDS):
         solution = inversion.solve(inversion.data, FAIR, start)
         fits, start = _fits(inversion, solution, tracks), solution.white
@@ -293,8 +293,8 @@ def against_neighbours(
             if np.mean(~np.isclose(tuned_on, inversion.data, atol=_MATERIAL)) < _RETUNE:
                 break
             # The faults had widened the prior, which may have hidden lesser ones.
-            inversion.gain[:], start, tuned_on = 1, None, inversion.data
-            tune(inversion, _TUNING)
+            inversion.gain[:], tuned_on = 1, inversion.data
+            start = tune(inversion, _TUNING)
         for number in set(_worst_apart(suspects, tracks, reach)) - set(unsettled):
             _deal_with(tracks[number], fits[number], suspects[number], tracks, frame.spacing)
         inversion.set_data(np.vstack([track.repaired() for track in tracks]), noise)

@@ -45,8 +45,7 @@ def _sampler(survey: xr.Dataset, inversion: Inversion, lag: float) -> Sampler:
 def _newton_steps(survey: xr.Dataset) -> dict[str, Estimate]:
     frame = Frame.of(Layout(survey), survey.height.values, detailed=False)
     inversion = Inversion(survey, estimate_noise(survey), frame)
-    tune(inversion)
-    solution, here = inversion.solve(inversion.data, FINE), inversion.sampler
+    solution, here = inversion.solve(inversion.data, FINE, tune(inversion)), inversion.sampler
     weighted = inversion.errors.weigh(solution.residuals)
     back, ahead = (_sampler(survey, inversion, lag) for lag in (_NUDGE, -_NUDGE))
     # The covariance's derivative times the weighted data: the field's change, and its transpose.

@@ -15,6 +15,7 @@ Covariance = Callable[[Array], Array]  # of distance
 _TILE, _BLEND, _MARGIN = 8.0, 1.0, 2.5
 _SPLINE_DAMPING = 1e-4  # the best of those tried on known surveys
 _KNOTS = 2**14  # which makes a table right to a part in ten million
+_WELL_DAMPED = 1e-3  # of the variance; a larger nugget is far above single precision's rounding
 _AT_ONCE = 64_000  # covariances, so that they stay in the processor's cache
 
 
@@ -35,8 +36,10 @@ class Tabulated(NamedTuple):
         return cls(covariance(step * np.arange(_KNOTS + 2)), step)
 
     def between(self, first: Array, second: Array) -> Array:
-        out = np.empty((len(first), len(second)))
-        _look_up(self.values, first / self.step, np.ascontiguousarray(second.T / self.step), out)
+        """In the precision of the table."""
+        kind, out = self.values.dtype, np.empty((len(first), len(second)), self.values.dtype)
+        first, second = first - second[0], (second - second[0]).T
+        _look_up(self.values, *(np.asarray(p / self.step, kind, "C") for p in (first, second)), out)
         return out
 
 
@@ -45,11 +48,12 @@ def _look_up(table: Array, first: Array, second: Array, out: Array) -> None:
     for i in range(len(first)):
         row, (x, y) = out[i], first[i]
         for j in range(len(row)):  # a loop of its own, which vectorises
-            row[j] = np.sqrt((second[0, j] - x) ** 2 + (second[1, j] - y) ** 2)
+            east, north = second[0, j] - x, second[1, j] - y
+            row[j] = np.sqrt(east * east + north * north)
         for j in range(len(row)):
             below = np.uint32(row[j])
             low, high = table[below], table[below + np.uint32(1)]
-            row[j] = low + (row[j] - below) * (high - low)
+            row[j] = low + (row[j] - np.float32(below)) * (high - low)
 
 
 def krige(
@@ -64,10 +68,12 @@ def krige(
 
     `nugget` is their noise variance.
     """
+    if nugget.min() > _WELL_DAMPED * covariance.values[0]:
+        covariance = covariance._replace(values=covariance.values.astype(np.float32))
     mean, system = values[usual].mean(0), covariance.between(points, points)
     system[np.diag_indices(len(points))] += nugget
     factor = linalg.cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
-    weights = linalg.cho_solve(factor, values - mean, check_finite=False)
+    weights = linalg.cho_solve(factor, (values - mean).astype(system.dtype), check_finite=False)
     parts = np.array_split(nodes, len(nodes) * len(points) // _AT_ONCE + 1)
     return mean + np.vstack([covariance.between(part, points) @ weights for part in parts])
 
@@ -168,8 +174,8 @@ def block_means(
     """Weighted means of positions and values in square blocks, and each block's summed weight."""
     # Blocks lie on round coordinates, so that tiles share them. A point on an edge is in the next.
     east, north = points.T / size + 1e-9
-    region = [north.min() // 1, north.max() // 1 + 1, east.min() // 1, east.max() // 1 + 1]
-    labels = verde.block_split((north, east), spacing=1, region=region)[1]
+    column, row = (np.floor(axis) - np.floor(axis.min()) for axis in (east, north))
+    labels = column * (row.max() + 1) + row  # verde would search a tree of every block for these
     block = np.unique(labels, return_inverse=True)[1]
     total = np.bincount(block, weight)
     columns = np.c_[points, values].T

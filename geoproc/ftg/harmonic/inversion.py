@@ -145,26 +145,27 @@ class Inversion:
         The posterior's own spread is one unit of cost for each degree of freedom, so it ends when
         recent steps gained less than `tolerance` of that.
         """
-        if start is None:
-            white, residual = np.zeros(self.plane.shape, np.float32), self._pulled_back(data)
-        else:
+        white, misfit = np.zeros(self.plane.shape, np.float32), data.astype(float)
+        if start is not None:
             white = start.astype(np.float32)
-            residual = self._pulled_back(data - self.sampler.sample(self._coloured(white))) - white
+            misfit -= self.sampler.sample(self._coloured(white))
+        residual = self._pulled_back(misfit) - white
         direction = self._preconditioned(residual)
         size, gains = _dot(residual, direction), list[float]()
         snr = self.spectrum * self.diagonal
         freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
         while size > 0 and not _settled(gains, tolerance, freedom):
-            image = direction + self._pulled_back(self.sampler.sample(self._coloured(direction)))
+            sampled = self.sampler.sample(self._coloured(direction))
+            image = direction + self._pulled_back(sampled)
             step = size / _dot(direction, image)
             white += step * direction
             residual -= step * image
+            misfit -= step * sampled
             gains.append(step * size)
             smoothed = self._preconditioned(residual)
             size, previous = _dot(residual, smoothed), size
             direction = smoothed + size / previous * direction
-        transform = self._coloured(white)
-        return Solution(white, transform, data - self.sampler.sample(transform))
+        return Solution(white, self._coloured(white), misfit)
 
     def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
         """The transform of a field drawn from the prior, and the solution from its survey."""
@@ -173,9 +174,14 @@ class Inversion:
         data = self.sampler.sample(truth) + self.errors.draw(rng)
         return truth, self.solve(data - data.mean(0), tolerance)
 
-    def refit_gain(self, white: Array, usual: float) -> None:
-        """Sources are stronger where the solution needed more of them than the `usual` power."""
-        self.set_gain((self.gain * white) ** 2 / usual, self.covered)
+    def refit_gain(self, white: Array, usual: float) -> Array:
+        """Sources are stronger where the solution needed more of them than the `usual` power.
+
+        Returns the white noise that now makes the same sources, as a start for `solve`.
+        """
+        sources = self.gain * white
+        self.set_gain(sources**2 / usual, self.covered)
+        return sources / self.gain
 
     def set_gain(self, power: Array, covered: Array) -> None:
         """From the sources' power over the usual one, on the ground that is covered."""

@@ -124,11 +124,12 @@ class LineErrors:
         )
 
     def weigh(self, residuals: Array) -> Array:
-        """Residuals times the inverse of their covariance."""
-        out, values = np.zeros(residuals.shape), np.asarray(residuals, float).ravel()
+        """(..., sample, 5) residuals times the inverse of their covariance."""
+        values = np.ascontiguousarray(residuals, float).reshape(-1, self._missing.size)
+        out = np.zeros_like(values)
         for precision in self._precisions:
-            precision.apply(values, out.ravel())
-        return out
+            precision.apply(values, out)
+        return out.reshape(residuals.shape)
 
     def draw(self, rng: np.random.Generator) -> Array:
         out = np.empty(self._missing.shape)

@@ -168,10 +168,10 @@ def with_errors(
 def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None) -> Potential:
     """On one plane. `draws` is how many simulations give the standard deviations."""
     inversion = Inversion(survey, noise)
-    tune(inversion)
+    start = tune(inversion)
     if draws is None:  # a large survey is many draws in itself
         draws = int(np.clip(100_000 // len(inversion.data), 3, 7))
     realisations = error_realisations(survey, inversion)[: None if draws else 0]
     return with_errors(
-        inversion, partial(inversion.solve, inversion.data, FINE), realisations, draws
+        inversion, partial(inversion.solve, inversion.data, FINE, start), realisations, draws
     )[0]

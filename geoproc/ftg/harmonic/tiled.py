@@ -74,11 +74,11 @@ def coarse_solution(
 ) -> CoarseSolution:
     """One round of tuning."""
     known = (np.array(tuning.scales), np.array(tuning.variances)) if tuning else (None, None)
-    inversion = Inversion(tile, noise, frame, *known)
+    inversion, start = Inversion(tile, noise, frame, *known), None
     if tuning and before:
         inversion.gain = before.gain
-        inversion.refit_gain(before.white, tuning.power)
-    solution, evidence = one_round(inversion, seed, weight)
+        start = inversion.refit_gain(before.white, tuning.power)
+    solution, evidence = one_round(inversion, seed, weight, start)
     blocks = Blocks.of(tile, inversion, solution, weight)
     return CoarseSolution(inversion.gain, solution.white, evidence, blocks)
 

@@ -86,7 +86,7 @@ def _weigh(
 
 
 def one_round(
-    inversion: Inversion, seed: int | None, weight: Weight | None = None
+    inversion: Inversion, seed: int | None, weight: Weight | None = None, start: Array | None = None
 ) -> tuple[Solution, Evidence]:
     """Without a `seed` there is no synthetic realisation, and other tiles' must serve.
 
@@ -94,7 +94,7 @@ def one_round(
     """
     plane = inversion.plane
     share = weight(plane.points()).reshape(plane.shape) if weight else np.ones(plane.shape)
-    calls = [partial(inversion.solve, inversion.data, ROUGH)]
+    calls = [partial(inversion.solve, inversion.data, ROUGH, start)]
     if seed is not None:
         calls.append(partial(_synthetic_solution, inversion, seed))
     real, *synthetic = side_by_side(calls)
@@ -147,13 +147,14 @@ def retuned(
     )
 
 
-def tune(inversion: Inversion, rounds: int = ROUNDS) -> None:
+def tune(inversion: Inversion, rounds: int = ROUNDS) -> Array:
+    """Returns a start for the solve that follows."""
     for number in range(rounds):
         real, evidence = one_round(inversion, number)
         tuning = retuned([evidence])
-        if number:
-            inversion.refit_gain(real.white, tuning.power)
+        start = inversion.refit_gain(real.white, tuning.power) if number else real.white
         _adopt(inversion, tuning)
+    return start
 
 
 def tune_on_blocks(inversion: Inversion, beside: Sequence[Evidence]) -> None:

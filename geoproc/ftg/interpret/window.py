@@ -62,8 +62,8 @@ class Window:
         counts = np.array([len(line.rows) for line in layout.lines])
         along = np.concatenate([np.arange(count) for count in counts])
         # Lines and channels are independent, so one probe gives a row of each one's weights.
-        probes = (np.outer(along == place, np.ones(5)) for place in range(counts.max()))
-        weights = np.array([errors.weigh(probe) for probe in probes]).transpose(2, 0, 1)
+        probes = np.repeat(np.arange(counts.max())[:, None, None] == along[:, None], 5, axis=2)
+        weights = errors.weigh(probes).transpose(2, 0, 1)
         lift = 1e-9 * weights.max()
         self._lines = [slice(*ends) for ends in pairwise(np.r_[0, counts.cumsum()])]
         self._roots = [

@@ -88,13 +88,17 @@ class Layout:
         distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
         self.lines, self._whole = [], survey.attrs.get("tile_of")
         self._flown_step = survey.attrs.get("flown_step")
-        for rows in tracks.grouped(self.track, np.flatnonzero(self.track >= 0)):
-            rows = rows[np.argsort(distance[rows], kind="stable")]
-            heading = tracks.direction(self.points.take(rows, axis=0))
-            azimuth = float(np.degrees(np.arctan2(*heading)) % 360)
-            step = tracks.typical_step(np.diff(distance[rows]))
-            named = int(self.track[rows[0]]), str(names[rows[0]]), bool(tie[rows[0]])
-            self.lines.append(Line(*named, rows, distance[rows], azimuth, step))
+        rows, firsts = tracks.in_flight_order(self.track, distance)
+        headings = tracks.directions(self.points.take(rows, axis=0), firsts)
+        azimuths = np.degrees(np.arctan2(*headings.T)) % 360
+        for own, azimuth in zip(np.split(rows, firsts[1:]), azimuths.tolist(), strict=False):
+            named, along = (
+                (int(self.track[own[0]]), str(names[own[0]]), bool(tie[own[0]])),
+                distance[own],
+            )
+            self.lines.append(
+                Line(*named, own, along, azimuth, tracks.typical_step(np.diff(along)))
+            )
         self._number_passes()
 
     def _number_passes(self) -> None:

@@ -12,12 +12,29 @@ def centre(points: Array) -> Array:
     return np.array([axis.sum() / len(points) for axis in points.T])
 
 
+def directions(points: Array, firsts: Array) -> Array:
+    """The `direction` of each run of points, given where the runs begin."""
+    counts = np.diff(firsts, append=len(points))
+    x, y = (axis - np.repeat(np.add.reduceat(axis, firsts) / counts, counts) for axis in points.T)
+    angles = np.arctan2(*(np.add.reduceat(each, firsts) for each in (2 * x * y, x * x - y * y))) / 2
+    axes = np.column_stack([np.cos(angles), np.sin(angles)])
+    onward = ((points[firsts + counts - 1] - points[firsts]) * axes).sum(1) >= 0
+    return np.where(onward[:, None], axes, -axes)
+
+
 def direction(points: Array) -> Array:
     """The unit vector along which points spread most, pointing from the first to the last."""
-    x, y = (axis - axis.sum() / len(axis) for axis in points.T)
-    angle = np.arctan2(2 * x @ y, x @ x - y @ y) / 2
-    axis = np.array([np.cos(angle), np.sin(angle)])
-    return axis if (points[-1] - points[0]) @ axis >= 0 else -axis
+    return directions(points, np.zeros(1, int))[0]
+
+
+def in_flight_order(track: Array, distance: Array) -> tuple[Array, Array]:
+    """The usable rows, track after track, and where each track begins among them."""
+    rows = np.flatnonzero(track >= 0)
+    rows = rows[np.argsort(track[rows], kind="stable")]
+    begins = np.diff(track[rows], prepend=-1) != 0
+    if not (begins[1:] | (np.diff(distance[rows]) >= 0)).all():  # which is seldom
+        rows = rows[np.lexsort((distance[rows], track[rows]))]
+    return rows, np.flatnonzero(begins)
 
 
 def step_lengths(points: Array) -> Array:

@@ -23,8 +23,12 @@ def _line_spikes(values: Array, threshold: float, step: float) -> Array:
         x = column[seen]
         curvature = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
         sigma = np.median(curvature) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
+        limit = threshold * max(sigma, np.sqrt(QUIET))
+        # A sample that far from the median of seven is as far from one of its nearest four.
+        if max(np.abs(x[n:] - x[:-n]).max() for n in (1, 2)) <= limit:
+            continue
         apart = np.abs(x - ndimage.median_filter(x, 7, mode="mirror"))
-        stands_out = apart > threshold * max(sigma, np.sqrt(QUIET))
+        stands_out = apart > limit
         if stands_out.any():
             slope = ndimage.median_filter(np.abs(np.diff(x, append=x[-2])), 9, mode="mirror")
             flags[seen] = stands_out & (apart > threshold * slope)
