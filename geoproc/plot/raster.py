@@ -23,13 +23,14 @@ class Raster(AxesImage):
         super().__init__(axes, origin="lower", extent=(west, east, south, north))
         self.set_interpolation("bilinear" if smooth else "nearest")
         self.set_data(colours)
+        self.set_clip_box(axes.bbox)
         self._image = Image.fromarray(colours)
         self._resampling = Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST
 
     def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
         corners, room = self.get_window_extent(renderer).get_points(), self.axes.bbox
         size = corners[1] - corners[0]
-        if unsampled or (size <= 0).any() or (size > room.size + 1).any():  # flipped, or zoomed in
+        if unsampled or (size <= 0).any() or (size - 1 > room.size).any():  # flipped, or zoomed in
             return super().make_image(renderer, magnification, unsampled)
         corners = np.round(corners * magnification)
         width, height = np.maximum(corners[1] - corners[0], 1).astype(int).tolist()

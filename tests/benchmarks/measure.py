@@ -1,5 +1,6 @@
 """Timing and memory, the same way for every benchmark."""
 
+import compileall
 import contextlib
 import functools
 import io
@@ -100,6 +101,8 @@ def _released():
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder.name, filter="data")
     Path(folder.name, "flows").rename(Path(folder.name, "geoproc/flows"))
+    for source in folder.name, *(Path(__file__).parents[2] / part for part in ("geoproc", "flows")):
+        compileall.compile_dir(source, quiet=1)  # both alike, even where Python saves no bytecode
     return folder
 
 

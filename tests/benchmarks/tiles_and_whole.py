@@ -13,6 +13,7 @@ from geoproc.ftg.tensor import COMPONENTS
 from geoproc.synthetic.dome import fly, hills, spoil
 
 WHOLE = {"samples": 10**7, "side": 1000}
+SEEDS = 2, 5, 6
 
 
 def compare(title, path, samples, side, **options):
@@ -36,15 +37,17 @@ def compare(title, path, samples, side, **options):
 
 
 def synthetic():
-    flat = fly(seed=2, size=16_000.0, azimuth=20)
-    hilly = spoil(flat, ground=hills(16_000.0, 300.0), density=2.3)
-    falcon = only(hilly.survey, "txy", "tuv").assign(terrain=hilly.survey.terrain.variable)
-    return {"Flat": flat.survey, "Hilly": hilly.survey, "Falcon": falcon}
+    for seed in SEEDS:
+        flat = fly(seed=seed, size=16_000.0, azimuth=20)
+        hilly = spoil(flat, ground=hills(16_000.0, 300.0), density=2.3).survey
+        falcon = only(hilly, "txy", "tuv").assign(terrain=hilly.terrain.variable)
+        for kind, survey in {"Flat": flat.survey, "Hilly": hilly, "Falcon": falcon}.items():
+            yield f"{kind}, seed {seed}", survey
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for title, survey in synthetic().items():
+        for title, survey in synthetic():
             ftg.write(survey, path := Path(name, "survey.nc"))
             compare(title, path, 8000, 41)
     if field := os.environ.get("GEOPROC_FIELD_DATA"):

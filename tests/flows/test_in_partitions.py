@@ -43,8 +43,8 @@ def both(path, *changes):
     return whole["results"], parts["results"], opened
 
 
-def apart(first, second, among=slice(None)):
-    return spread((stack(first) - stack(second)).reshape(-1, 6)[:, among])
+def apart(first, second):
+    return spread((stack(first) - stack(second)).reshape(-1, 6))
 
 
 def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
@@ -119,9 +119,7 @@ def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):
     assert list(parts["audit"]["removed"]) == ["channels"]
     lines = opened("lines/final.nc")
     assert (lines[1].sizes, apart(*lines) < 0.3) == (survey.sizes, True)
-    # NE and UV do not fix a ramp in Txz and Tyz: each fit of the terrain is 2 to 3 E off there.
-    grids = opened("grids.nc")
-    assert (apart(*grids, among=slice(4)) < 1.5, apart(*grids) < 2) == (True, True)
+    assert apart(*opened("grids.nc")) < 1.5
     final, in_parts = opened("final.nc")
     assert apart(final, in_parts) < 0.6
     assert (final.gz - in_parts.gz).std() < 0.15 * final.gz.std()

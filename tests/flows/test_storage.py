@@ -24,6 +24,7 @@ from running import contents
 from geoproc import ftg, storage
 from geoproc.errors import InputError
 from geoproc.ftg.grids.nodes import Nodes
+from geoproc.io.netcdf import read_netcdf
 
 OLD = {
     "grids.nc": b"old grids",
@@ -288,3 +289,14 @@ def test_a_geotiff_that_fills_the_disk_is_an_error(tmp_path, small_disk, full):
     context.run(storage.scratch.set, draft)
     with pytest.raises(OSError, match="is the disk full"):
         context.run(ftg.write, grids, folder / "tzz.tif", "tzz")
+
+
+def test_a_netcdf_file_that_fills_the_disk_is_an_error_and_the_next_is_written(
+    tmp_path, small_disk
+):
+    nodes = Nodes(*[np.arange(400.0)] * 2, np.ones((400, 400), bool))
+    grids = nodes.dataset({"tzz": np.random.default_rng(0).random(400**2)})
+    with pytest.raises(OSError, match="is the disk full"):
+        ftg.write(grids, small_disk / "a.nc")
+    ftg.write(grids, tmp_path / "a.nc")
+    np.testing.assert_array_equal(read_netcdf(tmp_path / "a.nc").tzz, grids.tzz)

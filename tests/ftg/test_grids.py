@@ -8,6 +8,7 @@ from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 from geoproc import ftg
 from geoproc.errors import InputError
 from geoproc.ftg import level
+from geoproc.ftg.grids.kriging import Tabulated, TiledKriging, krige
 from geoproc.ftg.grids.nodes import nodes_of
 from geoproc.ftg.harmonic import HarmonicFit
 from geoproc.ftg.tensor import COMPONENTS, stack
@@ -139,3 +140,20 @@ def test_spikes_and_missing_values_do_not_reach_the_fit(flown, fit):
     assert spread(spoilt - flown.truth[::10]) < 1.1 * spread(
         np.column_stack(fit.predict(at)) - flown.truth[::10]
     )
+
+
+@pytest.mark.parametrize("damping", [1e-5, 0.0011, 1.0])
+def test_kriging_agrees_with_a_dense_solve_in_either_precision(damping):
+    rng = np.random.default_rng(0)
+    points, nodes = rng.uniform(1, 7, (2, 400, 2))
+    values = np.sin(points).sum(1) + np.sqrt(damping) * rng.standard_normal(400)
+
+    def covariance(first, second):
+        u = np.sqrt(3) / 2 * np.linalg.norm(first[:, None] - second, axis=-1)
+        return (1 + u) * np.exp(-u)
+
+    system = covariance(points, points) + damping * np.eye(400)
+    expected = covariance(nodes, points) @ np.linalg.solve(system, values - values.mean())
+    table = Tabulated.of(TiledKriging(1.0).covariance, 20.0)
+    found = krige(table, points, values[:, None], np.full(400, damping), nodes)[:, 0]
+    assert np.abs(found - values.mean() - expected).max() < 0.02 * np.sqrt(damping)

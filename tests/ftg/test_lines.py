@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from oracles import rms
-from scipy import linalg
+from scipy import linalg, special
 from surveys import filtered, rebuilt, spread, trace
 
 from geoproc import filters
 from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import CHANNELS, line_channels, stack
+from geoproc.models import processes
 from geoproc.models.line import Colour, LineModel
 from geoproc.synthetic.dome import fly, sphere_field
 
@@ -184,3 +185,11 @@ def test_every_method_tunes_itself_and_holds_the_trace_at_zero(method):
     assert spread(once - truth) < 0.85 * spread(stack(survey) - truth)
     assert spread(perfect - once) < 0.02 * spread(once)
     assert spread(twice - once) > 1e-3
+
+
+def test_the_matern_process_keeps_its_digits_at_any_step():
+    u = np.geomspace(1e-7, 30, 400)
+    F, Q = processes.matern(u, np.sqrt(3))
+    np.testing.assert_allclose(Q[:, 0, 0], special.gammainc(3, 2 * u), rtol=1e-12)
+    np.testing.assert_allclose(F, linalg.expm(u[:, None, None] * [[0, 1], [-1, -2]]), atol=1e-13)
+    np.testing.assert_allclose(Q, np.eye(2) - F @ F.swapaxes(1, 2), atol=1e-14)

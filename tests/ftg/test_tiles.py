@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from surveys import points_of, rebuilt, spread
+from surveys import only, points_of, rebuilt, spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
@@ -79,6 +79,16 @@ def test_tiled_and_whole_fits_agree_without_a_seam():
     borders = np.diff(owner.reshape(len(axis), -1)) != 0
     for change in apart[:, 2], apart[:, 6], *np.log(its_sigma / sigma).T[[2, 6]]:
         assert rms(np.diff(change.reshape(len(axis), -1))[borders]) < 0.06
+
+
+@pytest.mark.slow
+def test_tiles_give_the_gz_of_a_whole_fit_to_curvature_alone():
+    survey = only(fly(seed=2, size=14_000.0, step=100.0).survey, "txy", "tuv")
+    at, lines = (points_of(survey)[:, :2], survey.height.values), Partitions.of(survey)
+    noise = estimate_in_partitions(lines)
+    whole, tiled = (fit_survey(replace(lines, side=side), noise) for side in (1000, 36))
+    apart = (tiled.fields(*at) - whole.fields(*at)).std(0) / whole.sigmas(*at).mean(0)
+    assert (len(tiled.short), apart.max() < 0.1) == (4, True), apart
 
 
 @pytest.mark.slow

@@ -6,6 +6,8 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image
 from surveys import write_tif
 
@@ -18,6 +20,7 @@ from geoproc.io.overlays import read_geojson, read_wells
 from geoproc.plot.colours import Style
 from geoproc.plot.figure import save
 from geoproc.plot.maps import GridMaps
+from geoproc.plot.raster import Raster
 
 UTM = pyproj.CRS(32615).to_wkt()
 SPOT = np.array([[500_100.0, 3_300_050.0]])
@@ -126,3 +129,21 @@ def test_a_figure_that_is_used_again_shows_what_a_new_one_does(tmp_path, grids, 
     a, b, c = (np.asarray(Image.open(tmp_path / f"{name}.png")) for name in "abc")
     assert (a != b).mean() > 0.1
     np.testing.assert_array_equal(b, c)
+
+
+@pytest.mark.parametrize("limits", [(0, 60), (20, 22), (60, 0)])
+def test_a_raster_is_drawn_as_matplotlib_would_also_when_zoomed_or_flipped(limits):
+    y, x = np.mgrid[:40, :60]
+    colours = np.dstack([4 * x, 6 * y, 0 * x, np.full(x.shape, 255)]).astype(np.uint8)
+    extent, pictures = (0, 60, 0, 40), []
+    for own in True, False:
+        axes = Figure((3, 2)).add_axes((0.1, 0.1, 0.8, 0.8))
+        if own:
+            axes.add_image(Raster(axes, colours, extent, smooth=True))
+        else:
+            axes.imshow(colours, origin="lower", extent=extent, interpolation="bilinear")
+        axes.set(xlim=limits, ylim=(0, 40), aspect="auto")
+        canvas = FigureCanvasAgg(axes.figure)
+        canvas.draw()
+        pictures.append(np.asarray(canvas.buffer_rgba()).astype(int))
+    assert np.abs(pictures[0] - pictures[1]).max() <= 3  # of 255; one node's change is 4 or 6

@@ -249,7 +249,7 @@ class Start(NamedTuple):
     def of(cls, lines: xr.Dataset, noise: Noise, frame: Frame) -> "Start":
         inversion = Inversion(lines, noise, frame)
         tune(inversion, 1)
-        return cls(frame, one_round(inversion, 1)[1])
+        return cls(frame, one_round(inversion, [1])[1])
 
 
 def _tuned(lines: xr.Dataset, noise: Noise, start: Start | None) -> tuple[Inversion, Array]:
@@ -260,7 +260,7 @@ def _tuned(lines: xr.Dataset, noise: Noise, start: Start | None) -> tuple[Invers
         return inversion, tune(inversion, _TUNING)
     frame, shared = start
     inversion = Inversion(lines, noise, frame, shared.scales, shared.variances)
-    real, own = one_round(inversion, None)
+    real, own = one_round(inversion, [])
     tuning = retuned([own, shared])
     white = inversion.refit_gain(real.white, tuning.power)
     # The lines that were simulated say nothing of the offsets of other flights.

@@ -37,9 +37,9 @@ class Tabulated(NamedTuple):
 
     def between(self, first: Array, second: Array) -> Array:
         """In the precision of the table."""
-        kind, out = self.values.dtype, np.empty((len(first), len(second)), self.values.dtype)
-        first, second = first - second[0], (second - second[0]).T
-        _look_up(self.values, *(np.asarray(p / self.step, kind, "C") for p in (first, second)), out)
+        out = np.empty((len(first), len(second)), self.values.dtype)
+        rows, columns = (((p - second[0]) / self.step).astype(out.dtype) for p in (first, second))
+        _look_up(self.values, np.ascontiguousarray(rows), np.ascontiguousarray(columns.T), out)
         return out
 
 

@@ -87,6 +87,7 @@ class Frame(Record):
     padding: tuple[float, float]  # across and along
     band: Literal["all", "long", "short"] = "all"
     split: float = 0.0  # the shortest wavelength that the long band has a share in
+    solved: float = 0.0  # and the shortest that is solved for with it
     block: float = 0.0  # the length of line over which the long band's data are averaged
     finest: float = 0.0  # the shortest wavelength in the data, if they are blocks
 
@@ -111,7 +112,11 @@ class Frame(Record):
     def coarsened(self) -> "Frame":
         """For the long band, whose samples are blocks."""
         own = {"spacing": 2 * self.block, "cell": self.block, "band": "long", "finest": 0.0}
-        return self.model_copy(update=own)
+        return self.model_copy(update=own | {"split": self.solved})
+
+    def long_part(self, k: Array) -> Array:
+        """Of the amplitude of each wave in the prior of the solve on blocks."""
+        return np.sqrt(_longer_than(self.split, k) / (_longer_than(self.solved, k) + 1e-30))
 
     def short_part(self, k: Array) -> Array:
         """Of each wave's amplitude. What is left then has the power that the long band expects."""

@@ -58,20 +58,34 @@ def _trends(averaged: Averaged, inversion: Inversion, solution: Solution) -> Arr
     return trends
 
 
-def fit_at_once(
+def long_band(solved: Potential, frame: Frame) -> Potential:
+    """Of a solve on blocks, which has shorter waves too. `frame` is the tiles'.
+
+    Two bands share a wave's estimate as they share its power, and its errors as their amplitudes.
+    """
+    kept = solved.filtered(frame.long_part)
+    return replace(kept.filtered(lambda k: 1 - frame.short_part(k)), errors=kept.errors)
+
+
+def tuned_inversion(
     averaged: Averaged, frame: Frame, variances: Array, shorter: Sequence[Evidence]
-) -> Long:
+) -> Inversion:
     """`frame` is the tiles'. Evidence of `shorter` wavelengths helps to tune the layers."""
     whole = Frame.of(Layout(averaged.lines), averaged.lines.height.values)
     own = frame.coarsened().model_copy(update={"padding": whole.padding})
     inversion = averaged.inversion(own, variances)
     tune_on_blocks(inversion, shorter)
+    return inversion
+
+
+def fit_at_once(averaged: Averaged, frame: Frame, inversion: Inversion) -> Long:
+    """With its `tuned_inversion`."""
     solve = partial(inversion.solve, inversion.data, FINE)
     realisations = error_realisations(averaged.lines, inversion)
     potential, solution = with_errors(inversion, solve, realisations, DRAWS)
     trends = _trends(averaged, inversion, solution)
     trends[:, 0] -= potential.level - inversion.level  # the offset that all lines share is in that
-    return Long(potential, inversion.variances, WHOLE, Lazy.of(trends))
+    return Long(long_band(potential, frame), inversion.variances, WHOLE, Lazy.of(trends))
 
 
 def fit_rest(averaged: Averaged, frame: Frame, longer: Long) -> tuple[Potential, Array]:

@@ -165,13 +165,18 @@ def with_errors(
     return potential, solution
 
 
-def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None) -> Potential:
-    """On one plane. `draws` is how many simulations give the standard deviations."""
-    inversion = Inversion(survey, noise)
-    start = tune(inversion)
+def solve_whole(
+    survey: xr.Dataset, inversion: Inversion, start: Array, draws: int | None
+) -> Potential:
+    """With a tuned inversion. `draws` is how many simulations give the standard deviations."""
     if draws is None:  # a large survey is many draws in itself
         draws = int(np.clip(100_000 // len(inversion.data), 3, 7))
     realisations = error_realisations(survey, inversion)[: None if draws else 0]
-    return with_errors(
-        inversion, partial(inversion.solve, inversion.data, FINE, start), realisations, draws
-    )[0]
+    solve = partial(inversion.solve, inversion.data, FINE, start)
+    return with_errors(inversion, solve, realisations, draws)[0]
+
+
+def fit_potential(survey: xr.Dataset, noise: Noise, *, draws: int | None = None) -> Potential:
+    """On one plane, and tuned on that alone."""
+    inversion = Inversion(survey, noise)
+    return solve_whole(survey, inversion, tune(inversion), draws)

@@ -56,7 +56,8 @@ class Regions(NamedTuple):
 
     def frame(self, of_tiles: Frame) -> Frame:
         width = self.tiling.spacing
-        own = {"band": "all", "finest": of_tiles.split, "split": SPLIT * width}
+        own = {"band": "all", "finest": of_tiles.solved}
+        own |= dict.fromkeys(("split", "solved"), SPLIT * width)
         own |= {"block": BLOCK[0] * width, "padding": (LEAST_PADDING * width,) * 2}
         return of_tiles.coarsened().model_copy(update=own)
 
@@ -103,7 +104,7 @@ def fit_in_regions(
         own = averaged(number)
         inversion = own.inversion(frame, np.array(tuning.variances))
         weight = partial(tiling.weight, number)
-        solution, evidence = one_round(inversion, number, weight)
+        solution, evidence = one_round(inversion, [number], weight)
         blocks = Blocks.of(regions.in_strips(own.lines), inversion, solution, weight)
         return CoarseSolution(inversion.gain, solution.white, evidence, blocks)
 
@@ -116,13 +117,16 @@ def fit_in_regions(
             Blocks.joined(r.blocks for r in rough), white, frame, tuned, like[0]
         )
         shorter.append(shorter_than(evidence, 2 * frame.split, frame))
-        variances = np.array(tuned.variances)
-        return long_wavelengths.fit_at_once(strips, frame, variances, shorter), tuned
+        inversion = long_wavelengths.tuned_inversion(
+            strips, frame, np.array(tuned.variances), shorter
+        )
+        return long_wavelengths.fit_at_once(strips, frame, inversion), tuned
 
     def fit_rest(number: int) -> tuple[Potential, Array]:
         (long, tuned), own = longest[0], averaged(number)
         own.scales[2:] = tuned.scales[2:]
-        return long_wavelengths.fit_rest(own, frame, long)
+        potential, trends = long_wavelengths.fit_rest(own, frame, long)
+        return long_wavelengths.long_band(potential, of_tiles), trends
 
     rough = each("tune the regions", solve, count)
     longest = once("fit the longest wavelengths", fit_longest)

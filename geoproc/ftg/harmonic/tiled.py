@@ -33,6 +33,9 @@ SPLIT = 8.0  # line spacings: the shortest of the long wavelengths
 # shortest agrees best with a whole fit, and the longest still samples them.
 BLOCK = 2.0, 3.5
 _BLOCKS = 150_000  # beyond which they lengthen, to spare the memory of their solve
+# Blocks to the shortest wavelength that they are solved for. Where the sources' strength varies,
+# shorter waves tell much of longer ones. So they are solved together, though the tiles redo them.
+_SAMPLED = 2.25
 _FIXED = 1e-8  # the scale of an error that is known
 
 
@@ -50,7 +53,8 @@ def tile_frame(layout: Layout, height: Array) -> Frame:
     split, padding = SPLIT * frame.spacing, LEAST_PADDING * frame.spacing
     flown = sum(line.length for line in layout.lines)
     block = float(np.clip(flown / _BLOCKS, *np.multiply(BLOCK, frame.spacing)))
-    return frame.model_copy(update={"split": split, "block": block, "padding": (padding,) * 2})
+    own = {"split": split, "solved": min(_SAMPLED * block, split), "block": block}
+    return frame.model_copy(update=own | {"padding": (padding,) * 2})
 
 
 def simulated_tiles(samples: Sequence[int]) -> list[int]:
@@ -68,7 +72,7 @@ def coarse_solution(
     noise: Noise,
     frame: Frame,
     weight: Weight,
-    seed: int | None,
+    seeds: Sequence[int],
     tuning: Tuning | None,
     before: CoarseSolution | None,
 ) -> CoarseSolution:
@@ -78,7 +82,7 @@ def coarse_solution(
     if tuning and before:
         inversion.gain = before.gain
         start = inversion.refit_gain(before.white, tuning.power)
-    solution, evidence = one_round(inversion, seed, weight, start)
+    solution, evidence = one_round(inversion, seeds, weight, start)
     blocks = Blocks.of(tile, inversion, solution, weight)
     return CoarseSolution(inversion.gain, solution.white, evidence, blocks)
 

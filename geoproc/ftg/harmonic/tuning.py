@@ -4,7 +4,7 @@ Each round solves the survey and a synthetic realisation of it, drawn from the p
 two solutions differ in, wavenumber by wavenumber and error by error, the prior has wrong.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ class Evidence(NamedTuple):
     power: Array  # of the sources in those
     bands: Array  # (band, 2): the power of the white noise, for each again
     errors: Array  # (2, part, channel)
-    model: Array  # (band, ...): covered modes, their weight, its noise, and each layer's
+    model: Array  # (band, ...): covered modes, and the noise's part of them and each layer's
 
 
 def _band(wavelength: Array | float, frame: Frame) -> Array:
@@ -54,51 +54,60 @@ def _band(wavelength: Array | float, frame: Frame) -> Array:
 
 
 def _weigh(
-    inversion: Inversion, real: Solution, synthetic: Solution | None, share: Array
+    inversion: Inversion, real: Solution, synthetic: Sequence[Solution], share: Array
 ) -> Evidence:
     plane, covered, errors = inversion.plane, share * inversion.covered, inversion.errors
     taper = np.sqrt(share, dtype=np.float32)
     inside = plane.passed * plane.frame.share(plane.k) > 0
-    k, both = plane.k[inside], [real, synthetic or real]
+    k = plane.k[inside]
     band = _band(2 * np.pi / k, plane.frame)
 
     def by_band(*columns: Array) -> Array:
         return np.column_stack([np.bincount(band, column, _BANDS) for column in columns])
 
+    def paired(measure: Callable[[Solution], Array]) -> Array:
+        """Of the survey, and the mean of the realisations', or zero if there are none."""
+        found = measure(real)
+        return np.array([found, sum(map(measure, synthetic), 0 * found) / (len(synthetic) or 1)])
+
     # Per mode, data show the spectrum plus noise of 1 / information.
     information = inversion.diagonal[inside]
     snr = inversion.spectrum[inside] * information
-    weight, cover = snr / (1 + snr) + 1e-30, np.full(len(k), covered.mean())
+    weight = snr / (1 + snr) + 1e-30
     seen = weight * information / (1 + snr)
-    paired = np.array([1.0, synthetic is not None])
+    # Tiles count by their area. By their weights, those flown lowest would count too much.
+    modes = by_band(np.full(len(k), covered.mean()))
+    shares = by_band(weight / (1 + snr), *(seen * plane.layers(k).T)) / (by_band(weight) + 1e-300)
     return Evidence(
         np.ones(1),
         inversion.variances,
         errors.scales,
-        covered.sum() * paired,
+        covered.sum() * np.array([1.0, bool(synthetic)]),
         np.array([np.sum(covered * (inversion.gain * real.white) ** 2)]),
-        by_band(*(np.abs(plane.forward(taper * s.white)[inside]) ** 2 for s in both)) * paired,
-        np.array([errors.evidence(errors.weigh(s.residuals)) for s in both])
+        by_band(*paired(lambda s: np.abs(plane.forward(taper * s.white)[inside]) ** 2)),
+        paired(lambda s: errors.evidence(errors.weigh(s.residuals)))
         if synthetic
         else np.zeros((2, *errors.scales.shape)),
-        by_band(cover, weight, weight / (1 + snr), *(seen * plane.layers(k).T)),
+        np.c_[modes, modes * shares],
     )
 
 
 def one_round(
-    inversion: Inversion, seed: int | None, weight: Weight | None = None, start: Array | None = None
+    inversion: Inversion,
+    seeds: Iterable[int],
+    weight: Weight | None = None,
+    start: Array | None = None,
 ) -> tuple[Solution, Evidence]:
-    """Without a `seed` there is no synthetic realisation, and other tiles' must serve.
+    """With a synthetic realisation for each seed. If there is none, other tiles' must serve.
 
     A tile counts only its own `weight` of the ground, or what is in a halo would count twice.
     """
     plane = inversion.plane
     share = weight(plane.points()).reshape(plane.shape) if weight else np.ones(plane.shape)
     calls = [partial(inversion.solve, inversion.data, ROUGH, start)]
-    if seed is not None:
-        calls.append(partial(_synthetic_solution, inversion, seed))
+    calls += [partial(_synthetic_solution, inversion, seed) for seed in seeds]
     real, *synthetic = side_by_side(calls)
-    return real, _weigh(inversion, real, synthetic[0] if synthetic else None, share)
+    return real, _weigh(inversion, real, synthetic, share)
 
 
 def _synthetic_solution(inversion: Inversion, seed: int) -> Solution:
@@ -118,8 +127,8 @@ def shorter_than(tiles: Sequence[Evidence], wavelength: float, frame: Frame) -> 
 def _refitted_layers(totals: Sequence[Evidence]) -> Array:
     used = np.vstack([each.bands for each in totals])[:, 1] > 0
     found, expected = np.vstack([each.bands / each.cells + 1e-30 for each in totals])[used].T
-    modes, weight, noise, *layers = np.vstack([each.model for each in totals])[used].T
-    floor, shapes = noise / weight, np.transpose(layers / weight)
+    modes, noise, *layers = np.vstack([each.model for each in totals])[used].T
+    floor, shapes = noise / modes, np.transpose(layers / modes)
     count, now = np.minimum(modes / 2, _TRUSTED), np.log(totals[0].variances / totals[0].planes)
 
     def residuals(logs: Array) -> Array:
@@ -150,7 +159,7 @@ def retuned(
 def tune(inversion: Inversion, rounds: int = ROUNDS) -> Array:
     """Returns a start for the solve that follows."""
     for number in range(rounds):
-        real, evidence = one_round(inversion, number)
+        real, evidence = one_round(inversion, [number])
         tuning = retuned([evidence])
         start = inversion.refit_gain(real.white, tuning.power) if number else real.white
         _adopt(inversion, tuning)
@@ -159,13 +168,8 @@ def tune(inversion: Inversion, rounds: int = ROUNDS) -> Array:
 
 def tune_on_blocks(inversion: Inversion, beside: Sequence[Evidence]) -> None:
     """They say nothing of the gain, the noise or the wander."""
-    everywhere = np.ones(inversion.plane.shape)
     for seeds in np.arange(ROUNDS * _AVERAGED).reshape(ROUNDS, -1):
-        real = inversion.solve(inversion.data, ROUGH)
-        drawn = side_by_side(partial(_synthetic_solution, inversion, seed) for seed in seeds)
-        total = _summed([_weigh(inversion, real, each, everywhere) for each in drawn])
-        mean = Evidence(*(each / _AVERAGED for each in total))
-        _adopt(inversion, retuned([mean], beside, noise=False))
+        _adopt(inversion, retuned([one_round(inversion, seeds)[1]], beside, noise=False))
 
 
 def _adopt(inversion: Inversion, tuning: Tuning) -> None:
