@@ -20,7 +20,9 @@ class Raster(AxesImage):
 
     def __init__(self, axes: Axes, colours: Array, extent: Sequence[float], smooth: bool) -> None:
         west, east, south, north = extent
-        super().__init__(axes, origin="lower", extent=(west, east, south, north))
+        super().__init__(axes, origin="lower")
+        self.set_extent((west, east, south, north))
+        axes.set_aspect("equal")
         self.set_interpolation("bilinear" if smooth else "nearest")
         self.set_data(colours)
         self.set_clip_box(axes.bbox)

@@ -156,4 +156,4 @@ def test_kriging_agrees_with_a_dense_solve_in_either_precision(damping):
     expected = covariance(nodes, points) @ np.linalg.solve(system, values - values.mean())
     table = Tabulated.of(TiledKriging(1.0).covariance, 20.0)
     found = krige(table, points, values[:, None], np.full(400, damping), nodes)[:, 0]
-    assert np.abs(found - values.mean() - expected).max() < 0.02 * np.sqrt(damping)
+    assert np.abs(found - values.mean() - expected).max() < 5e-4  # of values near 1

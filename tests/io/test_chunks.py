@@ -16,7 +16,7 @@ def test_windows_that_cover_chunks_wholly_in_part_or_to_the_edge(tmp_path, kind)
         axes = file.createDimension("y", 23), file.createDimension("x", 30)
         file.createVariable("v", kind, axes, chunksizes=(5, 8), fill_value=-1, **PACKED)
     rng = np.random.default_rng(0)
-    for window in np.s_[:10, :16], np.s_[3:17, 7:25], np.s_[15:23, 16:30], np.s_[21:22, 1:2]:
+    for window in np.s_[0:10, 0:16], np.s_[3:17, 7:25], np.s_[15:23, 16:30], np.s_[21:22, 1:2]:
         expected[window] = rng.uniform(0, 1000, expected[window].shape)
         write_chunks(path, {"v": expected[window]}, [each.start for each in window])
     with netCDF4.Dataset(path) as file:

@@ -16,7 +16,7 @@ from ..harmonic.fitting import tile_with_noise
 from ..interpret.broad import BroadAnomaly, find_broad_anomalies
 from ..interpret.lineaments import Edge, Lineament, find_edges, find_lineaments
 from ..interpret.seeds import find_seeds
-from ..interpret.sources import Source, fit_sources, ranked
+from ..interpret.sources import Source, bearing_on, fit_sources, ranked
 from ..interpret.topography import NEEDED, Topography
 from ..noise.model import by_track, with_noise
 from ..tensor import FIELDS, RECORDED
@@ -93,7 +93,10 @@ def sources(
     tiles, tracks = cut(with_noise(survey.only(RECORDED), model)), by_track(model)
 
     def in_tile(number: int) -> list[Source]:
-        own = [seed for seed in seeds if tiles.tiling.owns(number, seed.centre[None])]
+        places = np.reshape([seed.centre for seed in seeds], (-1, 2))
+        own = bearing_on(
+            seeds, tiles.tiling.owns(number, places), tiles.tiling.holds([number], places)
+        )
         return fit_sources(*tile_with_noise(tiles, tracks, number), scales, own) if own else []
 
     found = list(each("fit sources", in_tile, len(tiles)))

@@ -5,6 +5,7 @@ they need neither that nor its length, a point.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ class _Found(NamedTuple):
     gain: float  # in chi-squared, over no source
     seed: Seed
     window: Window
+    is_own: bool = True  # or else it is another tile's, and is only taken out of the data
 
 
 def _refined(
@@ -132,16 +134,35 @@ def _is_part(part: _Found, whole: _Found) -> bool:
 
 
 def _refitted(found: _Found, channels: Array) -> _Found:
-    body, _, seed, window = found
+    body, _, seed, window, _ = found
     data = window.data(channels)
     body = fit_shape(window, data, seed, body.shape, body.p)._replace(rivals=body.rivals)
-    return _Found(body, window.geology(data)[1] - body.cost, seed, window)
+    return found._replace(body=body, gain=window.geology(data)[1] - body.cost)
+
+
+def bearing_on(seeds: Sequence[Seed], own: Array, held: Array) -> list[tuple[Seed, bool]]:
+    """A tile's `own` seeds, and those `held` in its halo that are stronger than one beside them.
+
+    Unless such a body is taken out first, as in a whole survey, its rim is taken for other bodies.
+    """
+
+    def is_beside(first: Seed, later: Seed) -> bool:
+        return np.hypot(*first.centre - later.centre) < RADIUS * max(first.width, later.width)
+
+    return [
+        (seed, bool(own[n]))
+        for n, seed in enumerate(seeds)
+        if own[n] or (held[n] and any(is_beside(seed, s) for s in compress(seeds[n:], own[n:])))
+    ]
 
 
 def fit_sources(
-    lines: xr.Dataset, noise: Noise, errors: Sequence[float], seeds: Sequence[Seed]
+    lines: xr.Dataset, noise: Noise, errors: Sequence[float], seeds: Sequence[tuple[Seed, bool]]
 ) -> list[Source]:
-    """`errors` are the scales of the lines' errors, as the fit found them."""
+    """`errors` are the scales of the lines' errors, as the fit found them.
+
+    Each seed comes with whether its source is to be listed.
+    """
     scales = np.reshape(errors, (-1, 5))
     layout, channels = Layout(lines), channels_of(lines, noise.cleaned(lines))
     channels -= centre_of(channels)
@@ -159,7 +180,7 @@ def fit_sources(
         return window
 
     found: list[_Found] = []
-    for seed in seeds:
+    for seed, is_own in seeds:
         if any(_covers(each.body, seed.centre, seed.height) for each in found):
             continue
         best = _refined(window_at, channels, seed, _WIDEST * spacing)
@@ -170,10 +191,10 @@ def fit_sources(
             found = [each for each in found if not _is_part(each, best)]
             channels[layout.rows] += sum(each.body.field(at[layout.rows]) for each in parts)
             best = _refitted(best, channels)
-        found.append(best)
+        found.append(best._replace(is_own=is_own))
         channels[layout.rows] -= best.body.field(at[layout.rows])
     sources = []
-    for each in found:  # again, now that its neighbours are taken out
+    for each in (each for each in found if each.is_own):  # again, without its neighbours
         own = channels.copy()
         own[each.window.rows] += each.body.field(each.window.at)
         sources.append(_described(_refitted(each, own).body, each.gain, each.seed))
