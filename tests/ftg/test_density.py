@@ -1,10 +1,13 @@
 """Bodies and density models, against harmonica's prisms and a known truth."""
 
+from functools import partial
+
 import harmonica
 import numpy as np
 import pytest
 import xarray as xr
 from oracles import rms
+from scipy import linalg
 from shapes import body, mass_and_elevation, on_cells, survey_over
 from surveys import only, points_of, prism_tensor, spread
 
@@ -61,12 +64,33 @@ def test_a_body_can_be_a_sphere():
     assert rms(field_of_body(sphere, at) - exact) < 0.01 * rms(exact)
 
 
-def test_a_bodys_transform_and_its_slopes_agree_with_its_cells():
-    survey, rng = fly(size=3000.0).survey, np.random.default_rng(1)
+@pytest.fixture(scope="module")
+def windowed():
+    survey = fly(size=3000.0).survey
     rows = np.flatnonzero(np.hypot(*(points_of(survey)[:, :2] - CENTRE).T) < 1500)
-    window = Window(
-        survey, estimate_noise(survey), np.ones((4, 5)), rows, np.isfinite(stack(survey)[:, :5])
-    )
+    present = np.isfinite(stack(survey)[:, :5])
+    return survey, Window(survey, estimate_noise(survey), np.ones((4, 5)), rows, present)
+
+
+def test_simulated_noise_does_not_depend_on_the_signs_of_eigenvectors(windowed, monkeypatch):
+    (survey, window), eigh, found = windowed, linalg.eigh, []
+
+    def signed(sign, matrix, **options):
+        powers, axes = eigh(matrix, **options)
+        return powers, sign * axes
+
+    for sign in 1, -1:
+        monkeypatch.setattr(linalg, "eigh", partial(signed, sign))
+        likelihood = Likelihood(window, PLACE, 1500.0, 80.0)
+        likelihood.observe(to_channels(stack(survey)))
+        noise = likelihood.noise(np.random.default_rng(0))
+        found.append(noise * likelihood.data)
+        assert noise.std() == pytest.approx(1, abs=0.1)
+    np.testing.assert_allclose(*found)
+
+
+def test_a_bodys_transform_and_its_slopes_agree_with_its_cells(windowed):
+    (survey, window), rng = windowed, np.random.default_rng(1)
     likelihood, prior = (
         Likelihood(window, PLACE, 1500.0, 80.0),
         BodyPrior(PLACE, 300.0, 0.0, 1.0, (0.1, 2)),

@@ -149,7 +149,8 @@ class Search:
         costs, count = np.array([each.cost for each in self.found]), len(self.found[0].vector)
         chances, chains = np.exp((costs[0] - costs) / (2 * _TEMPERED)), []
         # Draws come in opposite pairs, which steadies the mean of so few.
-        draws = rng.standard_normal((_CHAINS // 2, count + len(data)))
+        noise = [self.likelihood.noise(rng) for _ in range(_CHAINS // 2)]
+        draws = np.c_[rng.standard_normal((len(noise), count)), noise]
         for draw in np.vstack([draws, -draws]):
             start = self.found[rng.choice(len(costs), p=chances / chances.sum())].vector
             noisy = data + draw[count:] / self.weights.each

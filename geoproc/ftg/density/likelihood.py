@@ -72,10 +72,18 @@ class Likelihood:
         )
         self.data, self._roughness = np.zeros(0), 1.0
 
+    def _reduced(self, white: Array) -> Array:
+        return (self._reducing @ (white @ self._design)).astype(float)
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        """Reduced values of unit variance. They are drawn at the samples, since the signs and the
+        number of the reduced axes differ from one processor to another."""
+        return self._reduced(rng.standard_normal(len(self._design), np.float32))
+
     def observe(self, channels: Array) -> None:
         """Of the whole survey's samples."""
         white = self._window.data(channels)
-        self.data = (self._reducing @ (white @ self._design)).astype(float)
+        self.data = self._reduced(white)
         # What no wave explains is noise, with any geology that is finer than the waves.
         left = float(white @ white - self.data @ self.data)
         self._roughness = max(left / max(self._window.count - len(self.data), 1), 1.0)
