@@ -37,9 +37,8 @@ class Blocks(NamedTuple):
         cls, tile: xr.Dataset, inversion: Inversion, solution: Solution, weight: Weight
     ) -> "Blocks":
         plane, rows, present = inversion.plane, inversion.layout.rows, ~inversion.missing
-        short = inversion.sampler.sample(
-            plane.frame.coarsened().short_part(plane.k) * solution.transform
-        )
+        unsolved = plane.frame.coarsened().short_part(plane.k)
+        short = inversion.sampler.sample(unsolved * solution.transform)
         # A sample stands for the ground between the lines too, where the sources' power differs.
         width = round(require_spacing(inversion.layout) / plane.cell)
         power = ndimage.uniform_filter((inversion.gain * solution.white) ** 2, max(width, 1))

@@ -92,13 +92,9 @@ class Layout:
         headings = tracks.directions(self.points.take(rows, axis=0), firsts)
         azimuths = np.degrees(np.arctan2(*headings.T)) % 360
         for own, azimuth in zip(np.split(rows, firsts[1:]), azimuths.tolist(), strict=False):
-            named, along = (
-                (int(self.track[own[0]]), str(names[own[0]]), bool(tie[own[0]])),
-                distance[own],
-            )
-            self.lines.append(
-                Line(*named, own, along, azimuth, tracks.typical_step(np.diff(along)))
-            )
+            named = int(self.track[own[0]]), str(names[own[0]]), bool(tie[own[0]])
+            step = tracks.typical_step(np.diff(distance[own]))
+            self.lines.append(Line(*named, own, distance[own], azimuth, step))
         self._number_passes()
 
     def _number_passes(self) -> None:
