@@ -206,3 +206,10 @@ def test_cells_lie_under_the_hills_and_explain_the_map_in_tiles_as_whole(tmp_pat
     for model in whole, tiled:
         assert model.residual.std() < 0.15 * model.observed.std()
     assert xr.corr(whole.density, tiled.density) > 0.9
+
+
+@pytest.mark.parametrize("size", [100.0, 1500.0, 6000.0])
+def test_a_body_of_any_size_may_be_as_thick_as_it_is_wide(size):
+    prior = BodyPrior(PLACE, size, 0.0, 1.0, (0.1, 1))
+    usual, thick = (prior.shapes(Numbers(thickness=n).vector()[None]) for n in (0, 2.001))
+    assert usual.thickness < 2 * size < thick.thickness

@@ -18,7 +18,7 @@ from .likelihood import Likelihood, Weights
 from .prior import BodyPrior, Numbers
 from .shape import Shapes
 
-_CHAINS, _BURN_IN, _KEPT, _APART = 12, 40, 5, 12  # and steps: before, and between, those kept
+_CHAINS, _BURN_IN, _KEPT, _APART = 16, 60, 4, 20  # and steps: before, and between, those kept
 _ACCEPTED = 0.5  # the share of steps, to which their length is tuned
 _NUDGE = 1e-4
 _STEPS = 30  # of one minimisation

@@ -23,20 +23,23 @@ _LAYERS = 6  # of other geology, each as strong, from the ground down to a third
 _UNSEEN = 1e-7  # of the strongest combination of waves; the samples say nothing of weaker ones
 
 
-def _wavenumbers(period: float) -> Array:
-    """Complex, and one of each opposite pair."""
-    east, north = np.mgrid[0 : _SHORTEST + 1, -_SHORTEST : _SHORTEST + 1].reshape(2, -1)
-    kept = (np.hypot(east, north) <= _SHORTEST) & ((east > 0) | (north > 0))
-    return 2 * np.pi / period * (east + 1j * north)[kept]
+def _numbers() -> Array:
+    """(2, wave): its cycles in a period, eastward and northward; one of each opposite pair."""
+    east, north = numbers = np.mgrid[0 : _SHORTEST + 1, -_SHORTEST : _SHORTEST + 1].reshape(2, -1)
+    return numbers[:, (np.hypot(east, north) <= _SHORTEST) & ((east > 0) | (north > 0))]
 
 
-def _phases(wavenumbers: Array, places: Array) -> Array:
-    """(wave, place): exp(i k.x), in single precision, which numpy computes many times faster."""
-    angles = np.c_[wavenumbers.real, wavenumbers.imag].astype("f4") @ np.array(
-        [places.real, places.imag], "f4"
-    )
-    phases = np.empty(angles.shape, np.complex64)
-    phases.real, phases.imag = np.cos(angles), np.sin(angles)
+_NUMBERS = _numbers()
+
+
+def _phases(places: Array, period: float) -> Array:
+    """(..., wave, place): exp(i k.x) at complex places, as the product of its two axes' factors."""
+    cycles = np.arange(-_SHORTEST, _SHORTEST + 1, dtype=np.float32)[:, None]
+    angles = (2 * np.pi / period * np.array([places.real, places.imag])).astype(np.float32)
+    angles = cycles * angles[..., None, :]
+    east, north = np.cos(angles) + 1j * np.sin(angles)
+    phases = east.take(_NUMBERS[0] + _SHORTEST, axis=-2)
+    phases *= north.take(_NUMBERS[1] + _SHORTEST, axis=-2)
     return phases
 
 
@@ -52,13 +55,13 @@ class Likelihood:
 
     def __init__(self, window: Window, centre: complex, radius: float, clearance: float) -> None:
         self._window, self._centre, self._period = window, centre, _PERIOD * radius
-        self._waves = waves = _wavenumbers(self._period)
+        self._waves = waves = 2 * np.pi / self._period * ([1, 1j] @ _NUMBERS)
         self._k = k = np.abs(waves)
         self._level = window.at[:, 2].min()
         depths = np.geomspace(clearance, max(radius / 3, 2 * clearance), _LAYERS)
         geology = np.sqrt((depths**3 * k[:, None] * np.exp(-2 * np.outer(k, depths))).sum(1))
         geology = np.maximum(geology / geology.max(), 1e-3)
-        seen = _phases(waves, window.at[:, :2] @ [1, 1j] - centre).T
+        seen = _phases(window.at[:, :2] @ [1, 1j] - centre, self._period).T
         seen *= geology * np.exp(-np.outer(window.at[:, 2] - self._level, k))
         channels = multipliers(waves.real, waves.imag)[:, :5].T.astype(np.complex64)
         fields = np.multiply(seen[:, None], 2 * channels, order="C").conj().view(np.float32)
@@ -103,14 +106,12 @@ class Likelihood:
         cut, k, waves = shapes.slices(), self._k[:, None], self._waves[:, None]
         vertices, tangents, elevation = cut.vertices[0], cut.tangents[0], cut.elevation[0].T
         sheets = (shapes.contrast * cut.thickness)[..., 0]  # (body, slice): mass in a square metre
-        phases = _phases(-self._waves, vertices.ravel() - self._centre).reshape(
-            len(k), *vertices.shape
-        )
+        phases = _phases(self._centre - vertices, self._period)
         fading = 2e12 * np.pi * G / self._period**2 * k * np.exp(-k * (self._level - elevation))
         # An area's transform is a sum around its edge, and so is the change when that edge moves.
         pushed = ((cut.vertices[1:] - vertices).conj() * tangents).imag
         around = np.dstack([tangents.imag, -tangents.real, *pushed]).astype(np.complex64)
-        sums = np.matmul(phases.swapaxes(0, 1), around).swapaxes(0, 1)
+        sums = np.matmul(phases, around).swapaxes(0, 1)
         areas = fading * 1j / k**2 * (waves.real * sums[..., 0] + waves.imag * sums[..., 1])
         raised = (cut.elevation[1:, :, 0] - elevation) * sheets[0]
         changes = areas @ (sheets[1:] - sheets[0]).T + k * (areas @ raised.T)

@@ -70,6 +70,12 @@ def _long_tailed(normal: Array) -> Array:
     return normal * np.sinh(np.minimum(size, 4.5)) / size
 
 
+def _thickness(radius: Array, number: Array) -> Array:
+    """A stock is as thick as it is wide, however large. So that is never beyond two sigmas."""
+    usual = np.sqrt(_EQUANT * radius)
+    return usual * np.exp(np.maximum(_THICKNESS_SPREAD, np.log(2 * radius / usual) / 2) * number)
+
+
 class BodyPrior(NamedTuple):
     """Broad, and centred on the place and the size of an anomaly."""
 
@@ -98,7 +104,7 @@ class BodyPrior(NamedTuple):
         return Shapes(
             centre=self.place + 0.7 * self.size * (each.east + 1j * each.north),
             top=self.ceiling + self.size * special.ndtri(special.ndtr(-each.depth) / 2),
-            thickness=np.sqrt(_EQUANT * radius) * np.exp(_THICKNESS_SPREAD * each.thickness),
+            thickness=_thickness(radius, each.thickness),
             radius=radius,
             ellipse=_ELONGATION * _long_tailed(each.ellipse_x + 1j * each.ellipse_y),
             shear=_SHEAR * _long_tailed(each.shear_x + 1j * each.shear_y),
