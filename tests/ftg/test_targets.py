@@ -110,6 +110,14 @@ def test_a_point_a_line_and_a_sheet_are_told_apart(empty):
 
 
 @pytest.mark.slow
+def test_a_light_body_beside_a_dense_one_is_not_taken_for_its_flank(empty):
+    spheres = np.array([[*CENTRE, 300, 200, 1200], [*CENTRE + np.array([650, 0]), 300, 200, -720]])
+    found = ftg.sources(*over(empty, sphere_field(spheres, points_of(empty))[:, :6]))
+    assert np.sign(found.mass).values.tolist() == [1, -1]
+    np.testing.assert_allclose(found.easting, spheres[:, 0], atol=40)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [20, 75, 140])
 def test_a_fault_is_traced_with_its_dense_side(empty, strike):
     field = turned_prisms(points_of(empty), [100, 30_000, -30_000, 30_000, -500, -60], 250, strike)

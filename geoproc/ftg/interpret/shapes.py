@@ -10,11 +10,11 @@ from scipy import optimize
 
 from ..._arrays import Array
 from .seeds import Seed
-from .window import THIN, Window, sheet_field
+from .window import THIN, Window, sheet_field, stacked
 
 RADIUS = 3.5  # of a window, in widths of the anomaly
 _NUDGE = 1e-3  # of a step, for a slope
-_INEXACT = 0.1  # of an anomaly's chi-squared, over which a worse shape's chance falls by e
+INEXACT = 0.1  # of an anomaly's chi-squared, over which a worse shape's chance falls by e
 _NEAREST = 20.0  # m below the aircraft
 SHAPES = {"point": 3, "line": 5, "sheet": 6}  # how many of a body's parameters each one frees
 _PER_SIZE = 14.0  # in chi-squared, that a length or a width must gain
@@ -39,10 +39,8 @@ def _unit_field(at: Array, p: Array) -> Array:
 
 
 def _centred(channels: Array) -> Array:
-    """(sample, 5, ...) less their means. A product is far quicker than numpy's mean."""
-    count = len(channels)
-    means = np.full(count, 1 / count, channels.dtype) @ channels.reshape(count, -1)
-    return channels - means.reshape(channels.shape[1:])
+    """(sample, 5, ...) less their means."""
+    return channels - channels.mean(0)
 
 
 def _projected(columns: Array) -> tuple[Array, Array]:
@@ -75,8 +73,8 @@ def fit_shape(window: Window, data: Array, seed: Seed, shape: str, start: Array)
         trials = origin + (steps + _NUDGE * np.eye(free + 1, free, -1)) * unit
         field, *nudged = (_unit_field(window.at, np.concatenate([t, p[free:]])) for t in trials)
         slopes = ((each - field) / _NUDGE for each in nudged)
-        channels = np.stack([field, *slopes], axis=-1, dtype=np.float32)
-        return np.column_stack([data, window.white(_centred(channels))])
+        channels = stacked([field, *slopes])
+        return np.vstack([data, window.white(_centred(channels)).T]).T
 
     @lru_cache(1)
     def misfits(*steps: float) -> tuple[Array, Array]:
@@ -116,7 +114,7 @@ def fit_shape(window: Window, data: Array, seed: Seed, shape: str, start: Array)
 
 
 def _best_start(window: Window, data: Array, starts: list[Array]) -> Array:
-    channels = np.stack([_unit_field(window.at, p) for p in starts], axis=-1, dtype=np.float32)
+    channels = stacked([_unit_field(window.at, p) for p in starts])
     costs = [
         window.geology(data - column * (column @ data) / (column @ column))[1]
         for column in window.white(_centred(channels)).T.astype(float, order="C")
@@ -132,7 +130,7 @@ def fit_point(window: Window, data: Array, seed: Seed) -> Body:
 def _rivals(best: Body, shapes: Sequence[Body], nothing: float) -> Array:
     """No shape is exact, so one that leaves a little more of the anomaly still counts."""
     costs = np.array([body.cost for body in shapes])
-    chances = np.exp((costs.min() - costs) / max(_INEXACT * (nothing - costs.min()), 2.0))
+    chances = np.exp((costs.min() - costs) / max(INEXACT * (nothing - costs.min()), 2.0))
     apart = [np.r_[body.p[:3] - best.p[:3], 0, 0, 0, body.mass - best.mass] for body in shapes]
     return np.sqrt(np.average(np.square(apart), axis=0, weights=chances))
 

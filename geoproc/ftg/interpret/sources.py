@@ -21,7 +21,7 @@ from ..noise.model import Noise
 from ..tensor import channels_of
 from ..terrain.surfaces import Terrain
 from .seeds import Seed
-from .shapes import RADIUS, SHAPES, Body, fit_point, fit_shape, simplest
+from .shapes import INEXACT, RADIUS, SHAPES, Body, fit_point, fit_shape, simplest
 from .window import Window
 
 # In chi-squared. Noise alone reaches about 25 at its best place in a survey.
@@ -29,6 +29,9 @@ _LISTED, _PROMISING = 36.0, 22.0
 _WIDEST = 3.5  # line spacings of width, which bounds a window's cost
 _FEWEST, _QUICK, _THOROUGH = 60, 800, 4000  # samples in a window; of more, some lines are left out
 _OWN = 0.7  # of its depth below the aircraft, by which a body's anomaly reaches beyond it
+# In those depths: how far out Tzz's ring of the other sign is deepest, and how deep a body may be
+# that imitates that ring.
+_RING, _AS_DEEP = 2.0, 1.5
 _THICKNESS = 0.15  # of the depth below the aircraft, and of the mass: about a sigma of real bodies
 
 
@@ -120,11 +123,22 @@ def _described(body: Body, gain: float, seed: Seed) -> Source:
     )
 
 
-def _covers(body: Body, place: Array, height: float) -> bool:
+def _covers(body: Body, place: Array, height: float, reach: float = _OWN) -> bool:
     """Whether an anomaly is that body's own, or the ring of the other sign around it."""
     offset = (place - body.p[:2]) @ [1, 1j] * np.exp(1j * np.radians(body.p[4]))
     outside = np.maximum(np.abs([offset.imag, offset.real]) - body.p[[3, 5]], 0)
-    return bool(np.hypot(*outside) < _OWN * (height - body.p[2]))
+    return bool(np.hypot(*outside) < reach * (height - body.p[2]))
+
+
+def _is_flank(weak: _Found, strong: _Found) -> bool:
+    """What an inexact shape leaves of a body's ring can be fitted as a body of the other sign."""
+    height = strong.seed.height
+    return (
+        weak.body.mass * strong.body.mass < 0
+        and weak.gain < _LISTED + INEXACT * strong.gain
+        and height - weak.body.p[2] < _AS_DEEP * (height - strong.body.p[2])
+        and _covers(strong.body, weak.body.p[:2], height, _RING)
+    )
 
 
 def _is_part(part: _Found, whole: _Found) -> bool:
@@ -184,7 +198,7 @@ def fit_sources(
         if any(_covers(each.body, seed.centre, seed.height) for each in found):
             continue
         best = _refined(window_at, channels, seed, _WIDEST * spacing)
-        if not best or best.gain <= _LISTED:
+        if not best or best.gain <= _LISTED or any(_is_flank(best, each) for each in found):
             continue
         parts = [each for each in found if _is_part(each, best)]
         if parts:

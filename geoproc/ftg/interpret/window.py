@@ -1,12 +1,13 @@
 """The unsmoothed samples about a place, weighted for their noise and for the geology there."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from ..._arrays import Array, compiled
+from ..._arrays import Array, compiled_in_place
 from ...models.processes import centre_of
 from ..harmonic.line_errors import LineErrors
 from ..lines.survey import Layout, subset
@@ -16,24 +17,25 @@ from ..terrain.relief import G, lattice
 THIN = 4.0  # m: the half-size of a point, which is far too small to show
 
 
-@compiled
+@compiled_in_place
 def _corners(offset: Array, a: float, b: float, strike: float, scale: float, out: Array) -> None:
-    """It sums on the rectangle's own axes, and turns the result back."""
+    """It sums on the rectangle's own axes, and turns the result back. Places are the last axis of
+    both arrays, so that the loop vectorises."""
     cos, sin = np.cos(strike), np.sin(strike)
     cos2, sin2 = cos * cos - sin * sin, 2 * sin * cos
-    for p in range(len(out)):
-        x, y = cos * offset[p, 0] - sin * offset[p, 1], sin * offset[p, 0] + cos * offset[p, 1]
+    for p in range(out.shape[1]):
+        x, y = cos * offset[0, p] - sin * offset[1, p], sin * offset[0, p] + cos * offset[1, p]
         xx = yy = xy = xz = yz = 0.0
-        for i in (-1.0, 1.0):
-            for j in (-1.0, 1.0):
-                u, v, w = x + i * a, y + j * b, -offset[p, 2]
-                inverse = scale * i * j / np.sqrt(u * u + v * v + w * w)
-                by_u, by_v = inverse / (u * u + w * w + 1e-6), inverse / (v * v + w * w + 1e-6)
-                xx, yy, xy = xx - u * v * by_u, yy - u * v * by_v, xy + inverse
-                xz, yz = xz - v * w * by_u, yz - u * w * by_v
+        for corner in range(4):
+            i, j = 2.0 * (corner // 2) - 1, 2.0 * (corner % 2) - 1
+            u, v, w = x + i * a, y + j * b, -offset[2, p]
+            inverse = scale * i * j / np.sqrt(u * u + v * v + w * w)
+            by_u, by_v = inverse / (u * u + w * w + 1e-6), inverse / (v * v + w * w + 1e-6)
+            xx, yy, xy = xx - u * v * by_u, yy - u * v * by_v, xy + inverse
+            xz, yz = xz - v * w * by_u, yz - u * w * by_v
         half = (xx - yy) / 2
-        out[p, 0], out[p, 1], out[p, 2] = -xx - yy, cos2 * half + sin2 * xy, cos2 * xy - sin2 * half
-        out[p, 3], out[p, 4] = cos * xz + sin * yz, cos * yz - sin * xz
+        out[0, p], out[1, p], out[2, p] = -xx - yy, cos2 * half + sin2 * xy, cos2 * xy - sin2 * half
+        out[3, p], out[4, p] = cos * xz + sin * yz, cos * yz - sin * xz
 
 
 def sheet_field(at: Array, centre: Array, length: float, width: float, strike: float) -> Array:
@@ -41,9 +43,15 @@ def sheet_field(at: Array, centre: Array, length: float, width: float, strike: f
 
     `length` and `width` are half-sizes, and `strike` is in degrees.
     """
-    out, scale = np.empty((len(at), 5)), 1e9 * G / (4 * length * width)
-    _corners(np.ascontiguousarray(centre - at), width, length, np.radians(strike), scale, out)
-    return out
+    out, scale = np.empty((5, len(at))), 1e9 * G / (4 * length * width)
+    offset = np.subtract(centre[:, None], at.T, order="C")
+    _corners(offset, float(width), float(length), np.radians(strike), scale, out)
+    return out.T
+
+
+def stacked(fields: Sequence[Array]) -> Array:
+    """(sample, 5, field), with the samples side by side in memory, as `Window.white` likes them."""
+    return np.array([each.T for each in fields], np.float32).T
 
 
 class Window:
@@ -55,7 +63,7 @@ class Window:
     def __init__(self, lines: xr.Dataset, noise: Noise, scales: Array, kept: Array, present: Array):
         layout = Layout(subset(lines, kept))
         self.rows = rows = kept[layout.rows]
-        self.at = np.c_[layout.points[layout.rows], lines.height.values[rows]]
+        self.at = np.asfortranarray(np.c_[layout.points[layout.rows], lines.height.values[rows]])
         missing = ~present[rows]
         errors = LineErrors(layout, noise.of(lines, kept), missing)
         errors.rescale(scales)
@@ -67,20 +75,19 @@ class Window:
         lift = 1e-9 * weights.max()
         self._lines = [slice(*ends) for ends in pairwise(np.r_[0, counts.cumsum()])]
         self._roots = [
-            np.linalg.cholesky(weights[:, :count, line] + lift * np.eye(count), upper=True).astype(
-                np.float32
-            )
+            np.linalg.cholesky(weights[:, :count, line] + lift * np.eye(count)).astype(np.float32)
             for line, count in zip(self._lines, counts, strict=True)
         ]
         self.count = int((~missing).sum())
 
     def white(self, channels: Array) -> Array:
         """From (sample, 5, ...) to (values, ...)."""
-        given = np.ascontiguousarray(channels, np.float32).reshape(len(channels), 5, -1)
+        given = np.ascontiguousarray(channels.reshape(len(channels), 5, -1).T, np.float32)
         out = np.empty_like(given)
+        fields, white = given.swapaxes(0, 1), out.swapaxes(0, 1)
         for line, root in zip(self._lines, self._roots, strict=True):
-            np.matmul(root, given[line].swapaxes(0, 1), out=out[line].swapaxes(0, 1))
-        return out.reshape(-1, *channels.shape[2:])
+            np.matmul(fields[..., line], root, out=white[..., line])
+        return out.reshape(len(out), -1).T.reshape(-1, *channels.shape[2:])
 
     def surround(self, centre: Array, radius: float) -> None:
         """Lay the random masses about a centre, which is on the aircraft's path."""
@@ -92,12 +99,11 @@ class Window:
             fields += [
                 1e3 * depth**3 * sheet_field(self.at, mass, THIN, THIN, 0) for mass in masses
             ]
-        basis = self.white(np.stack(fields, axis=-1, dtype=np.float32)).astype(float)
+        basis = self.white(stacked(fields)).astype(float)
         power, axes = np.linalg.eigh(basis.T @ basis)
         real = power > 1e-9 * power[-1]
-        self._modes = basis @ (axes / np.sqrt(np.abs(power)))[:, real]
+        self._modes = ((axes / np.sqrt(np.abs(power)))[:, real].T @ basis.T).astype(np.float32).T
         self._power = power[real] / power[-1]
-        self._modes = self._modes.astype(np.float32)
 
     def geology(self, residual: Array) -> tuple[Array, float]:
         """Each mode's likeliest variance, and twice the negative log-likelihood with it."""
@@ -112,8 +118,8 @@ class Window:
 
     def without(self, variances: Array, values: Array) -> Array:
         """White values, whitened for that geology too."""
-        shrunk = (1 - (1 + variances) ** -0.5) * (values.T @ self._modes)
-        return (values - self._modes @ shrunk.T.astype(np.float32)).astype(float)
+        shrunk = ((1 - (1 + variances) ** -0.5) * (values.T @ self._modes)).astype(np.float32)
+        return (values.T - shrunk @ self._modes.T).T.astype(float)
 
     def data(self, channels: Array) -> Array:
         values = channels[self.rows]
