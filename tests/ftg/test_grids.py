@@ -9,8 +9,11 @@ from geoproc import ftg
 from geoproc.errors import InputError
 from geoproc.ftg import level
 from geoproc.ftg.grids.kriging import Tabulated, TiledKriging, krige
-from geoproc.ftg.grids.nodes import nodes_of
+from geoproc.ftg.grids.nodes import flown_surface, grid_nodes, nodes_of
 from geoproc.ftg.harmonic import HarmonicFit
+from geoproc.ftg.harmonic.inversion import FINE, Inversion
+from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
@@ -157,3 +160,32 @@ def test_kriging_agrees_with_a_dense_solve_in_either_precision(damping):
     table = Tabulated.of(TiledKriging(1.0).covariance, 20.0)
     found = krige(table, points, values[:, None], np.full(400, damping), nodes)[:, 0]
     assert np.abs(found - values.mean() - expected).max() < 5e-4  # of values near 1
+
+
+@pytest.mark.parametrize(("relief", "is_level"), [(0.0, True), (200.0, False)])
+def test_simulations_give_the_errors_that_they_would_at_the_true_heights(
+    monkeypatch, relief, is_level
+):
+    survey = fly(size=3000.0).survey
+    survey = survey.assign_coords(height=survey.height + relief * np.sin(survey.easting / 700) ** 2)
+
+    def error():
+        inversion = Inversion(survey, estimate_noise(survey))
+        truth, found = inversion.realisation(0, FINE)
+        return inversion.sampler.sample(truth - found.transform).std()
+
+    quick = error()
+    monkeypatch.setattr("geoproc.ftg.harmonic.field._NEARLY_LEVEL", 0.0)
+    exact = error()
+    assert (quick != exact, quick) == (is_level, pytest.approx(exact, rel=0.03))
+
+
+@pytest.mark.parametrize("relief", [10.0, 150.0])
+def test_the_flown_surface_follows_a_drape_however_gentle(relief):
+    def drape(east, north):
+        return 200 + relief * np.sin(east / 900) * np.cos(north / 700)
+
+    survey = fly(size=5000.0).survey
+    survey = survey.assign_coords(height=drape(survey.easting, survey.northing))
+    nodes = grid_nodes(Layout(survey), reach=100)
+    assert rms(flown_surface(survey)(nodes) - drape(*nodes.points)) < 2.5

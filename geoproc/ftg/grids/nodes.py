@@ -149,14 +149,16 @@ def flown_surface(survey: xr.Dataset) -> Callable[[Nodes], Array]:
     layout = Layout(survey)
     spacing, height = require_spacing(layout), survey.height.values[layout.rows, None]
     points, alike = layout.points[layout.rows], np.ones(len(height))
-    at, means, _ = block_means(points, height, alike, spacing / 2)
-    gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1))
+    # Where the pilot's departures outweigh the drape, longer blocks give the same smooth surface.
+    block = spacing if height.std() < _UNSTEADY else spacing / 2
+    at, means, _ = block_means(points, height, alike, block)
+    gridder = TiledKriging(spacing, _UNSTEADY**2 / (means.var() + 1) * spacing / 2 / block)
     gridder.fit(tuple(at.T), tuple(means.T))
     usual, limits = height.mean(), (height.min(), height.max())
 
     def at_nodes(nodes: Nodes) -> Array:
         # It is no sharper than its blocks, so a spline through fewer nodes serves for the rest.
-        step = max(round(spacing / 2 / nodes.cell), 1)
+        step = max(round(block / nodes.cell), 1)
         places = np.array(np.nonzero(nodes.near)) / step + _SPLINE_HALO
         wanted = np.zeros(np.array(nodes.near.shape) // step + 2 * _SPLINE_HALO + 1, bool)
         wanted[tuple(places.astype(int))] = True

@@ -20,6 +20,9 @@ from ..lines.survey import Layout, rotated
 
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
+# Line spacings rms. Heights that vary less change a wave four spacings long by under a tenth, and
+# so what the samples say of it by under 1%.
+_NEARLY_LEVEL = 0.06
 
 
 @compiled
@@ -230,6 +233,12 @@ def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
     basis = basis[:, strength > 2e-3 * strength[0]]
     blend = np.column_stack([np.interp(above, z, column) for column in basis.T])
     return blend, np.stack([np.interp(plane.k, k, row) for row in basis.T @ kernel], axis=-1)
+
+
+def for_simulations(plane: Plane, height: Array) -> Array:
+    """Heights that vary little are made level, which halves the transforms in a `Sampler`."""
+    is_level = height.std() < _NEARLY_LEVEL * plane.spacing
+    return np.full(len(height), height.mean()) if is_level else height
 
 
 class Sampler:

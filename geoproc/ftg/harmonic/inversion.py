@@ -3,6 +3,7 @@
 The prior is white noise, times a map of local activity, through the sources' spectrum.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...models.processes import centre_of
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..tensor import channels_of, measured_channels
-from .field import Frame, Sampler
+from .field import Frame, Sampler, for_simulations
 from .line_errors import LineErrors
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
@@ -122,8 +123,8 @@ class Inversion:
     def _coloured(self, white: Array) -> Array:
         return self._amplitude * self.plane.forward(self.gain * white)
 
-    def _pulled_back(self, residuals: Array) -> Array:
-        transform = self.sampler.transpose(self.errors.weigh(residuals))
+    def _pulled_back(self, residuals: Array, sampler: Sampler) -> Array:
+        transform = sampler.transpose(self.errors.weigh(residuals))
         return self.gain * self.plane.inverse(self._amplitude * transform)
 
     def times_prior(self, transform: Array) -> Array:
@@ -140,6 +141,11 @@ class Inversion:
         return scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
 
     def solve(self, data: Array, tolerance: float, start: Array | None = None) -> Solution:
+        return self._solve(self.sampler, data, tolerance, start)
+
+    def _solve(
+        self, sampler: Sampler, data: Array, tolerance: float, start: Array | None = None
+    ) -> Solution:
         """Preconditioned conjugate gradients, until the cost stops falling.
 
         The posterior's own spread is one unit of cost for each degree of freedom, so it ends when
@@ -148,15 +154,15 @@ class Inversion:
         white, misfit = np.zeros(self.plane.shape, np.float32), data.astype(float)
         if start is not None:
             white = start.astype(np.float32)
-            misfit -= self.sampler.sample(self._coloured(white))
-        residual = self._pulled_back(misfit) - white
+            misfit -= sampler.sample(self._coloured(white))
+        residual = self._pulled_back(misfit, sampler) - white
         direction = self._preconditioned(residual)
         size, gains = _dot(residual, direction), list[float]()
         snr = self.spectrum * self.diagonal
         freedom = 2 * np.sum(snr / (1 + snr)) * self.covered.mean()
         while size > 0 and not _settled(gains, tolerance, freedom):
-            sampled = self.sampler.sample(self._coloured(direction))
-            image = direction + self._pulled_back(sampled)
+            sampled = sampler.sample(self._coloured(direction))
+            image = direction + self._pulled_back(sampled, sampler)
             step = size / _dot(direction, image)
             white += step * direction
             residual -= step * image
@@ -167,12 +173,17 @@ class Inversion:
             direction = smoothed + size / previous * direction
         return Solution(white, self._coloured(white), misfit)
 
+    @cached_property
+    def _simulator(self) -> Sampler:
+        height = for_simulations(self.plane, self.above + self.plane.base)
+        return Sampler(self.plane, self.places, height) if np.ptp(height) == 0 else self.sampler
+
     def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:
         """The transform of a field drawn from the prior, and the solution from its survey."""
         rng = np.random.default_rng(seed)
         truth = self._coloured(rng.standard_normal(self.plane.shape, np.float32))
-        data = self.sampler.sample(truth) + self.errors.draw(rng)
-        return truth, self.solve(data - data.mean(0), tolerance)
+        data = self._simulator.sample(truth) + self.errors.draw(rng)
+        return truth, self._solve(self._simulator, data - data.mean(0), tolerance)
 
     def refit_gain(self, white: Array, usual: float) -> Array:
         """Sources are stronger where the solution needed more of them than the `usual` power.
