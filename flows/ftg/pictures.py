@@ -166,7 +166,7 @@ def image_stages(lines: Lines) -> xr.Dataset:
         "Decorrugated": lines.smooth,
     }
     images = {n: maps.line_image(layout, s.only([lead]).decimated[lead]) for n, s in stages.items()}
-    return xr.Dataset(images, attrs={"lead": lead})
+    return xr.Dataset(images, attrs={"lead": lead}).astype(np.float32)
 
 
 @cached_task("draw the stages")

@@ -2,18 +2,16 @@
 
 import threading
 import warnings
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+
+from .canvas import as_png, pixels_of
 
 RAW, FILTERED, OTHER = "#9aa0a6", "#0b5394", "#c55a11"
-# The eye misses a colour's last two bits, which take a third of a shaded map's file.
-_SIX_BITS = [level & 0b11111100 | level >> 6 for level in range(256)]
+_UNSEEN_BITS = 0b11  # the eye misses a colour's last two, which take a third of a shaded map's file
 _LOCK = threading.Lock()  # matplotlib's text layout is not safe on several threads
 warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in another script
 
@@ -50,10 +48,5 @@ def save(
             figure.savefig(path, dpi=dpi, metadata={"CreationDate": None})
             return
         figure.set_dpi(dpi)
-        # A figure that is drawn again keeps its canvas, which remembers the sizes of its texts.
-        drawn = isinstance(figure.canvas, FigureCanvasAgg)
-        canvas: Any = figure.canvas if drawn else FigureCanvasAgg(figure)
-        pixels, size = canvas.print_to_buffer()
-    # Packing took as long as drawing. Run lengths are far quicker, and need not hold the lock.
-    image = Image.frombuffer("RGBA", size, pixels).convert("RGB").point(_SIX_BITS * 3)
-    image.save(path, dpi=(dpi, dpi), compress_type=zlib.Z_RLE)
+        pixels = pixels_of(figure)
+    path.write_bytes(as_png(pixels | _UNSEEN_BITS, dpi))

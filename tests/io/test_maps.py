@@ -1,6 +1,8 @@
 """Grids as GDAL sees them, elevation models, and overlays."""
 
+import io
 import json
+from itertools import product
 
 import numpy as np
 import pyproj
@@ -17,6 +19,7 @@ from geoproc.ftg.terrain.relief import Relief
 from geoproc.io.elevation import ElevationModel
 from geoproc.io.netcdf import write_netcdf
 from geoproc.io.overlays import read_geojson, read_wells
+from geoproc.plot.canvas import as_png, pixels_of
 from geoproc.plot.colours import Style
 from geoproc.plot.figure import save
 from geoproc.plot.maps import GridMaps
@@ -147,3 +150,26 @@ def test_a_raster_is_drawn_as_matplotlib_would_also_when_zoomed_or_flipped(limit
         canvas.draw()
         pictures.append(np.asarray(canvas.buffer_rgba()).astype(int))
     assert np.abs(pictures[0] - pictures[1]).max() <= 3  # of 255; one node's change is 4 or 6
+
+
+@pytest.mark.parametrize("text", ["Ågj 3340", "−40", "_", " ", "W" * 30])
+def test_copied_text_looks_as_matplotlib_draws_it(text):
+    """Older versions of matplotlib round its place otherwise, by up to a pixel."""
+    figure = Figure((5, 1), dpi=100, facecolor="yellow")
+    figure.text(0.1, 0.4, text, color="navy", alpha=0.8, size=11)
+    figure.text(0.02, 0.1, text, rotation=90)
+    ours, canvas = pixels_of(figure).astype(int), FigureCanvasAgg(figure)
+    canvas.draw()
+    theirs = np.asarray(canvas.buffer_rgba())[..., :3]
+    np.testing.assert_array_equal(ours[:, :40], theirs[:, :40])
+    shifts = product((-1, 0, 1), repeat=2)
+    assert min(np.abs(np.roll(ours, s, (0, 1)) - theirs)[:, 42:].max() for s in shifts) <= 2
+
+
+def test_pillow_reads_a_png_whole():
+    pixels = np.random.default_rng(0).integers(0, 256, (31, 17, 3), np.uint8)
+    with Image.open(io.BytesIO(as_png(pixels, 110))) as image:
+        image.verify()
+    with Image.open(io.BytesIO(as_png(pixels, 110))) as image:
+        assert image.info["dpi"] == pytest.approx((110, 110), abs=0.02)
+        np.testing.assert_array_equal(image, pixels)
