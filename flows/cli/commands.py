@@ -1,6 +1,7 @@
 """The command line. Anything slow to import waits until a command needs it."""
 
 import gc
+import importlib
 import os
 import re
 import sys
@@ -125,6 +126,8 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
             workers.allow_processes(flow, own.run)  # early, so that both import at once
             with _progress() as progress:
                 if direct:
+                    with environment.importing():
+                        importlib.import_module(f"geoproc.flows.{flow}.pipeline")
                     from ..runtime.execution import execute
 
                     outcome = execute(

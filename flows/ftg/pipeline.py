@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.array  # noqa: F401, since xarray would import it in each worker, and later
+
 from .. import tasks
 from ..model import outputs as model_outputs
 from ..runtime.run import TASKS_DONE, Outcome, Run

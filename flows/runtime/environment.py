@@ -2,6 +2,8 @@
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 uses_prefect = True
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000  # about two figures' worth, which only a collection frees
@@ -27,6 +29,17 @@ def without_prefect() -> None:
     """For a process that will make only direct runs, and so can save the seconds of the import."""
     global uses_prefect
     uses_prefect = False
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make little garbage, and what they keep need never be swept."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def collect_less_often() -> None:

@@ -6,5 +6,6 @@ from . import environment
 
 environment.without_prefect()
 environment.collect_less_often()
-for name in "geoproc.flows.ftg.pipeline", "geoproc.ftg.api":
-    importlib.import_module(name)
+with environment.importing():
+    for name in "geoproc.flows.ftg.pipeline", "geoproc.ftg.api":
+        importlib.import_module(name)

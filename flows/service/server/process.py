@@ -140,12 +140,13 @@ def _detached_input() -> int:
 
 def _main(host: str, port: int, ui: bool) -> None:
     environment.collect_less_often()
-    import uvicorn
-    from prefect.server.api.server import create_app
-    from starlette.responses import PlainTextResponse
-    from starlette.websockets import WebSocketClose
+    with environment.importing():
+        import uvicorn
+        from prefect.server.api.server import create_app
+        from starlette.responses import PlainTextResponse
+        from starlette.websockets import WebSocketClose
 
-    app = create_app(ephemeral=not ui, final=True)
+        app = create_app(ephemeral=not ui, final=True)
 
     password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "")
 
