@@ -37,7 +37,7 @@ class _Renderer(RendererAgg):
         self, gc: Any, x: float, y: float, s: str, prop: Any, *rest: Any, **more: Any
     ) -> None:
         if any(rest) or more.get("ismath"):  # it is turned, or is mathematics
-            super().draw_text(gc, x, y, s, prop, *rest, **more)
+            super().draw_text(gc, x, y, s, prop, *rest, **more)  # type: ignore[no-untyped-call]
             return
         pixels, baseline = _lettering(s, prop.copy(), tuple(gc.get_rgb()), self.dpi)
         self.draw_image(gc, round(x) - _MARGIN, round(self.height - y) - baseline, pixels)
@@ -46,7 +46,7 @@ class _Renderer(RendererAgg):
 @lru_cache(2)
 def _renderer(width: int, height: int, dpi: float) -> RendererAgg:
     """One that is used again remembers the sizes of its texts."""
-    return _Renderer(width, height, dpi)
+    return _Renderer(width, height, dpi)  # type: ignore[no-untyped-call]
 
 
 def pixels_of(figure: Figure) -> Array:
