@@ -21,7 +21,7 @@ from ..lines.survey import Layout, rotated
 LEAST_PADDING = 14  # line spacings
 _TAPER = 3.0  # the ratio of the wavelengths between which the long band's share rises to 1
 # Line spacings rms. Heights that vary less change a wave four spacings long by under a tenth, and
-# so what the samples say of it by under 1%.
+# so what the samples say of it by about 2% at most.
 _NEARLY_LEVEL = 0.06
 
 
