@@ -13,7 +13,7 @@ from surveys import only, points_of, prism_tensor, spread
 
 from geoproc import ftg
 from geoproc.errors import InputError
-from geoproc.ftg.density.likelihood import Likelihood
+from geoproc.ftg.density.likelihood import DEEP, EVEN, SHALLOW, Likelihood
 from geoproc.ftg.density.prior import BodyPrior, Numbers
 from geoproc.ftg.density.site import field_of_body
 from geoproc.ftg.interpret.window import Window
@@ -105,6 +105,20 @@ def test_a_bodys_transform_and_its_slopes_agree_with_its_cells(windowed):
             likelihood.predict(prior.shapes((vector + s)[None]))[0] for s in (step, -step)
         )
         assert rms((ahead - back) / 0.04 - change / 1e-4) < 0.02 * rms(change / 1e-4)
+
+
+@pytest.mark.parametrize(("depth", "count", "likeliest"), [(40, 400, SHALLOW), (900, 12, DEEP)])
+def test_the_depth_of_the_other_geology_is_told_from_the_data(windowed, depth, count, likeliest):
+    (survey, window), rng = windowed, np.random.default_rng(2)
+    places, sizes = CENTRE + rng.uniform(-2000, 2000, (count, 2)), np.tile([1, 0.8], (count, 1))
+    spheres = np.c_[places, depth * sizes, rng.normal(0, 2500 if depth < 100 else 300, count)]
+    noise = stack(survey) - fly(size=3000.0).truth
+    even = Likelihood(window, PLACE, 1500.0, 80.0)
+    even.observe(to_channels(sphere_field(spheres, points_of(survey))[:, :6] + noise))
+    tried = {geology: even.amid(geology) for geology in (EVEN, SHALLOW, DEEP)}
+    costs = {geology: each.weights(each.data).cost for geology, each in tried.items()}
+    first, second, _ = sorted(costs, key=costs.get)
+    assert (first, costs[second] - costs[first] > 10) == (likeliest, True)
 
 
 @pytest.fixture(scope="module")

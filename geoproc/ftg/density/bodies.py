@@ -126,18 +126,18 @@ def find_bodies(
         search = site.search(before.prior._replace(wells=collars), others)
         search.improve([before.found[0].vector], 10)
         search.improve([each.vector for each in before.found])
+        evidence, search = np.sqrt(max(search.evidence, 0)), search.in_likeliest_geology()
         sites[number] = site, search
         unmet = [
             w.name
             for w, c in collars
             if np.abs(search.prior._replace(wells=[(w, c)]).against_wells(search.best)).max() > 3
         ]
-        evidence = float(np.sqrt(max(search.evidence, 0)))
         bodies.append(
             Body(
                 search.members(number),
                 search.best,
-                evidence,
+                float(evidence),
                 search.strength,
                 unmet,
                 any(w.met for w in wells),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ..._arrays import Array
-from .likelihood import Likelihood, Weights
+from .likelihood import DEEP, SHALLOW, Geology, Likelihood, Weights
 from .prior import BodyPrior, Numbers
 from .shape import Shapes
 
@@ -125,6 +125,25 @@ class Search:
         root = linalg.cholesky(slopes.T @ slopes, check_finite=False)
         newton = -linalg.cho_solve((root, False), slopes.T @ misfits, check_finite=False)
         return _State(vector, float(misfits @ misfits), newton, root)
+
+    def _marginal_cost(self) -> float:
+        """Twice the negative log of the data's chance under any body, by Laplace's method.
+
+        The best body's misfit alone would favour weak deep geology, since a body can imitate that.
+        """
+        vector = self.found[0].vector
+        breadth = 2 * np.log(self._state(vector).root.diagonal()).sum()
+        return float(self.weights.cost + vector @ vector + breadth)
+
+    def _amid(self, geology: Geology) -> "Search":
+        other = Search(self.likelihood.amid(geology), self.prior)
+        other.weights = other._weigh(self.found[0].vector)
+        other.improve([each.vector for each in self.found])
+        return other
+
+    def in_likeliest_geology(self) -> "Search":
+        """A body's base shows only in long waves, so the other geology's spectrum matters."""
+        return min([self, self._amid(SHALLOW), self._amid(DEEP)], key=Search._marginal_cost)
 
     def _chain(self, start: Array, rng: np.random.Generator) -> list[_State]:
         here, length, kept = self._state(start), 0.3, []

@@ -5,6 +5,7 @@ own error model and reduced to what they say of those waves, once. A body is the
 Fourier transform alone, which is a sum around the edges of its slices.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .shape import Shapes
 _PERIOD = 2.7  # radii of the window; the margin keeps its opposite edges apart
 _SHORTEST = 20  # the number of the shortest wave, in one period
 SHORTEST_WAVE = _PERIOD / _SHORTEST  # in radii
-_LAYERS = 6  # of other geology, each as strong, from the ground down to a third of the radius
+_LAYERS = 6  # of other geology
 _UNSEEN = 1e-7  # of the strongest combination of waves; the samples say nothing of weaker ones
 
 
@@ -43,6 +44,23 @@ def _phases(places: Array, period: float) -> Array:
     return phases
 
 
+class Geology(NamedTuple):
+    """Layers of random masses, from the ground down."""
+
+    deepest: float  # in radii of the window
+    growth: float  # each one's variance of Tzz goes as its depth to this power
+
+    def amplitudes(self, k: Array, radius: float, clearance: float) -> Array:
+        """Of its waves, of which the strongest has 1."""
+        depths = np.geomspace(clearance, max(self.deepest * radius, 2 * clearance), _LAYERS)
+        layers = depths ** (3 + self.growth) * k[:, None] * np.exp(-2 * np.outer(k, depths))
+        return np.maximum(np.sqrt(layers.sum(1) / layers.sum(1).max()), 1e-3)
+
+
+# It may be as strong at every depth, or lie mostly near the ground, or mostly far below.
+EVEN, SHALLOW, DEEP = Geology(1 / 3, 0), Geology(1 / 3, -1), Geology(2 / 3, 1)
+
+
 class Weights(NamedTuple):
     """For noise and geology of the strengths that some residuals show."""
 
@@ -56,24 +74,34 @@ class Likelihood:
     def __init__(self, window: Window, centre: complex, radius: float, clearance: float) -> None:
         self._window, self._centre, self._period = window, centre, _PERIOD * radius
         self._waves = waves = 2 * np.pi / self._period * ([1, 1j] @ _NUMBERS)
-        self._k = k = np.abs(waves)
-        self._level = window.at[:, 2].min()
-        depths = np.geomspace(clearance, max(radius / 3, 2 * clearance), _LAYERS)
-        geology = np.sqrt((depths**3 * k[:, None] * np.exp(-2 * np.outer(k, depths))).sum(1))
-        geology = np.maximum(geology / geology.max(), 1e-3)
+        self._k, self._level = np.abs(waves), window.at[:, 2].min()
+        self._sizes = radius, clearance
+        # Waves of their usual amplitudes keep the products within single precision.
+        self._usual = EVEN.amplitudes(self._k, *self._sizes)
         seen = _phases(window.at[:, :2] @ [1, 1j] - centre, self._period).T
-        seen *= geology * np.exp(-np.outer(window.at[:, 2] - self._level, k))
+        seen *= self._usual * np.exp(-np.outer(window.at[:, 2] - self._level, self._k))
         channels = multipliers(waves.real, waves.imag)[:, :5].T.astype(np.complex64)
         fields = np.multiply(seen[:, None], 2 * channels, order="C").conj().view(np.float32)
         self._design = window.white(fields - fields.mean(0))
-        powers, axes = linalg.eigh(self._design.T @ self._design, driver="evd")
+        self._products = self._design.T @ self._design
+        self._diagonalise(EVEN)
+
+    def _diagonalise(self, geology: Geology) -> None:
+        """Find the combinations of waves in which both it and the noise are independent."""
+        amplitudes = np.repeat(geology.amplitudes(self._k, *self._sizes), 2)
+        ratio = (amplitudes / np.repeat(self._usual, 2)).astype(np.float32)
+        powers, axes = linalg.eigh(ratio[:, None] * self._products * ratio, driver="evd")
         kept = powers > _UNSEEN * powers[-1]
         self._powers, axes = powers[kept].astype(float), axes[:, kept]
-        self._reducing = (axes / np.sqrt(powers[kept])).T
-        self._predicting = np.ascontiguousarray(
-            (axes * np.sqrt(powers[kept])).T / np.repeat(geology, 2), "f4"
-        )
-        self.data, self._roughness = np.zeros(0), 1.0
+        self._reducing = (axes / np.sqrt(powers[kept])).T * ratio
+        self._predicting = np.ascontiguousarray((axes * np.sqrt(powers[kept])).T / amplitudes, "f4")
+
+    def amid(self, geology: Geology) -> "Likelihood":
+        """Of the same observations."""
+        other = copy(self)
+        other._diagonalise(geology)
+        other._reduce()
+        return other
 
     def _reduced(self, white: Array) -> Array:
         return (self._reducing @ (white @ self._design)).astype(float)
@@ -85,11 +113,16 @@ class Likelihood:
 
     def observe(self, channels: Array) -> None:
         """Of the whole survey's samples."""
-        white = self._window.data(channels)
-        self.data = self._reduced(white)
+        self._white = self._window.data(channels)
+        self._reduce()
+
+    def _reduce(self) -> None:
+        self.data = self._reduced(self._white)
         # What no wave explains is noise, with any geology that is finer than the waves.
-        left = float(white @ white - self.data @ self.data)
-        self._roughness = max(left / max(self._window.count - len(self.data), 1), 1.0)
+        left = float(np.sum(self._white**2, dtype=float) - self.data @ self.data)
+        count = max(self._window.count - len(self.data), 1)
+        self._roughness = max(left / count, 1.0)
+        self._cost_of_the_rest = left / self._roughness + count * np.log(self._roughness)
 
     def weights(self, residuals: Array) -> Weights:
         def variances(log: float) -> Array:
@@ -99,7 +132,7 @@ class Likelihood:
             return float(np.sum(np.log(variances(log)) + residuals**2 / variances(log)))
 
         best = optimize.minimize_scalar(cost, bounds=(-3, 25), options={"xatol": 0.02})
-        return Weights(variances(best.x) ** -0.5, best.fun)
+        return Weights(variances(best.x) ** -0.5, best.fun + self._cost_of_the_rest)
 
     def predict(self, shapes: Shapes) -> tuple[Array, Array]:
         """Of the first body; and how each of the others, which are near it, differs from it."""
