@@ -46,6 +46,8 @@ class Mosaic:
 
     def _both(self, evaluate: Callable[..., Array], points: Array, height: Array) -> Array:
         long = evaluate(self.long[0], points, height)
+        if len(self.short) == 1:  # there is nothing to blend
+            return long + evaluate(self.short[0], points, height)
         short, total = np.zeros_like(long), np.zeros_like(long)
         for number, near, weight in self.tiling.shares(points, self.numbers):
             values = evaluate(self.short[self.numbers.index(number)], points[near], height[near])

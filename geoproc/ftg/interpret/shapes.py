@@ -43,13 +43,12 @@ def _centred(channels: Array) -> Array:
     return channels - channels.mean(0)
 
 
-def _projected(columns: Array) -> tuple[Array, Array]:
+def _projected(products: Array) -> tuple[Array, Array]:
     """Misfits and their slopes, at the best mass (Golub and Pereyra, 1973).
 
-    The columns are the data, a unit mass's field, and that field's slopes. Only their products
-    matter, so the result is turned into as many rows as there are columns, which spares the solver.
+    The products are those of the data, a unit mass's field, and that field's slopes. The result has
+    only a row for each of those, which spares the solver.
     """
-    products = columns.T @ columns
     power, mass = products[1, 1], products[0, 1] / products[1, 1]
     mixing = np.zeros((len(products), len(products) - 1))
     mixing[:2, 0] = 1, -mass
@@ -78,7 +77,7 @@ def fit_shape(window: Window, data: Array, seed: Seed, shape: str, start: Array)
 
     @lru_cache(1)
     def misfits(*steps: float) -> tuple[Array, Array]:
-        return _projected(window.without(variances, linearised(*steps)))
+        return _projected(window.products(variances, linearised(*steps)))
 
     # Steps count from 1, as the solver takes the size of its start for that of its first step.
     origin = np.clip(p[:free], low + 0.1, high - 0.1) - unit
@@ -96,18 +95,16 @@ def fit_shape(window: Window, data: Array, seed: Seed, shape: str, start: Array)
             max_nfev=20,
         ).x
         unit_field = linearised(*steps)[:, 1].astype(float)
-        target, column = window.without(variances, linearised(*steps)[:, :2]).T
-        mass = column @ target / (column @ column)
+        products = window.products(variances, linearised(*steps)[:, :2])
+        mass = products[0, 1] / products[1, 1]
         before, (variances, cost) = variances, window.geology(data - mass * unit_field)
         if 0.8 < variances[-1] / before[-1] < 1.25:
             break
 
-    columns = window.without(variances, linearised(*steps))
-    left, jacobian = columns[:, 0] - mass * columns[:, 1], mass * columns[:, 1:]
-    spread = max(left @ left / window.count, 1.0)
-    errors = np.sqrt(
-        spread * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-2 * np.eye(free + 1)))
-    )
+    products, left = window.products(variances, linearised(*steps)), np.array([1, -mass])
+    spread = max(left @ products[:2, :2] @ left / window.count, 1.0)
+    curvature = mass**2 * products[1:, 1:] + 1e-2 * np.eye(free + 1)
+    errors = np.sqrt(spread * np.diag(np.linalg.inv(curvature)))
     sigmas, p[:free] = np.full(7, np.nan), origin + steps * unit
     sigmas[:free], sigmas[6] = errors[1:] * unit, errors[0] * abs(mass)
     return Body(shape, p, mass, cost, sigmas)

@@ -116,10 +116,10 @@ class Window:
         best = optimize.minimize_scalar(cost, bounds=(-3, 25), options={"xatol": 0.05})
         return np.exp(best.x) * self._power, best.fun + np.sum(residual**2, dtype=float)
 
-    def without(self, variances: Array, values: Array) -> Array:
-        """White values, whitened for that geology too."""
-        shrunk = ((1 - (1 + variances) ** -0.5) * (values.T @ self._modes)).astype(np.float32)
-        return (values.T - shrunk @ self._modes.T).T.astype(float)
+    def products(self, variances: Array, columns: Array) -> Array:
+        """Of each two columns of white values, weighted for that geology too."""
+        seen, exact = (columns.T @ self._modes).astype(float), columns.astype(float)
+        return exact.T @ exact - (seen * variances / (1 + variances)) @ seen.T
 
     def data(self, channels: Array) -> Array:
         values = channels[self.rows]
