@@ -235,9 +235,9 @@ def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
     return blend, np.stack([np.interp(plane.k, k, row) for row in basis.T @ kernel], axis=-1)
 
 
-def level_if_near(height: Array, spacing: float) -> Array:
+def for_simulations(plane: Plane, height: Array) -> Array:
     """Heights that vary little are made level, which halves the transforms in a `Sampler`."""
-    is_level = height.std() < _NEARLY_LEVEL * spacing
+    is_level = height.std() < _NEARLY_LEVEL * plane.spacing
     return np.full(len(height), height.mean()) if is_level else height
 
 

@@ -1,8 +1,6 @@
 """Fitting a survey of any size: whole, in tiles, or in tiles and regions."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +21,7 @@ from .long_wavelengths import Long, fit_at_once, tuned_inversion
 from .mosaic import Fitted, Mosaic
 from .potential import Potential, fit_potential, solve_whole
 from .regions import Regions, fit_in_regions
-from .tuning import ROUNDS, Tuning, Weight, retuned, shorter_than
+from .tuning import ROUNDS, Tuning, retuned, shorter_than
 
 _Coarse = Lazy[tiled.CoarseSolution]
 # Line spacings square, from which a whole survey is tuned on blocks too. That matters sooner
@@ -41,21 +39,25 @@ def _tuned(tiles: Tiles, noise: Noise, frame: Frame, mapped: Mapper) -> tuple[Tu
     """The first round need only bring the prior near, which a few tiles can do."""
     simulated = tiled.simulated_tiles([lines.sizes["sample"] for lines in tiles.lines])
 
-    def given(round_: int, number: int) -> tuple[xr.Dataset, Noise, Frame, Weight, list[int]]:
+    def solve(round_: int, tuning: Tuning | None, before: _Coarse, n: int) -> tiled.CoarseSolution:
+        number = n if round_ else simulated[n]
+        lines, own = tile_with_noise(tiles, noise, number)
+        weight = partial(tiles.tiling.weight, number)
         # Tiles of one shape would draw alike from one seed, and their evidence would not average.
         seeds = [ROUNDS * number + round_] if number in simulated else []
-        weight = partial(tiles.tiling.weight, number)
-        return *tile_with_noise(tiles, noise, number), frame, weight, seeds
+        start = before[n] if round_ > 1 else None
+        return tiled.coarse_solution(lines, own, frame, weight, seeds, tuning, start)
 
-    def in_round(number: int, solve: Callable[[int], Any], count: int) -> tuple[Tuning, Lazy[Any]]:
-        solutions = mapped(f"tune, round {number}", solve, count)
-        return retuned([solution.evidence for solution in solutions]), solutions
-
-    first, _ = in_round(
-        1, lambda n: tiled.early_round(*given(0, simulated[n]), None), len(simulated)
-    )
-    second, starts = in_round(2, lambda n: tiled.early_round(*given(1, n), first), len(tiles))
-    return in_round(3, lambda n: tiled.coarse_solution(*given(2, n), second, starts[n]), len(tiles))
+    tuning = None
+    solutions: _Coarse = Lazy.of()
+    for round_ in range(ROUNDS):
+        count = len(tiles) if round_ else len(simulated)
+        solutions = mapped(
+            f"tune, round {round_ + 1}", partial(solve, round_, tuning, solutions), count
+        )
+        tuning = retuned([solution.evidence for solution in solutions])
+    assert tuning
+    return tuning, solutions
 
 
 def _on_blocks(

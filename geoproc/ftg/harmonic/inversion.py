@@ -15,11 +15,11 @@ from ...models.processes import centre_of
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..tensor import channels_of, measured_channels
-from .field import Frame, Sampler, level_if_near
+from .field import Frame, Sampler, for_simulations
 from .line_errors import LineErrors
 
-# Tolerances of a solve: to begin tuning, to end it, for a draw of the errors, and for the result.
-LOOSE, ROUGH, FAIR, FINE = 0.1, 0.03, 0.01, 0.0003
+# Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
+ROUGH, FAIR, FINE = 0.03, 0.01, 0.0003
 _RECENT, _MOST_STEPS = 10, 1000  # steps over which progress is judged, and in a whole solve
 _SHARE = (1, 1 / 8, 1 / 8, 1 / 2, 1 / 2)  # of Tzz's power that each channel has
 _ACTIVITY = 1.5  # line spacings, over which the sources' power is averaged
@@ -175,7 +175,7 @@ class Inversion:
 
     @cached_property
     def _simulator(self) -> Sampler:
-        height = level_if_near(self.above + self.plane.base, self.plane.spacing)
+        height = for_simulations(self.plane, self.above + self.plane.base)
         return Sampler(self.plane, self.places, height) if np.ptp(height) == 0 else self.sampler
 
     def realisation(self, seed: int, tolerance: float) -> tuple[Array, Solution]:

@@ -20,8 +20,8 @@ from ..._arrays import ROUNDING, Array
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from .blocks import Blocks
-from .field import LEAST_PADDING, Frame, level_if_near
-from .inversion import FAIR, LOOSE, Inversion
+from .field import LEAST_PADDING, Frame
+from .inversion import FAIR, Inversion
 from .long_wavelengths import Long
 from .potential import Potential, with_errors
 from .tuning import Evidence, Tuning, Weight, one_round
@@ -37,11 +37,6 @@ _BLOCKS = 150_000  # beyond which they lengthen, to spare the memory of their so
 # shorter waves tell much of longer ones. So they are solved together, though the tiles redo them.
 _SAMPLED = 2.25
 _FIXED = 1e-8  # the scale of an error that is known
-
-
-class EarlyRound(NamedTuple):
-    white: Array
-    evidence: Evidence
 
 
 class CoarseSolution(NamedTuple):
@@ -72,35 +67,21 @@ def simulated_tiles(samples: Sequence[int]) -> list[int]:
     ).tolist()
 
 
-def early_round(
-    tile: xr.Dataset,
-    noise: Noise,
-    frame: Frame,
-    weight: Weight,
-    seeds: Sequence[int],
-    tuning: Tuning | None,
-) -> EarlyRound:
-    """Of tuning. It only brings the prior near, and gives the last round its start."""
-    known = (np.array(tuning.scales), np.array(tuning.variances)) if tuning else (None, None)
-    level = tile.assign_coords(height=("sample", level_if_near(tile.height.values, frame.spacing)))
-    solution, evidence = one_round(
-        Inversion(level, noise, frame, *known), seeds, weight, None, LOOSE
-    )
-    return EarlyRound(solution.white, evidence)
-
-
 def coarse_solution(
     tile: xr.Dataset,
     noise: Noise,
     frame: Frame,
     weight: Weight,
     seeds: Sequence[int],
-    tuning: Tuning,
-    before: EarlyRound,
+    tuning: Tuning | None,
+    before: CoarseSolution | None,
 ) -> CoarseSolution:
-    """The last round of tuning."""
-    inversion = Inversion(tile, noise, frame, np.array(tuning.scales), np.array(tuning.variances))
-    start = inversion.refit_gain(before.white, tuning.power)
+    """One round of tuning."""
+    known = (np.array(tuning.scales), np.array(tuning.variances)) if tuning else (None, None)
+    inversion, start = Inversion(tile, noise, frame, *known), None
+    if tuning and before:
+        inversion.gain = before.gain
+        start = inversion.refit_gain(before.white, tuning.power)
     solution, evidence = one_round(inversion, seeds, weight, start)
     blocks = Blocks.of(tile, inversion, solution, weight)
     return CoarseSolution(inversion.gain, solution.white, evidence, blocks)

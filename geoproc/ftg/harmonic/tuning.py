@@ -97,7 +97,6 @@ def one_round(
     seeds: Iterable[int],
     weight: Weight | None = None,
     start: Array | None = None,
-    tolerance: float = ROUGH,
 ) -> tuple[Solution, Evidence]:
     """With a synthetic realisation for each seed. If there is none, other tiles' must serve.
 
@@ -105,14 +104,14 @@ def one_round(
     """
     plane = inversion.plane
     share = weight(plane.points()).reshape(plane.shape) if weight else np.ones(plane.shape)
-    calls = [partial(inversion.solve, inversion.data, tolerance, start)]
-    calls += [partial(_synthetic_solution, inversion, seed, tolerance) for seed in seeds]
+    calls = [partial(inversion.solve, inversion.data, ROUGH, start)]
+    calls += [partial(_synthetic_solution, inversion, seed) for seed in seeds]
     real, *synthetic = side_by_side(calls)
     return real, _weigh(inversion, real, synthetic, share)
 
 
-def _synthetic_solution(inversion: Inversion, seed: int, tolerance: float) -> Solution:
-    return inversion.realisation(seed, tolerance)[1]
+def _synthetic_solution(inversion: Inversion, seed: int) -> Solution:
+    return inversion.realisation(seed, ROUGH)[1]
 
 
 def _summed(evidence: Sequence[Evidence]) -> Evidence:
