@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pytest
 from geoproc.flows.runtime.environment import collect_less_often
-from PIL import Image
-from running import DATA, HOSTILE, command, sets
+from running import DATA, HOSTILE, command, sets, without_maps
 from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
@@ -94,9 +93,6 @@ def whole(tmp_path_factory):
 
 @pytest.fixture
 def no_maps(monkeypatch, tmp_path):
-    """Drawing takes most of a small run's time. Each becomes a PNG, as Pillow dates its PDFs."""
     monkeypatch.setenv("GEOPROC_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(
-        "geoproc.flows.ftg.pictures.save",
-        lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path, "PNG"),
-    )
+    with without_maps():
+        yield

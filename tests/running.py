@@ -6,10 +6,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 from geoproc.flows.config import load_config
 from geoproc.flows.runtime.execution import execute
 from geoproc.flows.service.watch.deliveries import expanded, folder_of
+from PIL import Image
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
@@ -43,6 +45,14 @@ def direct(flow, inputs, out, *changes):
     settings = load_config(None, changes).of(flow)
     execute(flow, expanded(inputs), out, settings, direct=True, folder=folder_of(inputs))
     return record(out)
+
+
+def without_maps():
+    """Drawing takes most of a small run's time. Each becomes a PNG, as Pillow dates its PDFs."""
+    return mock.patch(
+        "geoproc.flows.ftg.pictures.save",
+        lambda path, *args, **options: Image.new("RGB", (8, 8)).save(path, "PNG"),
+    )
 
 
 def record(out):

@@ -116,7 +116,9 @@ class Run:
 
         with self._counting:
             self._begun += 1
-        future.add_done_callback(count)
+        # Prefect keeps its server's address in the context, and without it would start another.
+        context = copy_context()
+        future.add_done_callback(lambda done: context.run(count, done))
 
     def finished(self, group: str | None = None) -> list[Stored[Any]]:
         """Waits for the tasks so far. They are in order, so the first error is the cause."""

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -36,8 +37,9 @@ from running import (
     free_port,
     record,
     sets,
+    without_maps,
 )
-from serving import Served, cluster, is_alive, receiver
+from serving import Served, cluster, family, is_alive, receiver
 from surveys import write_flights
 
 from geoproc import ftg
@@ -399,10 +401,17 @@ def test_a_notice_goes_through_a_prefect_block(served, tmp_path, monkeypatch):
     assert taken == [{"title": "j: a failed"}]
 
 
+@pytest.fixture(scope="module")
+def made_directly(tmp_path_factory):
+    out = tmp_path_factory.mktemp("direct")
+    with without_maps():
+        direct("ftg", [DATA / "survey.xyz"], out / "out", *QUICK, f"cache.folder={out / 'cache'}")
+    return out / "out"
+
+
 def test_dask_gives_the_same_values_though_a_worker_is_killed(
-    served, tmp_path, monkeypatch, no_maps
+    served, tmp_path, monkeypatch, made_directly
 ):
-    direct("ftg", [DATA / "survey.xyz"], tmp_path / "direct", *QUICK)
     monkeypatch.setenv("PREFECT_API_URL", f"{served.address}/api")
     monkeypatch.setenv("DO_NOT_TRACK", "1")
     with cluster(tmp_path, 2, "--no-nanny") as (address, workers):
@@ -423,7 +432,7 @@ def test_dask_gives_the_same_values_though_a_worker_is_killed(
         # Workers on other hosts could not reach this machine's server, so they are not asked to.
         assert served.port not in {c.raddr.port for c in connections(workers) if c.raddr}
     assert "level" in computed(record(tmp_path / "dask"))
-    assert_same_values(tmp_path / "direct", tmp_path / "dask")
+    assert_same_values(made_directly, tmp_path / "dask")
 
 
 def connections(workers):
@@ -492,14 +501,14 @@ def test_no_run_outlives_a_killed_service(served):
     eventually((served.folder / "logs/e.las/run.json").exists)
 
 
-def test_the_prefect_flow_needs_no_server_and_writes_what_direct_does(tmp_path, no_maps):
-    direct("ftg", [DATA / "survey.xyz"], tmp_path / "direct", *QUICK)
-    done = command(
-        "ftg",
-        DATA / "survey.xyz",
-        "--out",
-        tmp_path / "flow",
-        *sets(*QUICK, f"cache.folder={tmp_path / 'own'}"),
-    )
-    assert done.returncode == 0, done.stderr
-    assert_same_values(tmp_path / "direct", tmp_path / "flow")
+def test_the_prefect_flow_starts_one_server_and_writes_what_direct_does(tmp_path, made_directly):
+    """Prefect's own temporary server would answer foreign web pages."""
+    changes = sets(*QUICK, f"cache.folder={tmp_path / 'own'}")
+    run = psutil.Popen([GEOPROC, "ftg", DATA / "survey.xyz", "--out", tmp_path / "flow", *changes])
+    ports = set()
+    while run.poll() is None:
+        with suppress(psutil.Error):
+            ports |= {c.laddr.port for c in connections(family(run)) if c.status == "LISTEN"}
+        time.sleep(0.5)
+    assert (run.returncode, len(ports)) == (0, 1)
+    assert_same_values(made_directly, tmp_path / "flow")
