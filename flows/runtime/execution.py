@@ -131,7 +131,8 @@ def execute(
         # Tasks already run side by side, and small matrices gain nothing from BLAS's own threads.
         stack.enter_context(threadpool_limits(1))
         stack.callback(run.threads.shutdown, cancel_futures=True)
-        pool = workers.Workers(stack.enter_context(workers.started(settings.run)), run.watch)
+        submit = stack.enter_context(workers.started(settings.run))
+        pool = workers.Workers(submit, run.watch, workers.slots(settings.run))
         stack.callback(workers.current.reset, workers.current.set(pool))
         stack.callback(current.reset, current.set(run))
 

@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
@@ -38,6 +38,7 @@ _may_fork = False
 class Workers:
     submit: Submit
     watch: Callable[[Future[Any], str], None]  # is told of each partition and tile
+    slot: AbstractContextManager[Any]  # that a whole task holds while it is with the workers
 
 
 current: ContextVar[Workers | None] = ContextVar("workers", default=None)
@@ -45,6 +46,14 @@ current: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
 def count(settings: Run) -> int:
     return settings.workers or min(cores(), max(psutil.virtual_memory().total // _PER_WORKER, 1))
+
+
+def slots(settings: Run) -> AbstractContextManager[Any]:
+    """Whole tasks wait outside the workers' queue, which a cluster manages for itself.
+
+    A step of many rounds would else wait behind all the writing and drawing, and then end alone.
+    """
+    return threading.Semaphore(count(settings)) if settings.dask == "off" else nullcontext()
 
 
 def allow_processes(flow: str, settings: Run) -> None:
@@ -161,7 +170,10 @@ def _result(future: Future[_Result]) -> _Result:
 def call(function: Callable[[], _Result]) -> _Result:
     """Outside geoproc's own flows, the task's runner has already chosen the place."""
     workers = current.get()
-    return _result(workers.submit(function)) if workers else function()
+    if workers is None:
+        return function()
+    with workers.slot:
+        return _result(workers.submit(function))
 
 
 def carry_out(calls: Sequence[Callable[[], _Result]], label: str) -> list[_Result]:

@@ -143,10 +143,13 @@ def among_neighbours(
     if not tiles.tiling.whole:
         frame = Frame.of(Layout(decimated), decimated.height.values, detailed=False)
         start = once("tune the test", partial(_start, tiles, tracks, frame))[0]
-    results = each("test the lines", partial(_in_tile, tiles, tracks, start, test), len(tiles))
+    # The fullest go first, so that no worker is left with a large one at the end.
+    order = np.argsort([-lines.sizes["sample"] for lines in tiles.lines], kind="stable").tolist()
+    in_tile = partial(_in_tile, tiles, tracks, start, test)
+    results = each("test the lines", lambda n: in_tile(order[n]), len(tiles))
 
     def prior(place: Array) -> Prior:
-        shares = [tiles.tiling.weight(number, place[None, :2])[0] for number in range(len(tiles))]
+        shares = [tiles.tiling.weight(number, place[None, :2])[0] for number in order]
         return results[int(np.argmax(shares))][1]
 
     return _joined([finding for found, _ in results for finding in found]), prior
