@@ -13,8 +13,9 @@ from surveys import only, points_of, prism_tensor, spread
 
 from geoproc import ftg
 from geoproc.errors import InputError
+from geoproc.ftg.density.ensemble import Best, Search
 from geoproc.ftg.density.likelihood import DEEP, EVEN, SHALLOW, Likelihood
-from geoproc.ftg.density.prior import BodyPrior, Numbers
+from geoproc.ftg.density.prior import BodyPrior, Numbers, Well
 from geoproc.ftg.density.site import field_of_body
 from geoproc.ftg.interpret.window import Window
 from geoproc.ftg.noise.model import estimate_noise
@@ -119,6 +120,20 @@ def test_the_depth_of_the_other_geology_is_told_from_the_data(windowed, depth, c
     costs = {geology: each.weights(each.data).cost for geology, each in tried.items()}
     first, second, _ = sorted(costs, key=costs.get)
     assert (first, costs[second] - costs[first] > 10) == (likeliest, True)
+
+
+def test_a_body_that_a_well_contradicts_makes_its_geology_less_likely(windowed):
+    """The well enters it 60 m too deep. Its depths hold to 4 m, and a contact to 10 m."""
+    survey, window = windowed
+    likelihood, vector = Likelihood(window, PLACE, 1500.0, 80.0), Numbers().vector()
+    likelihood.observe(to_channels(stack(survey)))
+    prior, costs = BodyPrior(PLACE, 300.0, 0.0, 1.0, (0.1, 2)), []
+    top = -prior.shapes(vector[None]).top.item()
+    for depth in top, top + 60:
+        search = Search(likelihood, prior._replace(wells=[(Well("A", PLACE, depth, True), 0.0)]))
+        search.found = [Best(vector, 0.0)]
+        costs.append(search._marginal_cost())
+    assert costs[1] - costs[0] > ((60 - 10) / 4) ** 2
 
 
 @pytest.fixture(scope="module")

@@ -127,13 +127,14 @@ class Search:
         return _State(vector, float(misfits @ misfits), newton, root)
 
     def _marginal_cost(self) -> float:
-        """Twice the negative log of the data's chance under any body, by Laplace's method.
+        """Twice the negative log of the chance of the data and the wells, by Laplace's method.
 
         The best body's misfit alone would favour weak deep geology, since a body can imitate that.
         """
         vector = self.found[0].vector
         breadth = 2 * np.log(self._state(vector).root.diagonal()).sum()
-        return float(self.weights.cost + vector @ vector + breadth)
+        (wells,) = self.prior.against_wells(self.best)
+        return float(self.weights.cost + vector @ vector + wells @ wells + breadth)
 
     def _amid(self, geology: Geology) -> "Search":
         other = Search(self.likelihood.amid(geology), self.prior)
