@@ -89,13 +89,13 @@ def one_by_one(
 
 
 def _processed(entry: Listing, delivery: Delivery, settle: float, process: Process) -> Outcome:
-    from ...runtime.comparison import compare
-
     if not wait_until_whole(delivery, settle):
         raise OSError(0, f"{delivery.name} is still being copied")
     outcome = process(delivery.inputs, entry.folder, delivery.warnings)
     usual = entry.destination / entry.delivery
     if entry.variant and (usual / "run.json").is_file():
+        from ...runtime.comparison import compare  # slow to import, and only a rerun needs it
+
         try:
             compare(usual, entry.folder, entry.folder, ("The job's result", "This rerun"))
         except InputError as error:
