@@ -60,8 +60,11 @@ class Watch(threading.Thread):
         return max(self.samples)
 
 
-def watched(words, **environment):
-    """Run a command: seconds, processor seconds, its Watch, and what it printed."""
+def watched(words, time_only=False, **environment):
+    """Run a command: seconds, processor seconds, its Watch, and what it printed.
+
+    A Watch takes a tenth of a core from a large run, so there is none with `time_only`.
+    """
     start = time.perf_counter()
     process = subprocess.Popen(
         list(map(str, words)),
@@ -70,11 +73,11 @@ def watched(words, **environment):
         text=True,
         env=os.environ | environment,
     )
-    watch = Watch(process.pid)
+    watch = None if time_only else Watch(process.pid)
     printed, errors = process.communicate()
     if process.returncode:
         sys.exit(errors)
-    return time.perf_counter() - start, sum(watch.used.values()), watch, printed
+    return time.perf_counter() - start, watch and sum(watch.used.values()), watch, printed
 
 
 def megabytes(folder):

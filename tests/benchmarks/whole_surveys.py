@@ -15,21 +15,29 @@ from geoproc.synthetic.dome import fly
 SIDE = 57_600.0  # m, of a survey of 400,000 samples
 
 
-def cost(program, path, folder, options):
+def cost(program, path, folder, options, time_only):
     with tempfile.TemporaryDirectory(dir=folder) as name:
         out, cache = Path(name, "out"), Path(name, "cache")
         words = "ftg", path, "--out", out, *options
-        seconds, processor, watch, _ = program(*words, GEOPROC_CACHE=str(cache))
+        seconds, processor, watch, _ = program(
+            *words, time_only=time_only, GEOPROC_CACHE=str(cache)
+        )
+        if time_only:
+            return seconds
         run = json.loads((out / "run.json").read_text())
-        return seconds, watch.peak(), megabytes(Path(name)), processor / seconds, run
+        return watch.peak(), megabytes(Path(name)), processor / seconds, run
 
 
 def compare(path, folder, target, rounds, *options):
     """The quickest run of each. They take turns, so that a slow spell of the machine meets both."""
-    turns = [[cost(p, path, folder, options) for p in (release, geoproc)] for _ in range(rounds)]
-    print("In turns, the release and ours take", [f"{a[0]:.1f}, {b[0]:.1f}" for a, b in turns])
-    best = (min(own, key=lambda each: each[0]) for own in zip(*turns, strict=True))
-    (before, held, wrote, _, _), (seconds, memory, written, cores, run) = best
+
+    def turn(time_only):
+        return [cost(each, path, folder, options, time_only) for each in (release, geoproc)]
+
+    (held, wrote, _, _), (memory, written, cores, run) = turn(time_only=False)
+    turns = [turn(time_only=True) for _ in range(rounds)]
+    print("In turns, the release and ours take", [f"{a:.1f}, {b:.1f}" for a, b in turns])
+    before, seconds = map(min, zip(*turns, strict=True))
     stages = Counter()
     for timing in run["timings"]:
         stages[re.sub(r"\d+\. |, \d+ of \d+", "", timing["stage"])] += timing["seconds"]
@@ -51,4 +59,4 @@ if __name__ == "__main__":
         if field := os.environ.get("GEOPROC_FIELD_DATA"):
             compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, 3, "--crs", "EPSG:32615")
         write_xyz(fly(size=SIDE).survey, folder / "survey.xyz")
-        compare(folder / "survey.xyz", folder, 0.75, 2)
+        compare(folder / "survey.xyz", folder, 0.75, 3)
