@@ -86,6 +86,15 @@ def depths(seed):
         yield float(abs(body.elevation + z) / body.elevation_sigma) if apart.min() < 200 else np.inf
 
 
+def false_sources(seed, contrast):
+    """In noise and stripes, about one sphere of that contrast in kg/m3."""
+    flown = fly(seed=seed, size=5000.0, azimuth=17 * seed % 180, stripes=2)
+    field = sphere_field([*CENTRE, 300, 200, contrast], points_of(flown.survey))[:, :6]
+    lines = with_tensor(flown.survey, stack(flown.survey) - flown.truth + field)
+    found = ftg.sources(lines, ftg.fit(lines))
+    return int((np.hypot(found.easting - CENTRE[0], found.northing - CENTRE[1]) > 150).sum())
+
+
 def regional(seed, *measured):
     flown, rng = fly(seed=seed), np.random.default_rng(seed)
     lines = only(flown.survey, *measured) if measured else flown.survey
@@ -121,6 +130,9 @@ if __name__ == "__main__":
     print(
         f"{len(errors)} depths: {np.isfinite(errors).sum()} listed, {(errors < 2).sum()} in 2 sigma"
     )
+    for contrast in 0, 8000:
+        false = sum(false_sources(seed, contrast) for seed in range(100, 120))
+        print(f"20 surveys over a sphere of {contrast} kg/m3: {false} false sources")
     print("gz's error alone, that about its mean, its error with a regional, and its sigma:")
     for measured in (), ("txy", "tuv"):
         found = np.median([regional(seed, *measured) for seed in (1, 2, 3)], axis=0)

@@ -110,8 +110,15 @@ def test_a_point_a_line_and_a_sheet_are_told_apart(empty):
 
 
 @pytest.mark.slow
+def test_noise_is_not_listed_beside_a_very_strong_anomaly(empty):
+    field = sphere_field([*CENTRE, 300, 200, 8000], points_of(empty))[:, :6]
+    found = ftg.sources(*over(empty, field))
+    np.testing.assert_allclose(np.c_[found.easting, found.northing], [CENTRE], atol=20, rtol=0)
+
+
+@pytest.mark.slow
 def test_a_light_body_beside_a_dense_one_is_not_taken_for_its_flank(empty):
-    spheres = np.array([[*CENTRE, 300, 200, 1200], [*CENTRE + np.array([650, 0]), 300, 200, -720]])
+    spheres = np.array([[*CENTRE, 300, 200, 3000], [*CENTRE + np.array([650, 0]), 300, 200, -1800]])
     found = ftg.sources(*over(empty, sphere_field(spheres, points_of(empty))[:, :6]))
     assert np.sign(found.mass).values.tolist() == [1, -1]
     np.testing.assert_allclose(found.easting, spheres[:, 0], atol=40)

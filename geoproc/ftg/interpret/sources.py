@@ -177,7 +177,10 @@ def fit_sources(
 
     Each seed comes with whether its source is to be listed.
     """
-    scales = np.reshape(errors, (-1, 5))
+    scales = np.array(errors).reshape(-1, 5)
+    # The fit lowers the noise to suit the shortest waves, which a contractor's filter has emptied.
+    # That leaves too little at the wavelengths of small sources, and noise would pass for them.
+    scales[0] = np.maximum(scales[0], 1)
     layout, channels = Layout(lines), channels_of(lines, noise.cleaned(lines))
     channels -= centre_of(channels)
     at, tree = np.c_[layout.points, lines.height.values], KDTree(layout.points[layout.rows])
