@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from geoproc.flows.cli.reference import reference
 from manual import DOCS, ROOT, blocks, caprock_of, run_commands, run_examples
+from running import record
 
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 ELSEWHERE = "README.md", "tutorial.md"  # the README's example needs field data; see test_api.py
@@ -53,3 +54,7 @@ def test_the_tutorial_says_what_the_demo_does(tmp_path):
     caprock = caprock_of(tmp_path)
     assert np.hypot(caprock.easting - 500_000, caprock.northing - 3_300_000) < 150
     assert abs(caprock.elevation + 240) < 2 * caprock.elevation_sigma
+    # Seventeen spheres, over a salt stock that cancels half of their field.
+    assert abs(caprock.mass - 17 * 0.9 * 4 / 3 * np.pi * 140**3) < 2 * caprock.mass_sigma
+    warnings = record(tmp_path / "outputs/demo")["warnings"]
+    assert any(f"body {caprock['rank']} lies within a broad anomaly" in each for each in warnings)

@@ -13,6 +13,7 @@ from geoproc.io.export import write_xyz
 from geoproc.synthetic.dome import fly
 
 SIDE = 57_600.0  # m, of a survey of 400,000 samples
+ROUNDS = 3
 
 
 def cost(program, path, folder, options, time_only):
@@ -28,14 +29,14 @@ def cost(program, path, folder, options, time_only):
         return watch.peak(), megabytes(Path(name)), processor / seconds, run
 
 
-def compare(path, folder, target, rounds, *options):
+def compare(path, folder, target, *options):
     """The quickest run of each. They take turns, so that a slow spell of the machine meets both."""
 
     def turn(time_only):
         return [cost(each, path, folder, options, time_only) for each in (release, geoproc)]
 
     (held, wrote, _, _), (memory, written, cores, run) = turn(time_only=False)
-    turns = [turn(time_only=True) for _ in range(rounds)]
+    turns = [turn(time_only=True) for _ in range(ROUNDS)]
     print("In turns, the release and ours take", [f"{a:.1f}, {b:.1f}" for a, b in turns])
     before, seconds = map(min, zip(*turns, strict=True))
     stages = Counter()
@@ -57,6 +58,6 @@ if __name__ == "__main__":
         for program in release, geoproc:  # to compile
             program("ftg", Path(__file__).parents[2] / "data/survey.xyz", "--out", folder / "first")
         if field := os.environ.get("GEOPROC_FIELD_DATA"):
-            compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, 3, "--crs", "EPSG:32615")
+            compare(Path(field, "ftg/VintonDome.xyz"), folder, 0.8, "--crs", "EPSG:32615")
         write_xyz(fly(size=SIDE).survey, folder / "survey.xyz")
-        compare(folder / "survey.xyz", folder, 0.75, 3)
+        compare(folder / "survey.xyz", folder, 0.75)

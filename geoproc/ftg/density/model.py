@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...parallel import each, once
 from ..grids.tiles import Tiles, cut
 from ..harmonic.fitting import tile_with_noise
+from ..interpret.broad import find_broad_anomalies
 from ..lines.partitions import Partitions
 from ..lines.survey import subset
 from ..noise.model import Noise, by_track, with_noise
@@ -22,7 +23,7 @@ from .forward import field_of
 from .ground import USUAL_CLEARANCE, Ground, extended
 from .mesh import AXES, Mesh
 from .prior import Knowledge
-from .summary import described
+from .summary import described, is_masked
 
 _CELLS, _MOST_CELLS = 3_000_000, 60_000_000  # that a mesh has by default, and at most
 _LAYERS = 120  # by default, at most
@@ -215,7 +216,15 @@ def density_model(
         for n, b in enumerate(bodies, 1)
         for w in b.wells
     ]
-    model = model.assign(described(bodies, ground, final))
+    broad = find_broad_anomalies(final)
+    model = model.assign(described(bodies, ground, final, broad))
+    figures = (model[f"body_{name}"].values for name in ("easting", "northing", "mass"))
+    warnings += [
+        f"body {n} lies within a broad anomaly of the other sign, which hides part of its field, "
+        "so it may be deeper and have twice the mass"
+        for n, (easting, northing, mass) in enumerate(zip(*figures, strict=True), 1)
+        if is_masked(easting, northing, mass, broad)
+    ]
     under_bodies = model.depth_of_investigation.sel(
         easting=model.body_easting, northing=model.body_northing, method="nearest"
     )

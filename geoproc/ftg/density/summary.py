@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
+from ..interpret.broad import BroadAnomaly
 from ..interpret.topography import Topography
 from .bodies import Body
 from .ground import Ground
@@ -33,6 +34,9 @@ _RINGS = np.linspace(0, 1, 9)  # down a body, at which its outline is kept to be
 # sigma gains these shares: of the depth below the aircraft, for the centre and for the top and the
 # base; of the mass; and of the contrast. Sharp edges that the shape lacks pull its top upward.
 _OF_DEPTH, _OF_ENDS, _OF_MASS, _OF_CONTRAST = 0.04, 0.15, 0.06, 0.3
+# A broad anomaly of the other sign cancels a body's long waves, as a salt stock does its caprock's.
+# Such bodies have come out with half their mass, and too shallow, so these shares hold for them.
+_OF_MASKED_DEPTH, _OF_MASKED_MASS = 0.15, 0.6
 
 
 def _figures(bodies: Shapes, ground: Ground) -> dict[str, Array]:
@@ -70,7 +74,18 @@ def _typical(figures: dict[str, Array]) -> int:
     return int(np.argmin(((chosen.T - chosen.mean(1)) ** 2 / (chosen.var(1) + 1e-12)).sum(1)))
 
 
-def _row(body: Body, ground: Ground, final: xr.Dataset) -> dict[str, Any]:
+def is_masked(easting: float, northing: float, mass: float, broad: Sequence[BroadAnomaly]) -> bool:
+    """Within the circle of an anomaly's area, since the body may dent its outline."""
+    return any(
+        mass * each.amplitude < 0
+        and np.hypot(*(np.mean(each.points, axis=0) - [easting, northing])) < each.width / 2
+        for each in broad
+    )
+
+
+def _row(
+    body: Body, ground: Ground, final: xr.Dataset, broad: Sequence[BroadAnomaly]
+) -> dict[str, Any]:
     figures, row = _figures(body.members, ground), dict[str, Any]()
     for name, values in figures.items():
         row[name], row[f"{name}_sigma"] = _mean_and_sigma(name, values)
@@ -86,6 +101,9 @@ def _row(body: Body, ground: Ground, final: xr.Dataset) -> dict[str, Any]:
     floors["top"] = (_OF_DEPTH if body.is_drilled else _OF_ENDS) * below
     floors["base"], floors["mass"] = _OF_ENDS * below, _OF_MASS * abs(row["mass"])
     floors["contrast"] = min(_OF_CONTRAST * abs(row["contrast"]), np.ptp(body.contrasts) / 6)
+    if is_masked(row["easting"], row["northing"], row["mass"], broad):
+        floors["elevation"] = floors["depth"] = _OF_MASKED_DEPTH * below
+        floors["mass"] = _OF_MASKED_MASS * abs(row["mass"])
     for name, floor in floors.items():
         row[f"{name}_sigma"] = float(np.hypot(row[f"{name}_sigma"], floor))
     rings = body.members.one(_typical(figures)).slices(_RINGS)
@@ -106,9 +124,11 @@ def _row(body: Body, ground: Ground, final: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def described(bodies: Sequence[Body], ground: Ground, final: xr.Dataset) -> xr.Dataset:
+def described(
+    bodies: Sequence[Body], ground: Ground, final: xr.Dataset, broad: Sequence[BroadAnomaly]
+) -> xr.Dataset:
     """On the dimension `body`, with each name after `body_`."""
-    rows, variables = [_row(body, ground, final) for body in bodies], {}
+    rows, variables = [_row(body, ground, final, broad) for body in bodies], {}
     units = {name + end: unit for name, unit in UNITS.items() for end in ("", "_sigma")}
     for name, unit in (units | {"evidence": "1", "terrain_suspect": "1"}).items():
         kind = np.int8 if name == "terrain_suspect" else float
