@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arrays import ROUNDING, Array, compiled, compiled_sum
+from .._registers import Size, axpy, combine
 from . import _blocks
-from ._registers import Size, axpy, combine
 
 VANISHED = 1e-13  # a variance that falls by more than this in one exact update has vanished
 

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._arrays import Array
+from .._registers import size_of
 from . import _kernels
 from ._algebra import decorrelate
-from ._registers import size_of
 from .model import MATRICES, START, Estimate, StateSpace, numbers
 
 

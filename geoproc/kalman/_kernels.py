@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, compiled
+from .._registers import Size, scratch
 from . import _diffuse
 from ._algebra import VANISHED, absorb, add, dot, joseph, load, sandwich, store, tidy, times
-from ._registers import Size, scratch
 
 
 class System(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array, compiled
-from ._registers import Size, scratch
+from .._registers import Size, scratch
 from .model import StateSpace
 
 _UNKNOWN = 1e100  # times R: a start so vague that it is diffuse to the last digit

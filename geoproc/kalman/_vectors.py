@@ -13,7 +13,6 @@ from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_item_pointer, unpack_tuple
 from numba.extending import intrinsic, models, overload, register_model
-from scipy import sparse
 
 from .._arrays import Array, compiled_in_place
 
@@ -107,8 +106,9 @@ _define(operator.truediv, "fdiv")
 
 
 def compressed(matrix: Array) -> Rows:
-    packed = sparse.csr_array(matrix)
-    return packed.indptr.astype(np.uint32), packed.indices.astype(np.uint32), packed.data
+    rows, columns = np.nonzero(matrix)
+    starts = rows.searchsorted(np.arange(len(matrix) + 1))
+    return starts.astype(np.uint32), columns.astype(np.uint32), matrix[rows, columns]
 
 
 @compiled_in_place

@@ -5,6 +5,7 @@ Unmixed, one model of many states is several small ones, and costs a small part 
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .smoothing import Estimator, smooth
 
 def block_diagonal(blocks: Sequence[Array]) -> Array:
     """Over the last two axes; leading axes broadcast."""
-    rows, columns = np.cumsum([(0, 0)] + [block.shape[-2:] for block in blocks], axis=0).T
+    rows, columns = ([0, *accumulate(block.shape[axis] for block in blocks)] for axis in (-2, -1))
     out = np.zeros((*np.broadcast_shapes(*(b.shape[:-2] for b in blocks)), rows[-1], columns[-1]))
     for i, block in enumerate(blocks):
         out[..., rows[i] : rows[i + 1], columns[i] : columns[i + 1]] = block

@@ -14,8 +14,9 @@ from geoproc import ftg, storage
 from geoproc.ftg.acceptance import in_tiles
 from geoproc.ftg.acceptance.findings import Acceptance
 from geoproc.ftg.acceptance.worth import Beside, Prior, worth
-from geoproc.ftg.harmonic.field import Frame, Sampler
+from geoproc.ftg.harmonic.field import Frame
 from geoproc.ftg.harmonic.inversion import FINE, Inversion
+from geoproc.ftg.harmonic.sampler import Sampler
 from geoproc.ftg.harmonic.tuning import tune
 from geoproc.ftg.lines.partitions import Partitions
 from geoproc.ftg.lines.survey import Layout, subset

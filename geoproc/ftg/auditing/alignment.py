@@ -13,8 +13,9 @@ import xarray as xr
 
 from ..._arrays import Array
 from ..._cores import side_by_side
-from ..harmonic.field import Frame, Sampler
+from ..harmonic.field import Frame
 from ..harmonic.inversion import FAIR, FINE, Inversion
+from ..harmonic.sampler import Sampler
 from ..harmonic.tuning import tune
 from ..lines.survey import Layout, moved_back, subset
 from ..noise.model import estimate_noise

@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import ndimage
 
 from ..._arrays import Array
-from ..harmonic.field import Sampler
 from ..harmonic.inversion import FAIR, Inversion
+from ..harmonic.sampler import Sampler
 from ..harmonic.tuning import tune
 from ..noise.model import Noise
 from ..tensor import stack, to_channels, with_tensor

@@ -6,14 +6,13 @@ from ..._arrays import Array, compiled
 
 
 @compiled
-def spline_weights(x: float, out: Array) -> int:
-    """Of the four nodes about x; returns the first node."""
+def spline_weights(x: float) -> tuple[int, tuple[float, ...]]:
+    """The first of the four nodes about x, and their weights."""
     node = int(x)
     t = x - node
-    out[0], out[3] = (1 - t) ** 3 / 6, t**3 / 6
-    out[1] = 2 / 3 - t * t * (1 - t / 2)
-    out[2] = 1 - out[0] - out[1] - out[3]
-    return node - 1
+    first, last = (1 - t) ** 3 * (1 / 6), t**3 * (1 / 6)
+    second = 2 / 3 - t * t + 3 * last
+    return node - 1, (first, second, 1 - first - second - last, last)
 
 
 @compiled
@@ -22,12 +21,12 @@ def interpolate(padded: Array, points: Array, corner: Array, cell: float) -> Arr
 
     The coefficients are `padded` by two nodes. scipy's general interpolation is slower.
     """
-    out, across, up = np.full(len(points), np.nan), np.empty(4), np.empty(4)
+    out = np.full(len(points), np.nan)
     for p in range(len(points)):
         x, y = (points[p, 0] - corner[0]) / cell, (points[p, 1] - corner[1]) / cell
         if np.isfinite(x + y):
-            column = spline_weights(min(max(x, 0.0), padded.shape[1] - 5) + 2, across)
-            row = spline_weights(min(max(y, 0.0), padded.shape[0] - 5) + 2, up)
+            column, across = spline_weights(min(max(x, 0.0), padded.shape[1] - 5) + 2)
+            row, up = spline_weights(min(max(y, 0.0), padded.shape[0] - 5) + 2)
             total = 0.0
             for i in range(4):
                 for j in range(4):

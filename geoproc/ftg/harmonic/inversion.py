@@ -15,8 +15,9 @@ from ...models.processes import centre_of
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..tensor import channels_of, measured_channels
-from .field import Frame, Sampler, for_simulations
+from .field import Frame
 from .line_errors import LineErrors
+from .sampler import Sampler, for_simulations
 
 # Tolerances of a solve: for tuning, for a draw of the errors, and for the result itself.
 ROUGH, FAIR, FINE = 0.03, 0.01, 0.0003
@@ -106,7 +107,7 @@ class Inversion:
                 (plane.east * np.sin(angle) + plane.north * np.cos(angle)) * layout.step / 2 / np.pi
             )
             density = self._counts[headings == heading].sum() / self.covered.sum()
-            total += density * (power / self.errors.spectrum(frequency)).sum(-1)
+            total += density * np.einsum("...c,...c", power, 1 / self.errors.spectrum(frequency))
         k = np.linspace(0, plane.k.max(), 200)
         heights = np.quantile(self.above, np.linspace(0.02, 0.98, 25))
         return total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1))
@@ -137,7 +138,7 @@ class Inversion:
         return _dot(a.residuals, self.errors.weigh(b.residuals)) + _dot(a.white, b.white)
 
     def _preconditioned(self, white: Array) -> Array:
-        scale = self.gain**-0.5
+        scale = 1 / np.sqrt(self.gain)
         return scale * self.plane.inverse(self._inverse * self.plane.forward(scale * white))
 
     def solve(self, data: Array, tolerance: float, start: Array | None = None) -> Solution:

@@ -140,15 +140,17 @@ class LineErrors:
     def spectrum(self, frequency: Array) -> Array:
         """Of a typical line's errors, less its offset and drift: (..., channel)."""
         f = np.linspace(0, np.sqrt(0.5), 400) ** 2
-        table = self.spectra(f).sum(0)
-        return np.stack([np.interp(np.abs(frequency), f, column) for column in table.T], axis=-1)
+        shapes = [np.interp(np.abs(frequency), f, shape) for shape in self._shapes(f)]
+        return np.stack(shapes, axis=-1) @ (self.typical * self.scales[:2])
 
     def spectra(self, frequency: Array) -> Array:
         """(2, frequency, channel): of that line's noise, and of its wander."""
+        return self._shapes(frequency)[..., None] * (self.typical * self.scales[:2])[:, None]
+
+    def _shapes(self, frequency: Array) -> Array:
         turn = np.exp(2j * np.pi * frequency)
         wander = (1 - self._decay**2) / np.abs(1 - self._decay * turn) ** 2
-        shapes = np.array([self._colour.spectrum(frequency), wander])
-        return shapes[..., None] * (self.typical * self.scales[:2])[:, None]
+        return np.array([self._colour.spectrum(frequency), wander])
 
     def trends(self, weighted: Array) -> Array:
         """From `weigh`ed residuals: (line, 2, 5), each one's error at its start, and per slot."""

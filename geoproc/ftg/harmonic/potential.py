@@ -15,9 +15,10 @@ from ...models.processes import centre_of
 from ...results import Record
 from ..noise.model import Noise
 from ..tensor import FIELDS, from_channels
-from .field import Plane, Sampler
+from .field import Plane
 from .inversion import FAIR, FINE, Inversion, Solution
 from .line_errors import PARTS
+from .sampler import Sampler
 from .tuning import tune
 from .uncertainty import as_fields, coverage_maps, standard_deviations
 

@@ -11,7 +11,8 @@ from scipy import linalg, ndimage
 
 from ..._arrays import Array, compiled_in_place
 from ..tensor import from_channels
-from .field import Plane, Sampler
+from .field import Plane
+from .sampler import Sampler
 
 _TRIALS = 30_000
 _SETTLED = 0.002  # in the logarithm of a variance

@@ -76,6 +76,15 @@ def rotated(points: Array, azimuth: float) -> Array:
     return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
 
 
+def _with_passes_numbered(lines: list[Line]) -> list[Line]:
+    alike: dict[str, list[int]] = {}
+    for number in np.argsort([line.rows[0] for line in lines]):
+        alike.setdefault(lines[number].label, []).append(int(number))
+    repeated = (numbers for numbers in alike.values() if len(numbers) > 1)
+    nth = {number: nth for numbers in repeated for nth, number in enumerate(numbers, 1)}
+    return [replace(line, nth=nth[n]) if n in nth else line for n, line in enumerate(lines)]
+
+
 class Layout:
     """A survey's lines, their direction and their spacing.
 
@@ -85,25 +94,24 @@ class Layout:
     def __init__(self, survey: xr.Dataset) -> None:
         self.points = np.column_stack([survey.easting.values, survey.northing.values])
         self.track = survey.track.values
-        distance, names, tie = survey.distance.values, survey.line.values, survey.tie.values
-        self.lines, self._whole = [], survey.attrs.get("tile_of")
-        self._flown_step = survey.attrs.get("flown_step")
-        rows, firsts = tracks.in_flight_order(self.track, distance)
+        self._named = survey.distance.values, survey.line.values, survey.tie.values
+        self._whole, self._flown_step = survey.attrs.get("tile_of"), survey.attrs.get("flown_step")
+
+    @cached_property
+    def _order(self) -> tuple[Array, Array]:
+        return tracks.in_flight_order(self.track, self._named[0])
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        (rows, firsts), (distance, names, tie), lines = self._order, self._named, []
         headings = tracks.directions(self.points.take(rows, axis=0), firsts)
         azimuths = np.degrees(np.arctan2(*headings.T)) % 360
         for own, azimuth in zip(np.split(rows, firsts[1:]), azimuths.tolist(), strict=False):
             named = int(self.track[own[0]]), str(names[own[0]]), bool(tie[own[0]])
-            step = tracks.typical_step(np.diff(distance[own]))
-            self.lines.append(Line(*named, own, distance[own], azimuth, step))
-        self._number_passes()
-
-    def _number_passes(self) -> None:
-        alike: dict[str, list[int]] = {}
-        for number in np.argsort([line.rows[0] for line in self.lines]):
-            alike.setdefault(self.lines[number].label, []).append(int(number))
-        for numbers in (each for each in alike.values() if len(each) > 1):
-            for nth, number in enumerate(numbers, 1):
-                self.lines[number] = replace(self.lines[number], nth=nth)
+            along = distance[own]
+            step = tracks.typical_step(along[1:] - along[:-1])
+            lines.append(Line(*named, own, along, azimuth, step))
+        return _with_passes_numbered(lines)
 
     @property
     def numbers(self) -> Array:
@@ -114,10 +122,10 @@ class Layout:
         known = (self.points if values is None else values)[line.rows]
         return np.column_stack([np.interp(distance, line.distance, each) for each in known.T])
 
-    @cached_property
+    @property
     def rows(self) -> Array:
         """Of the usable samples, line after line."""
-        return np.concatenate([line.rows for line in self.lines])
+        return self._order[0]
 
     def behind(self, values: Array, metres: float) -> Array:
         """(sample, m) finite values, as they were that far back along each line."""

@@ -1,7 +1,7 @@
-"""Primitives that keep a small model's matrices in the processor's vector registers.
+"""Primitives that keep short vectors and small matrices in the processor's vector registers.
 
-`size` is a tuple whose length is the number of states. A tuple's length is part of its type, so
-numba compiles loops of a fixed length for each small model, and unrolls them. The empty tuple
+`size` is a tuple as long as the vectors, such as a model's states. A tuple's length is part of its
+type, so numba compiles loops of a fixed length for each size, and unrolls them. The empty tuple
 selects loops of any length.
 
 Each plain function says what is meant, and its overload how that is compiled.
@@ -15,9 +15,9 @@ from numba import carray, types
 from numba.core.cgutils import alloca_once
 from numba.extending import intrinsic, overload
 
-from .._arrays import JIT_OPTIONS, Array
+from ._arrays import JIT_OPTIONS, Array
 
-Size = tuple[int, ...]
+Size = tuple[Any, ...]
 
 
 def size_of(states: int) -> Size:
@@ -25,12 +25,17 @@ def size_of(states: int) -> Size:
     return (0,) * states if states <= 8 or states in (16, 24, 32) else ()
 
 
+def single(length: int) -> Size:
+    """The size of vectors in single precision."""
+    return (np.float32(0),) * length
+
+
 def scratch(size: Size, shape: int | tuple[int, int]) -> Array:
     """An empty vector or square matrix of `size`. It must not outlive the kernel that asks."""
     return np.empty(shape)
 
 
-def axpy(size: Size, target: Array, factor: float, source: Array) -> None:
+def axpy(size: Size, target: Array, factor: float | np.float32, source: Array) -> None:
     """target += factor * source, for contiguous vectors of `size`."""
     for i in range(len(target)):
         target[i] += factor * source[i]
@@ -38,12 +43,14 @@ def axpy(size: Size, target: Array, factor: float, source: Array) -> None:
 
 @intrinsic
 def _room(typing: Any, size: Any) -> Any:
+    number = types.float32 if size.dtype == types.float32 else types.float64
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        room = alloca_once(builder, ir.DoubleType(), len(size) ** 2)
+        room = alloca_once(builder, context.get_value_type(number), len(size) ** 2)
         room.align = 64  # bytes in a cache line, which a row should not straddle
         return room
 
-    return types.CPointer(types.float64)(size), generate
+    return types.CPointer(number)(size), generate
 
 
 @overload(scratch, inline="always", strict=False)  # inlined, to lie in the kernel's own frame
@@ -57,7 +64,8 @@ def _scratch_on_the_stack(size: Any, shape: Any) -> Any:
 @intrinsic
 def _vector_axpy(typing: Any, size: Any, target: Any, factor: Any, source: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = ir.VectorType(ir.DoubleType(), len(size))
+        row = ir.VectorType(context.get_value_type(target.dtype), len(size))
+        align = target.dtype.bitwidth // 8
         to, of = (
             builder.bitcast(
                 context.make_array(kind)(context, builder, array).data, row.as_pointer()
@@ -67,13 +75,13 @@ def _vector_axpy(typing: Any, size: Any, target: Any, factor: Any, source: Any) 
         factors = ir.Constant(row, None)
         for i in range(len(size)):
             factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(i))
-        term = builder.fmul(factors, builder.load(of, align=8), flags=["contract"])
-        total = builder.fadd(builder.load(to, align=8), term, flags=["contract"])
-        builder.store(total, to, align=8)
+        term = builder.fmul(factors, builder.load(of, align=align), flags=["contract"])
+        total = builder.fadd(builder.load(to, align=align), term, flags=["contract"])
+        builder.store(total, to, align=align)
         return context.get_dummy_value()
 
-    if all(each.layout == "C" and each.dtype == types.float64 for each in (target, source)):
-        return types.void(size, target, types.float64, source), generate
+    if target.layout == source.layout == "C" and target.dtype == source.dtype:
+        return types.void(size, target, target.dtype, source), generate
     return None
 
 
