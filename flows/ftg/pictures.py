@@ -96,7 +96,9 @@ def draw_sheet(raw: Partitions, found: Maps, noise: NoiseFound, chosen: MapStyle
         "Audit": [*(text for _, text in verdict(findings(final))), trust(grids)],
     }
     path = published("maps/sheet.pdf")
-    save(path, sheet, grids.tzz, style, chosen.title, blocks, marks_of(found), dpi=150)
+    # The map is about ten inches wide. Many more pixels than nodes would only slow the writing.
+    dpi = min(max(max(grids.tzz.shape) // 10, 110), 150)
+    save(path, sheet, grids.tzz, style, chosen.title, blocks, marks_of(found), dpi=dpi)
     shutil.copyfile(path, published(f"{FOLDER}/map_sheet.pdf"))
 
 

@@ -106,6 +106,8 @@ def evenly_spaced(values: Array, places: Array) -> Array:
 
 def centre_of(values: Array, axis: int = 0) -> Array:
     """The mean of what is present, or zero; the axis is kept."""
+    if values.size and not np.isnan(values).any():  # several times as quick
+        return values.sum(axis, keepdims=True) / np.intp(values.shape[axis])
     count = np.maximum((~np.isnan(values)).sum(axis, keepdims=True), 1)
     return np.nansum(values, axis, keepdims=True) / count
 

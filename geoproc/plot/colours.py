@@ -12,7 +12,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, FuncNorm, Normalize
 
-from .._arrays import Array
+from .._arrays import Array, quantiles
 from ..io.overlays import Feature
 
 COLORMAPS = ("roma", "vik", "batlow", "viridis", "cividis", "magma", "inferno", "plasma")
@@ -40,13 +40,14 @@ def colormap(name: str) -> Colormap:
 
 def colour_scale(grid: xr.DataArray, style: Style) -> ScalarMappable:
     values, name = grid.values[np.isfinite(grid.values)], str(grid.name)
-    low, high = np.percentile(values, [style.clip, 100 - style.clip]) if values.size else (0.0, 1.0)
+    clipped = style.clip / 100
+    low, high = quantiles(values, [clipped, 1 - clipped]) if values.size else (0.0, 1.0)
     if name in FIXED:
         colours = {"strike": "romaO", "tilt": style.colormap}.get(name, "batlow")
         return ScalarMappable(Normalize(*FIXED[name]), colormap(colours))
     levels = np.empty(0)
     if style.equalise and values.size:
-        levels = np.unique(np.quantile(np.clip(values, low, high), np.linspace(0, 1, 65)))
+        levels = np.unique(quantiles(np.clip(values, low, high), np.linspace(0, 1, 65)))
     if len(levels) > 2:
         shares = np.linspace(0, 1, len(levels))
         ways = partial(np.interp, xp=levels, fp=shares), partial(np.interp, xp=shares, fp=levels)
@@ -74,9 +75,10 @@ def _shaded(values: Array, scale: ScalarMappable, strength: float) -> Array:
     if strength and min(values.shape) > 1:
         north, east = np.gradient(values)
         slope = np.nan_to_num(east - north)
-        light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))[..., None]
-        rgb = colours[..., :3]
-        colours[..., :3] = rgb * (1 - np.abs(light)) + np.maximum(light, 0)
+        light = strength * np.tanh(slope / (4 * slope.std() + 1e-30))
+        kept, white = 1 - np.abs(light), np.maximum(light, 0)
+        for channel in range(3):  # numpy is slow along rows of three
+            colours[..., channel] = colours[..., channel] * kept + white
     return colours
 
 

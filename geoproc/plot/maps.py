@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 from scipy import ndimage
 
-from .._arrays import Array
+from .._arrays import Array, corners
 from ..ftg.lines.survey import Layout, true_north
 from ..io.crs import describe_crs
 from .colours import FIXED, Style, colour_scale, coloured
@@ -321,9 +321,9 @@ def noise_map(layout: Layout, levels: Array, style: Style) -> Figure:
 def line_image(layout: Layout, values: xr.DataArray) -> xr.DataArray:
     """Samples spread just far enough to meet, so that stripes and noise show as they are."""
     used, spacing = (layout.track >= 0) & np.isfinite(values.values), layout.spacing or layout.step
-    points = layout.points[layout.track >= 0]
-    low, cell = points.min(0), max(spacing / 4, np.ptp(points, axis=0).max() / 700)
-    shape = np.round(np.ptp(points, axis=0) / cell).astype(int)[::-1] + 2
+    low, high = corners(layout.points[layout.track >= 0])
+    cell = max(spacing / 4, (high - low).max() / 700)
+    shape = np.round((high - low) / cell).astype(int)[::-1] + 2
     cells = np.ravel_multi_index(
         np.round((layout.points[used] - low) / cell).astype(int).T[::-1], shape
     )

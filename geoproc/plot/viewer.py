@@ -1,13 +1,13 @@
 """The viewer: one page that holds its data and plotly.js, so that it opens offline."""
 
 import base64
-import zlib
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from isal import isal_zlib
 from plotly.offline import get_plotlyjs
 
 from .._arrays import Array
@@ -32,8 +32,8 @@ def _packed(values: Array, count: int = _STEPS) -> dict[str, Any]:
     low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 1.0)
     step = (high - low) / count or 1.0
     steps = np.where(known, np.round((values - low) / step), _STEPS + 1).astype("<u2").ravel()
-    data = zlib.compress(np.diff(steps, prepend=steps.dtype.type(0)).astype("<u2").tobytes(), 4)
-    text = base64.b64encode(data).decode()
+    changes = np.diff(steps, prepend=steps.dtype.type(0)).astype("<u2")
+    text = base64.b64encode(isal_zlib.compress(changes.tobytes(), 2)).decode()
     return {"low": float(low), "step": float(step), "missing": _STEPS + 1, "data": text}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, median_of, rms
+from ..._arrays import Array, median_of, quantiles, rms
 from ..harmonic.field import Frame
 from ..harmonic.inversion import FAIR, Inversion, Solution
 from ..harmonic.tuning import Evidence, one_round, retuned, tune
@@ -112,7 +112,9 @@ def _mean_squares(fits: list[_Fit], tracks: list[_Track], turbulence: Array) -> 
     present = np.vstack([fit.scale for fit in fits]) > 0
     present &= turbulence >= min(np.median(turbulence), 1)
     every, measured = np.concatenate(windows, axis=1), np.flatnonzero(present.any(0))
-    usual = np.array([np.median(np.abs(every[:, present[:, c], c]), axis=1) for c in measured])
+    usual = np.array(
+        [[quantiles(np.abs(one[present[:, c], c]), 0.5) for one in every] for c in measured]
+    )
     allowance = np.exp(_GUST_ERROR * np.log(turbulence).std())
     sigmas = allowance * usual.T[:, None] / _NORMAL + 1e-9
     # Two channels stray farther by chance than five do, which the divisor allows for.

@@ -10,16 +10,24 @@ from ..._arrays import Array
 from ..tensor import COMPONENTS
 
 _EOTVOS = "1e-9 s-2"
+_TINY = 1e-30  # so that no field at all has an angle of zero
+
+
+def _slope_angle(rise: Array, run: Array) -> Array:
+    """In degrees, from -90 to 90. arctan2 takes twice as long."""
+    with np.errstate(over="ignore"):
+        return np.degrees(np.arctan(rise / (np.abs(run) + _TINY)))
 
 
 def _strike(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Array:
     """The azimuth along which the field changes least (Pedersen and Rasmussen, 1990)."""
-    steepest = np.arctan2(2 * (xy * (xx + yy) + xz * yz), yy**2 + yz**2 - xx**2 - xz**2) / 2
-    return np.degrees(steepest) + 90
+    sine, cosine = 2 * (xy * (xx + yy) + xz * yz), yy**2 + yz**2 - xx**2 - xz**2
+    half = _slope_angle(sine, cosine) / 2
+    return np.where(cosine < 0, 180 - half, 90 + half)
 
 
 def _tilt(zz: Array, xz: Array, yz: Array) -> Array:
-    return np.degrees(np.arctan2(zz, np.sqrt(xz**2 + yz**2)))
+    return _slope_angle(zz, np.sqrt(xz**2 + yz**2))
 
 
 _ANGLES: dict[str, tuple[Callable[..., Array], tuple[str, ...]]] = {

@@ -8,7 +8,7 @@ import verde
 import xarray as xr
 from scipy import ndimage
 
-from ..._arrays import Array
+from ..._arrays import Array, corners
 from ...errors import InputError
 from ..lines.survey import Layout
 from ..tensor import (
@@ -92,7 +92,8 @@ def grid_nodes(layout: Layout, cell: float | None = None, reach: float | None = 
     spacing = require_spacing(layout)
     cell = cell or float(f"{spacing / 4:.2g}")
     points = layout.points[layout.track >= 0]
-    low, high = np.floor(points.min(0) / cell), np.ceil(points.max(0) / cell)
+    least, greatest = corners(points) / cell
+    low, high = np.floor(least), np.ceil(greatest)
     check_nodes(np.prod(high - low + 1), "raise grid.cell, or process distant blocks apart")
     easting, northing = (
         cell * verde.line_coordinates(a, max(b, a + 1), spacing=1)

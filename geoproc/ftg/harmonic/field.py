@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from ..._arrays import Array
+from ..._arrays import Array, corners
 from ...results import Record
 from ..grids.nodes import check_nodes, require_spacing
 from ..grids.transforms import multipliers
@@ -89,8 +89,7 @@ class Frame(Record):
         return _TAPER * self.split if is_a_tile else np.inf
 
     def about(self, points: Array) -> "Plane":
-        turned = rotated(points, self.azimuth)
-        return Plane(self, np.array([turned.min(0), turned.max(0)]))
+        return Plane(self, corners(rotated(points, self.azimuth)))
 
 
 @dataclass(eq=False)
@@ -101,7 +100,7 @@ class Plane:
     corners: Array
 
     def __post_init__(self) -> None:
-        frame, corners, extent = self.frame, self.corners, self.corners[1] - self.corners[0]
+        frame, extent = self.frame, self.corners[1] - self.corners[0]
         self.spacing, self.cell, self.base = frame.spacing, frame.cell, frame.base
         self._turn = rotated(np.eye(2), frame.azimuth)
         padded = extent + frame.padding
@@ -110,7 +109,7 @@ class Plane:
             "process distant blocks apart, or set harmonic.enabled=false",
         )
         self.shape = tuple(fft.next_fast_len(int(n) + 1, real=True) for n in padded / self.cell)
-        self._origin = corners[0] - (self.cell * np.array(self.shape) - extent) / 2
+        self._origin = self.corners[0] - (self.cell * np.array(self.shape) - extent) / 2
         across = 2 * np.pi * fft.fftfreq(self.shape[0], self.cell)[:, None]
         along = 2 * np.pi * fft.rfftfreq(self.shape[1], self.cell)
         self.east, self.north = (across * a + along * b for a, b in self._turn)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ..._arrays import Array
+from ..._arrays import Array, quantiles
 from ...models.processes import centre_of
 from ..lines.survey import Layout
 from ..noise.model import Noise
@@ -60,8 +60,8 @@ class Inversion:
         merged = survey.merged.values if "merged" in survey else None
         self.errors = LineErrors(layout, noise, self.missing, merged)
         self._counts = np.array([len(line.rows) for line in layout.lines])
-        near = ndimage.distance_transform_edt(plane.binned(self.places, np.ones(len(height))) == 0)
-        self.covered = near * plane.cell <= 0.7 * plane.spacing
+        sampled = plane.binned(self.places, np.ones(len(height))) > 0
+        self.covered = ndimage.binary_dilation(sampled, _disc(0.7 * plane.spacing / plane.cell))
         self.gain = np.ones(plane.shape, np.float32)
         self.errors.rescale(self.first_scales() if scales is None else scales)
         # Begin with the line model's power, in the layers near its correlation length.
@@ -97,7 +97,8 @@ class Inversion:
     def _information(self) -> Array:
         """The normal equations' diagonal in wavenumber, were the survey the same everywhere."""
         plane, layout = self.plane, self.layout
-        total, power = np.zeros(plane.k.shape), np.abs(plane.multipliers(5)) ** 2 * self._measured
+        each = plane.multipliers(5)
+        total, power = np.zeros(plane.k.shape), (each.real**2 + each.imag**2) * self._measured
         headings = np.array(
             [round((line.azimuth - layout.azimuth) / 15) % 12 for line in layout.lines]
         )
@@ -109,7 +110,7 @@ class Inversion:
             density = self._counts[headings == heading].sum() / self.covered.sum()
             total += density * np.einsum("...c,...c", power, 1 / self.errors.spectrum(frequency))
         k = np.linspace(0, plane.k.max(), 200)
-        heights = np.quantile(self.above, np.linspace(0.02, 0.98, 25))
+        heights = quantiles(self.above, np.linspace(0.02, 0.98, 25))
         return total * np.interp(plane.k, k, np.exp(-2 * np.outer(k, heights)).mean(1))
 
     def set_layers(self, variances: Array) -> None:
@@ -200,6 +201,11 @@ class Inversion:
         width = _ACTIVITY * (self.layout.spacing or self.plane.spacing) / self.plane.cell
         local, cover = (ndimage.gaussian_filter(a * covered, width) for a in (power, 1.0))
         self.gain = np.sqrt((local + _CALM) / (cover + _CALM)).astype(np.float32)
+
+
+def _disc(radius: float) -> Array:
+    offsets = np.arange(-int(radius), int(radius) + 1)
+    return np.hypot(offsets, offsets[:, None]) <= radius
 
 
 def _settled(gains: list[float], tolerance: float, freedom: float) -> bool:

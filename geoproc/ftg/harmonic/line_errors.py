@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, compiled
+from ..._registers import Size, scratch, size_of
 from ...kalman import StateSpace
 from ...kalman.channels import block_diagonal
 from ...kalman.precision import Precision
@@ -32,7 +33,7 @@ class _Bundle:
 
     def spread(self, values: Array) -> Array:
         out = np.zeros((len(self.numbers), 5, self.lengths.max()))
-        out[self.line, :, self.slot] = values[self.samples]
+        out[self.line, :, self.slot] = values.take(self.samples, axis=0)
         return out.reshape(-1, self.lengths.max(), 1)
 
     def gather(self, series: Array, out: Array) -> None:
@@ -201,19 +202,21 @@ def simulate(model: StateSpace, samples: int, rng: np.random.Generator) -> Array
     ]
     out = np.sqrt(model.measurement_noise[..., 0, 0]) * rng.standard_normal((series, samples))
     observation = np.broadcast_to(model.observation[..., 0, :], (*out.shape, model.states))
-    _walk(model.transition, np.array(observation), state.copy(), shocks, out)
+    _walk(size_of(model.states), model.transition, observation, state.copy(), shocks, out)
     return out
 
 
 @compiled
-def _walk(transition: Array, observation: Array, state: Array, shocks: Array, out: Array) -> None:
-    moved = np.empty(len(transition))
+def _walk(
+    states: Size, transition: Array, observation: Array, state: Array, shocks: Array, out: Array
+) -> None:
+    moved = scratch(states, len(states))
     for b in range(len(out)):
         for t in range(out.shape[1]):
-            for i in range(len(moved)):
+            for i in range(len(states)):
                 out[b, t] += observation[b, t, i] * state[b, i]
                 moved[i] = shocks[b, i, t]
-                for j in range(len(moved)):
+                for j in range(len(states)):
                     moved[i] += transition[i, j] * state[b, j]
-            for i in range(len(moved)):
+            for i in range(len(states)):
                 state[b, i] = moved[i]

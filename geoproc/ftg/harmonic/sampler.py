@@ -26,9 +26,11 @@ def _continuation(plane: Plane, above: Array) -> tuple[Array, Array]:
     z = np.linspace(above.min(), above.max(), 128)
     weight = np.exp(-k * 0.5 * plane.spacing)  # short wavelengths are weak, and matter less
     kernel = np.exp(-np.outer(z, k))
-    basis, strength, _ = np.linalg.svd(kernel * weight, full_matrices=False)
+    basis, strength, _ = np.linalg.svd((kernel * weight)[:, ::5], full_matrices=False)
     basis = basis[:, strength > 2e-3 * strength[0]]
-    blend = np.column_stack([np.interp(above, z, column) for column in basis.T])
+    place = (above - z[0]) / (z[1] - z[0])  # np.interp would search for each, and in each column
+    below = np.minimum(place.astype(int), len(z) - 2)
+    blend = np.column_stack([b[below] + (place - below) * np.diff(b)[below] for b in basis.T])
     return blend, np.stack([np.interp(plane.k, k, row) for row in basis.T @ kernel], axis=-1)
 
 

@@ -104,4 +104,4 @@ def standard_deviations(
     # The error of gz lies in long wavelengths, so any likeness to the finer maps is chance.
     tensor, gz = np.split(squares / scale, [6], axis=1)
     logs = np.c_[predicted(maps, tensor), predicted(maps[-1:], gz)]
-    return np.sqrt(scale * np.exp(logs))
+    return np.sqrt(scale) * np.exp(logs / 2)

@@ -50,17 +50,19 @@ def _segments(layout: Layout) -> tuple[Array, Array]:
 def find_crossovers(layout: Layout) -> Crossovers:
     """Every intersection of two different tracks, at any azimuth."""
     start, end = _segments(layout)
-    origin, chord = layout.points[start], layout.points[end] - layout.points[start]
+    origin = layout.points.take(start, axis=0)
+    chord = layout.points.take(end, axis=0) - origin
     length, middle = np.hypot(*chord.T), origin + chord / 2
     # Segments that cross have their middles within the longer one's length.
     usual = 1.01 * np.quantile(length, 0.99) if len(length) else 0.0
-    tree, long = KDTree(middle), np.flatnonzero(length > usual)
+    tree = KDTree(middle, balanced_tree=False, compact_nodes=False)  # quickest for one search
+    long = np.flatnonzero(length > usual)
     extra = [(i, j) for i in long for j in tree.query_ball_point(middle[i], length[i])]
     pairs = np.vstack(
         [tree.query_pairs(usual, output_type="ndarray"), np.array(extra, int).reshape(-1, 2)]
     )
     pairs = pairs[layout.track[start[pairs[:, 0]]] != layout.track[start[pairs[:, 1]]]]
-    i, j = np.unique(np.sort(pairs, axis=1), axis=0).T
+    i, j = np.divmod(np.unique(np.sort(pairs, axis=1) @ [len(start), 1]), len(start))
     turn = _cross(chord[i], chord[j])
     steep = np.abs(turn) > _SHALLOWEST * length[i] * length[j]
     i, j, between = i[steep], j[steep], (origin[j] - origin[i])[steep]

@@ -14,7 +14,7 @@ import pyproj
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ..._arrays import Array
+from ..._arrays import Array, quantiles
 from . import tracks
 
 _OFF_THE_LINES = 3.0  # line spacings; a survey's middle may lie in a gap between its blocks
@@ -71,9 +71,9 @@ def _usual_gap(gaps: Array) -> float:
 
 
 def rotated(points: Array, azimuth: float) -> Array:
-    """Coordinates across and along that direction."""
-    angle = np.radians(azimuth)
-    return points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    """Coordinates across and along that direction, by columns: numpy is slow on rows of two."""
+    cos, sin = np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth))
+    return (np.array([[cos, -sin], [sin, cos]]) @ np.transpose(points)).T
 
 
 def _with_passes_numbered(lines: list[Line]) -> list[Line]:
@@ -165,7 +165,7 @@ class Layout:
         if self._flown_step is not None:
             return float(self._flown_step)
         steps = [line.step for line in self.lines]
-        return float(np.median(np.repeat(steps, [len(line.rows) for line in self.lines])))
+        return float(quantiles(np.repeat(steps, [len(line.rows) for line in self.lines]), 0.5))
 
     def rotated(self, points: Array, azimuth: float | None = None) -> Array:
         """Coordinates across and along the lines."""

@@ -19,6 +19,12 @@ _SLIVER = 0.25  # of a side; a narrower tile at the edge of a fixed lattice join
 _BEYOND = 1e12  # m; the outer tiles have no outer edge
 
 
+def _rise(inside: Array) -> Array:
+    """From 0 to 1 across the band in which two tiles are blended."""
+    ramp = np.pi / 4 * (inside / _BLEND + 1)
+    return np.sin(ramp, out=np.ones_like(ramp), where=inside < _BLEND) ** 2
+
+
 class Tiling(Record):
     azimuth: float
     spacing: float
@@ -52,8 +58,7 @@ class Tiling(Record):
                 across, along = self._inside(number, turned)
                 near = np.flatnonzero(np.minimum(across, along) > -_BLEND)
                 if len(near):
-                    ramps = np.minimum(np.array([across[near], along[near]]) / _BLEND + 1, 2)
-                    yield number, near, np.prod(np.sin(np.pi / 4 * ramps) ** 2, axis=0)
+                    yield number, near, _rise(across[near]) * _rise(along[near])
 
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0

@@ -26,7 +26,7 @@ _AVERAGING = 1.5  # line spacings, over which a few realisations' squares give a
 
 def _named(fields: Array, sigmas: Array) -> dict[str, Array]:
     names = [*FIELDS, *(f"{name}_sigma" for name in FIELDS)]
-    return dict(zip(names, np.c_[fields, sigmas].T, strict=True))
+    return dict(zip(names, [*fields.T, *sigmas.T], strict=True))
 
 
 def _local_means(nodes: Nodes, values: Array, width: float) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..._arrays import Array
+from ..._arrays import Array, quantiles
 from ..lines.survey import Layout
 
 SPIKE_THRESHOLD = 6.0  # standard deviations
@@ -22,7 +22,7 @@ def _line_spikes(values: Array, threshold: float, step: float) -> Array:
             continue
         x = column[seen]
         curvature = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
-        sigma = np.median(curvature) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
+        sigma = float(quantiles(curvature, 0.5)) / (0.6745 * np.sqrt(6)) if len(curvature) else 0.0
         limit = threshold * max(sigma, np.sqrt(QUIET))
         # A sample that far from the median of seven is as far from one of its nearest four.
         if max(np.abs(x[n:] - x[:-n]).max() for n in (1, 2)) <= limit:
