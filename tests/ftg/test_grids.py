@@ -175,7 +175,7 @@ def test_simulations_give_the_errors_that_they_would_at_the_true_heights(
         return inversion.sampler.sample(truth - found.transform).std()
 
     quick = error()
-    monkeypatch.setattr("geoproc.ftg.harmonic.field._NEARLY_LEVEL", 0.0)
+    monkeypatch.setattr("geoproc.ftg.harmonic.sampler._NEARLY_LEVEL", 0.0)
     exact = error()
     assert (quick != exact, quick) == (is_level, pytest.approx(exact, rel=0.03))
 
