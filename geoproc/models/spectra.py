@@ -8,6 +8,8 @@ from scipy import optimize
 
 from .._arrays import Array
 
+_NUDGE = 1.5e-8  # of a parameter, for a slope: the root of the precision
+
 
 @dataclass(frozen=True)
 class Pooled:
@@ -44,14 +46,28 @@ def deviance(power: Array, model: Array, count: Array) -> Array:
 
 
 def best_fit(
-    residuals: Callable[[Array], Array], starts: Sequence[Array], low: Array, high: Array
+    residuals: Callable[[Array], Array],
+    starts: Sequence[Array],
+    low: Array,
+    high: Array,
+    in_rows: bool = False,
 ) -> tuple[Array, float]:
-    """The parameters of least deviance from several starts, and that deviance."""
+    """The parameters of least deviance from several starts, and that deviance.
+
+    If `residuals` takes and gives several sets `in_rows`, one call of it finds all the slopes.
+    """
+
+    def slopes(at: Array) -> Array:
+        steps = _NUDGE * np.maximum(np.abs(at), 1)
+        here, *nudged = residuals(np.vstack([at, at + np.diag(steps)]))
+        return np.transpose(nudged - here) / steps
+
     margin = 1e-6 * (high - low)
     fits = [
         optimize.least_squares(
-            residuals,
+            (lambda at: residuals(at[None])[0]) if in_rows else residuals,
             np.clip(start, low + margin, high - margin),
+            slopes if in_rows else "2-point",
             bounds=(low, high),
             max_nfev=80,
             ftol=1e-7,

@@ -7,6 +7,7 @@ quadrature, and noise does not.
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -82,9 +83,10 @@ class _Parameters(NamedTuple):
         return np.r_[np.log(np.hstack(self[:-1])), self.coherence]
 
     @classmethod
-    def unpacked(cls, vector: Array) -> "_Parameters":
-        positive = np.exp(vector[:-1])
-        return cls._make([*positive[:15].reshape(3, 5), *positive[15:], vector[-1]])
+    def of_sets(cls, vectors: Array) -> "_Parameters":
+        """From rows of `packed` ones. Each is then (set, 1, channel), or broadcasts to that."""
+        values = np.hstack([np.exp(vectors[:, :-1]), vectors[:, -1:]])[:, None]
+        return cls._make(values[..., a:b] for a, b in pairwise([0, 5, 10, *range(15, 22)]))
 
 
 def _limits(total: Array, step: float, told_apart: bool) -> tuple[_Parameters, _Parameters]:
@@ -119,28 +121,30 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
         return processes.spectrum(processes.oscillator(1.0, cutoff, damping), f)
 
     def parts(p: _Parameters) -> tuple[Array, Array]:
-        """The signal's spectrum in each channel, and the shape of the noise's."""
+        """(set, frequency, ...): the signal's spectrum in each channel, and the noise's shape."""
         # Contractors' filters fall faster than two states can; only the fit needs to follow them.
-        passed = np.exp(-((f / p.roll_off) ** 4))
-        geology = [matern(length) * passed for length in p.length_ratio * p.length]
-        return p.signal * np.transpose(geology), oscillator(p.cutoff, p.damping) * passed + p.floor
+        passed = np.exp(-((f[:, None] / p.roll_off) ** 4))
+        lengths = (p.length_ratio * p.length)[:, 0].tolist()
+        geology = np.swapaxes([[matern(length) for length in row] for row in lengths], 1, 2)
+        colours = np.array([*map(oscillator, np.ravel(p.cutoff), np.ravel(p.damping))])[..., None]
+        return p.signal * geology * passed, colours * passed + p.floor
 
-    def residuals(vector: Array) -> Array:
-        p = _Parameters.unpacked(vector)
+    def residuals(vectors: Array) -> Array:
+        p = _Parameters.of_sets(vectors)
         signal, shape = parts(p)
-        noise = np.outer(shape, p.noise)
+        noise = shape * p.noise
         both = signal + noise + QUIET
-        coherent = 2 * p.coherence * np.sqrt(signal[:, 0] * signal[:, 4])
-        pair = (both[:, 0] + both[:, 4])[:, None] + np.outer(coherent, [1, -1])
-        misfit = spectra.deviance(power + faint, np.hstack([both, pair]) + faint, count).ravel()
+        coherent = 2 * p.coherence * np.sqrt(signal[..., :1] * signal[..., 4:])
+        pair = both[..., :1] + both[..., 4:] + coherent * [1, -1]
+        misfits = [spectra.deviance(power + faint, np.dstack([both, pair]) + faint, count)]
         if alone is not None:  # its slowest part is the lines' wander, which is not noise
             direct = spectra.deviance(alone + faint + QUIET, noise + faint + QUIET, count)
-            misfit = np.r_[misfit, direct[f > step / _SLOWEST_NOISE].ravel()]
+            misfits.append(direct[:, f > step / _SLOWEST_NOISE])
         # One instrument makes the channels' noise alike.
         # One potential makes the channels' lengths alike, and the pair nearly wholly coherent.
-        alike = np.diff(np.log(p.noise)) / 0.4, np.log(p.length_ratio) / 0.05
-        usual = 0.95 if paired else 0
-        return np.concatenate([misfit, *alike, [(abs(p.coherence) - usual) / 0.03]])
+        misfits += np.diff(np.log(p.noise)) / 0.4, np.log(p.length_ratio) / 0.05
+        misfits.append((np.abs(p.coherence) - (0.95 if paired else 0)) / 0.03)
+        return np.hstack([each.reshape(len(vectors), -1) for each in misfits])
 
     low, high = _limits(total, step, paired or alone is not None)
     half, coherence = total * np.exp(-0.7), 0.9 if power[:, 5].sum() > power[:, 6].sum() else -0.9
@@ -148,10 +152,12 @@ def _fit(data: spectra.Pooled, alone: Array | None, step: float, paired: bool) -
     coloured = _Parameters(half, half, np.ones(5), 600 / step, *filtered, 1e-3, coherence)
     finest = power[f >= np.median(f[f > f[-1] / 2]), :5].mean(0)
     starts = [coloured.packed(), coloured._replace(noise=finest, cutoff=1.5, roll_off=4.0).packed()]
-    p = _Parameters.unpacked(spectra.best_fit(residuals, starts, low.packed(), high.packed())[0])
+    best, _ = spectra.best_fit(residuals, starts, low.packed(), high.packed(), in_rows=True)
+    found = _Parameters.of_sets(best[None])
+    p, shape = _Parameters._make(map(np.squeeze, found)), parts(found)[1].ravel()
     white = 1.0 if p.cutoff > 0.45 * p.damping / 0.7 else max(p.floor / (1 + p.floor), _LEAST_WHITE)
     colour = Colour(float(p.cutoff), float(p.damping), float(white))
-    return _Spectra(colour, parts(p)[1], p.noise, p.signal, p.length_ratio * p.length)
+    return _Spectra(colour, shape, p.noise, p.signal, p.length_ratio * p.length)
 
 
 def complement_noise(survey: xr.Dataset) -> Array | None:
