@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from ..._arrays import Array
+from ..._arrays import Array, compiled_in_place
 from ..grids.transforms import multipliers
 from ..interpret.window import Window
 from ..terrain.relief import G
@@ -33,15 +33,34 @@ def _numbers() -> Array:
 _NUMBERS = _numbers()
 
 
-def _phases(places: Array, period: float) -> Array:
-    """(..., wave, place): exp(i k.x) at complex places, as the product of its two axes' factors."""
-    cycles = np.arange(-_SHORTEST, _SHORTEST + 1, dtype=np.float32)[:, None]
+@compiled_in_place
+def _products(east: Array, north: Array, numbers: Array, sizes: Array, out: Array) -> None:
+    count = out.shape[3]
+    for wave in range(len(out)):
+        x, y = east[numbers[0, wave]], north[numbers[1, wave]]
+        for group in range(out.shape[2]):
+            size = sizes[wave, group]
+            for n in range(count):
+                a, b, c, d = x[0, group, n], x[1, group, n], y[0, group, n], y[1, group, n]
+                out[wave, 0, group, n] = size * (a * c - b * d)
+                out[wave, 1, group, n] = size * (a * d + b * c)
+
+
+def _waves_at(places: Array, period: float, sizes: Array) -> Array:
+    """(wave, real and imaginary, group, place): exp(i k.x), times each (wave, group) size.
+
+    `places` are complex. A wave is the product of its two axes' factors.
+    """
+    cycles = np.arange(-_SHORTEST, _SHORTEST + 1, dtype=np.float32)[:, None, None]
     angles = (2 * np.pi / period * np.array([places.real, places.imag])).astype(np.float32)
-    angles = cycles * angles[..., None, :]
-    east, north = np.cos(angles) + 1j * np.sin(angles)
-    phases = east.take(_NUMBERS[0] + _SHORTEST, axis=-2)
-    phases *= north.take(_NUMBERS[1] + _SHORTEST, axis=-2)
-    return phases
+    east, north = (np.stack([np.cos(cycles * a), np.sin(cycles * a)], axis=1) for a in angles)
+    out = np.empty((len(sizes), 2, *places.shape), np.float32)
+    _products(east, north, _NUMBERS + _SHORTEST, sizes.astype(np.float32), out)
+    return out
+
+
+def _complex(parts: Array) -> Array:
+    return parts[:, 0] + 1j * parts[:, 1]
 
 
 class Geology(NamedTuple):
@@ -78,8 +97,9 @@ class Likelihood:
         self._sizes = radius, clearance
         # Waves of their usual amplitudes keep the products within single precision.
         self._usual = EVEN.amplitudes(self._k, *self._sizes)
-        seen = _phases(window.at[:, :2] @ [1, 1j] - centre, self._period).T
-        seen *= self._usual * np.exp(-np.outer(window.at[:, 2] - self._level, self._k))
+        places = window.at[None, :, :2] @ [1, 1j] - centre
+        seen = _complex(_waves_at(places, self._period, self._usual[:, None]))[:, 0].T
+        seen *= np.exp(-np.outer(window.at[:, 2] - self._level, self._k))
         channels = multipliers(waves.real, waves.imag)[:, :5].T.astype(np.complex64)
         fields = np.multiply(seen[:, None], 2 * channels, order="C").conj().view(np.float32)
         self._design = window.white(fields - fields.mean(0))
@@ -139,18 +159,18 @@ class Likelihood:
         cut, k, waves = shapes.slices(), self._k[:, None], self._waves[:, None]
         vertices, tangents, elevation = cut.vertices[0], cut.tangents[0], cut.elevation[0].T
         sheets = (shapes.contrast * cut.thickness)[..., 0]  # (body, slice): mass in a square metre
-        phases = _phases(self._centre - vertices, self._period)
         fading = 2e12 * np.pi * G / self._period**2 * k * np.exp(-k * (self._level - elevation))
+        faded = _waves_at(self._centre - vertices, self._period, fading)
         # An area's transform is a sum around its edge, and so is the change when that edge moves.
-        pushed = ((cut.vertices[1:] - vertices).conj() * tangents).imag
-        around = np.dstack([tangents.imag, -tangents.real, *pushed]).astype(np.complex64)
-        sums = np.matmul(phases, around).swapaxes(0, 1)
-        areas = fading * 1j / k**2 * (waves.real * sums[..., 0] + waves.imag * sums[..., 1])
+        normals = np.dstack([tangents.imag, -tangents.real]).astype(np.float32)
+        sums = np.matmul(faded.reshape(-1, *vertices.shape).swapaxes(0, 1), normals)
+        east, north = (_complex(axis.reshape(len(k), 2, -1)) for axis in sums.T)
+        areas = 1j / k**2 * (waves.real * east + waves.imag * north)
+        pushed = sheets[0, :, None] * ((cut.vertices[1:] - vertices).conj() * tangents).imag
+        pushed = pushed.reshape(-1, vertices.size).astype(np.float32)
+        moved = (faded.reshape(-1, vertices.size) @ pushed.T).reshape(len(k), 2, len(pushed))
         raised = (cut.elevation[1:, :, 0] - elevation) * sheets[0]
-        changes = areas @ (sheets[1:] - sheets[0]).T + k * (areas @ raised.T)
-        changes += np.matmul((fading * sheets[0])[:, None].astype(np.complex64), sums[..., 2:])[
-            :, 0
-        ]
+        changes = areas @ (sheets[1:] - sheets[0]).T + k * (areas @ raised.T) + _complex(moved)
         transforms = np.ascontiguousarray(np.c_[areas @ sheets[0], changes].T, np.complex64)
         values = (self._predicting @ transforms.view(np.float32).T).astype(float)
         return values[:, 0], values[:, 1:]
