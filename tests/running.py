@@ -75,8 +75,10 @@ def free_port():
 
 
 def eventually(condition, seconds=240):
-    deadline = time.monotonic() + seconds
+    """A costly condition is asked less often, to leave the cores to what is awaited."""
+    asked = began = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
+        assert asked < began + seconds, "it never happened"
+        time.sleep(min(0.05 + 4 * (time.monotonic() - asked), 0.25))
+        asked = time.monotonic()
     return found
