@@ -21,10 +21,10 @@ from ..runtime.task import cached_task
 
 _MEANING = (
     "Each body has one density and a natural shape. Many such bodies fit the survey, since a thin, "
-    "dense one gives much the same field as a thick, lighter one. Each figure is the mean of those "
-    "that fit, and ± is their spread: the truth should lie within twice that. The spread is itself "
-    "rough, by up to a factor of two or three. A thin caprock tends to come out too deep, and a "
-    "thick stock or pipe too shallow. Bounds on the contrast, or a well, would narrow it."
+    "dense one gives much the same field as a thick, lighter one. Each figure is that of the "
+    "likeliest, and ± is the others' spread about it: the truth should lie within twice that. The "
+    "spread is itself rough, by up to a factor of two or three. A thick stock or pipe tends to "
+    "come out too shallow and light. Bounds on the contrast, or a well, would narrow it."
 )
 
 

@@ -1,4 +1,8 @@
-"""Each body's figures, as the mean and the spread of its ensemble."""
+"""Each body's figures: those of the likeliest body, with the ensemble's spread about them.
+
+The survey bounds a body from above far better than from below. So the ensemble has a long tail of
+thick bodies, and its mean is too deep and too heavy.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._arrays import Array
+from ..._arrays import Array, rms
 from ..interpret.broad import BroadAnomaly
 from ..interpret.topography import Topography
 from .bodies import Body
@@ -60,18 +64,11 @@ def _figures(bodies: Shapes, ground: Ground) -> dict[str, Array]:
     }
 
 
-def _mean_and_sigma(name: str, values: Array) -> tuple[float, float]:
-    turn = _TURNS.get(name)
+def _value_and_sigma(name: str, likeliest: float, members: Array) -> tuple[float, float]:
+    apart, turn = members - likeliest, _TURNS.get(name)
     if turn:
-        mean = np.angle(np.exp(2j * np.pi * values / turn).mean()) * turn / (2 * np.pi)
-        return mean % turn, float(np.std((values - mean + turn / 2) % turn))
-    return float(values.mean()), float(values.std(ddof=1))
-
-
-def _typical(figures: dict[str, Array]) -> int:
-    """The member that is nearest to the mean of them all."""
-    chosen = np.array([figures[name] for name in ("top", "base", "contrast", "length", "width")])
-    return int(np.argmin(((chosen.T - chosen.mean(1)) ** 2 / (chosen.var(1) + 1e-12)).sum(1)))
+        return likeliest % turn, rms((apart + turn / 2) % turn - turn / 2)
+    return likeliest, rms(apart)
 
 
 def is_masked(easting: float, northing: float, mass: float, broad: Sequence[BroadAnomaly]) -> bool:
@@ -86,9 +83,9 @@ def is_masked(easting: float, northing: float, mass: float, broad: Sequence[Broa
 def _row(
     body: Body, ground: Ground, final: xr.Dataset, broad: Sequence[BroadAnomaly]
 ) -> dict[str, Any]:
-    figures, row = _figures(body.members, ground), dict[str, Any]()
-    for name, values in figures.items():
-        row[name], row[f"{name}_sigma"] = _mean_and_sigma(name, values)
+    best, row = _figures(body.best, ground), dict[str, Any]()
+    for name, members in _figures(body.members, ground).items():
+        row[name], row[f"{name}_sigma"] = _value_and_sigma(name, best[name].item(), members)
     below = (
         float(
             final["height"]
@@ -106,10 +103,7 @@ def _row(
         floors["mass"] = _OF_MASKED_MASS * abs(row["mass"])
     for name, floor in floors.items():
         row[f"{name}_sigma"] = float(np.hypot(row[f"{name}_sigma"], floor))
-    rings = body.members.one(_typical(figures)).slices(_RINGS)
-    # Any one member has lobes that the data do not ask for, and the mean keeps those that they do.
-    members = map(body.members.one, range(len(figures["mass"])))
-    widest = np.mean([each.slices(each.widest.ravel()).vertices[0, 0] for each in members], axis=0)
+    rings, widest = body.best.slices(_RINGS), body.best.slices(body.best.widest.ravel()).vertices
     centre, half = (
         complex(row["easting"], row["northing"]),
         np.array([row["width"], row["length"]]) / 2,
@@ -117,7 +111,7 @@ def _row(
     return row | {
         "evidence": body.evidence,
         "terrain_suspect": Topography(final).explains(centre, half, row["strike"], below),
-        "outline": np.c_[widest.real, widest.imag],
+        "outline": np.c_[widest.real.ravel(), widest.imag.ravel()],
         "surface": np.dstack(
             np.broadcast_arrays(rings.vertices[0].real, rings.vertices[0].imag, rings.elevation[0])
         ),
