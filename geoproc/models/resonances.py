@@ -1,5 +1,6 @@
 """A smooth signal of any ordinary spectrum, as the sum of two damped oscillators."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,13 @@ def fit_resonances(series: Array, noise: float, start: Resonances | None = None)
     def unpacked(logs: Array) -> Resonances:
         return Resonances(*np.exp(logs).reshape(3, 2))
 
+    @lru_cache(8)  # a step for a slope changes one oscillator at most
+    def shape(frequency: float, damping: float) -> Array:
+        return processes.spectrum(processes.oscillator(1.0, frequency, damping), data.frequency)
+
     def residuals(logs: Array) -> Array:
-        return spectra.deviance(power, unpacked(logs).spectrum(data.frequency) + noise, count)
+        signal = sum(v * shape(f, d) for v, f, d in zip(*unpacked(logs), strict=True))
+        return spectra.deviance(power, signal + noise, count)
 
     excess = np.cumsum(np.maximum(power - 1.5 * noise, 1e-9 * noise) * data.count)
     corners = data.frequency[np.searchsorted(excess, excess[-1] * np.array([0.3, 0.9]))]
