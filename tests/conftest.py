@@ -3,13 +3,14 @@ import shutil
 from pathlib import Path
 
 import pytest
-from geoproc.flows.runtime.environment import collect_less_often
+from geoproc.flows.runtime.environment import collect_less_often, keep_freed_memory
 from running import DATA, HOSTILE, command, sets, without_maps
 from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
 
 collect_less_often()
+keep_freed_memory()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -26,20 +26,12 @@ from threadpoolctl import threadpool_limits
 from geoproc._cores import cores, keep_to_one_core
 from geoproc.errors import InputError
 
+from .environment import keep_freed_memory
 from .settings import Run
 
 _Result = TypeVar("_Result")
 Submit = Callable[[Callable[[], Any]], Future[Any]]
 _PER_WORKER = 1_500_000_000  # bytes of memory, which a tile fits in with room to spare
-# By default glibc gives each large array back to the system when it is freed, and a worker then
-# faults the same pages in again. Other C libraries ignore these.
-_MALLOC = {
-    "hugetlb": 1,
-    "mmap_threshold": 32 * 2**20,
-    "trim_threshold": 128 * 2**20,
-    "top_pad": 16 * 2**20,
-    "arena_max": 1,
-}
 _may_fork = False
 
 
@@ -77,8 +69,7 @@ def allow_processes(flow: str, settings: Run) -> None:
         from multiprocessing import forkserver
 
         os.environ["PYTHONSAFEPATH"] = "1"  # the working folder may hold any module
-        tunables = ":".join(f"glibc.malloc.{name}={value}" for name, value in _MALLOC.items())
-        os.environ.setdefault("GLIBC_TUNABLES", tunables)
+        keep_freed_memory()
         main = getattr(sys.modules["__main__"].__spec__, "name", "__main__")
         forkserver.set_forkserver_preload(["geoproc.flows.runtime.preload", main])
         with suppress(OSError):  # as where no temporary file can be made; threads will do

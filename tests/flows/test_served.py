@@ -253,18 +253,17 @@ def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
         links = re.findall(r"\((/results/runs/[^)]+)\)", text)
         return [served.api.get(served.address + link).text for link in links]
 
-    verdicts = (
-        "Flight 1 is accepted:",
-        "Flight 2 is rejected.",
-        "Flight 3 is accepted:",
-        "Flight 4 is accepted:",
-    )
-    (served.folder / "crew/block").mkdir()
-    for day, flight in enumerate(write_flights(tmp_path), 1):
-        flight.rename(served.folder / "crew/block" / flight.name)
+    verdicts = "Flight 2 is rejected.", "Flight 3 is accepted:", "Flight 4 is accepted:"
+    (tmp_path / "block").mkdir()
+    _, _, *later = write_flights(tmp_path / "block")
+    later = [flight.rename(tmp_path / flight.name) for flight in later]
+    block = (tmp_path / "block").rename(served.folder / "crew/block")  # two flights on day one
+    runs = served.finished("crew", 1)
+    for day, flight in enumerate(later, 2):
+        flight.rename(block / flight.name)
         runs = served.finished("crew", day)
     notices = eventually(
-        lambda: [n for n in served.notices if "crew" in n["title"]][3:] and served.notices[-4:]
+        lambda: [n for n in served.notices if "crew" in n["title"]][2:] and served.notices[-3:]
     )
     for run, notice, verdict in zip(runs, notices, verdicts, strict=True):
         first, drawn = (
@@ -276,8 +275,9 @@ def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
         assert first["created"] < min(task["start_time"] for task in drawn)
         assert [verdict in page for page in pages(run)] == [True, True]
     messages = [run["state"]["message"] for run in runs]
-    assert ["Still to refly" in text for text in messages] == [False, False, True, False]
-    assert "Reflights have mended Line 1050, pass 1 (noise)" in messages[3]
+    assert "Flight 1 is accepted:" in messages[0]
+    assert ["Still to refly" in text for text in messages] == [False, True, False]
+    assert "Reflights have mended Line 1050, pass 1 (noise)" in messages[2]
     assert {run["name"] for run in runs} == {"ftg block"}
 
 
