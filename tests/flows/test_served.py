@@ -273,7 +273,7 @@ def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
         for text in run["state"]["message"], first["data"].replace("\\", ""), notice["message"]:
             assert text.startswith(verdict)
         assert first["created"] < min(task["start_time"] for task in drawn)
-        assert [verdict in page for page in pages(run)] == [True, True]
+        assert sum(verdict in page for page in pages(run)) == 2  # the report, and its flight's
     messages = [run["state"]["message"] for run in runs]
     assert "Flight 1 is accepted:" in messages[0]
     assert ["Still to refly" in text for text in messages] == [False, True, False]
