@@ -31,7 +31,8 @@ class SectionModel:
     mixing: Array = field(default_factory=lambda: np.eye(1))
 
     def spectra(self, frequency: Array) -> tuple[Array, Array]:
-        power = self.reflectivity * _gain(self.numerator, self.denominator, frequency)[:, None]
+        response = signal.freqz(self.numerator, self.denominator, frequency, fs=1)[1]
+        power = self.reflectivity * np.abs(response[:, None]) ** 2
         return power, np.full_like(power, self.noise)
 
     def wavelet(self) -> Array:
@@ -86,18 +87,14 @@ def _realised(taps: Array, noise: float) -> tuple[Array, Array, Array]:
     return F, root * right[:k, 0], root * left[0, :k]
 
 
-def _gain(numerator: Array, denominator: Array, frequency: Array) -> Array:
-    z = np.exp(2j * np.pi * frequency)
-    return np.abs(np.polyval(numerator, z) / np.polyval(denominator, z)) ** 2
-
-
 def _minimum_phase(reflections: Array) -> Array:
-    """Levinson's recursion: coefficients within (-1, 1) give all roots inside the unit circle."""
-    polynomial = [1.0]
-    for k in reflections.tolist():
-        padded = [*polynomial, 0.0]
-        polynomial = [a + k * b for a, b in zip(padded, reversed(padded), strict=True)]
-    return np.array(polynomial)
+    """Levinson's recursion, for each row: coefficients within (-1, 1) give all roots inside the
+    unit circle."""
+    polynomials = np.zeros((len(reflections), reflections.shape[1] + 1))
+    polynomials[:, 0] = 1
+    for n, k in enumerate(reflections.T, 2):
+        polynomials[:, :n] += k[:, None] * polynomials[:, :n][:, ::-1]
+    return polynomials
 
 
 def trace_scale(traces: Array) -> Array:
@@ -151,26 +148,38 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
     count = np.minimum(data.count, 400)  # no model is right to better than a few percent
     floor = np.log(ndimage.uniform_filter1d(power, 5)[frequency > 0.1].min())
 
-    def built(p: Array, poles: int) -> tuple[SectionModel, Array]:
-        """With its spectrum."""
-        roots = np.tanh(p[2:])
-        numerator = _minimum_phase(roots[poles:]) if wavelet is None else wavelet
-        denominator = _minimum_phase(roots[:poles])
-        gain = _gain(numerator, denominator, frequency)
-        variance, noise = np.exp(p[0]) / ((gain * count).sum() / count.sum()), np.exp(p[1])
-        return SectionModel(numerator, denominator, variance, noise), variance * gain + noise
+    longest = max(_ORDERS[-1][0] + 1, 0 if wavelet is None else len(wavelet))
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(longest), frequency))
+
+    def polynomials(p: Array, poles: int) -> tuple[Array, Array]:
+        """The numerators and the denominators, for rows of parameters."""
+        roots = np.tanh(p[:, 2:])
+        numerators = _minimum_phase(roots[:, poles:]) if wavelet is None else wavelet[None]
+        return numerators, _minimum_phase(roots[:, :poles])
+
+    def gains(p: Array, poles: int) -> Array:
+        above, below = (each @ delays[: each.shape[1]] for each in polynomials(p, poles))
+        return (above.real**2 + above.imag**2) / (below.real**2 + below.imag**2)
+
+    def built(p: Array, poles: int) -> SectionModel:
+        (numerator,), (denominator,) = polynomials(p[None], poles)
+        variance = np.exp(p[0]) / np.average(gains(p[None], poles)[0], weights=count)
+        return SectionModel(numerator, denominator, variance, np.exp(p[1]))
 
     def fitted(poles: int, starts: list[Array]) -> tuple[Array, float]:
         def residuals(p: Array) -> Array:
-            misfit = spectra.deviance(power, built(p, poles)[1], count)
+            gain, total, noise = gains(p, poles), p[:, :1], p[:, 1:2]
+            variance = np.exp(total) * count.sum() / (gain @ count[:, None])
+            misfit = spectra.deviance(power, variance * gain + np.exp(noise), count)
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
-            return np.append(misfit, [3 * (p[1] - floor), 100 * min(p[1] - np.log(least), 0)])
+            too_low = np.minimum(noise - np.log(least), 0)
+            return np.hstack([misfit, 3 * (noise - floor), 100 * too_low])
 
         limit = np.r_[25, 25, np.full(len(starts[0]) - 2, 3.0)]
-        return spectra.best_fit(residuals, starts, -limit, limit)
+        return spectra.best_fit(residuals, starts, -limit, limit, in_rows=True)
 
     if wavelet is not None:
-        return built(fitted(0, [np.array([0, floor])])[0], 0)[0]
+        return built(fitted(0, [np.array([0, floor])])[0], 0)
     fits, p, had = [], np.array([0, floor]), 0
     for poles, zeros in _ORDERS:
         grown = np.r_[p[: 2 + had], np.zeros(poles - had), p[2 + had :]]
@@ -178,7 +187,7 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
         excess = np.maximum(power - 0.9 * np.exp(floor), 0.02 * power) * np.gradient(frequency)
         fresh = np.r_[0, floor, np.arctanh(_reflections(frequency, excess, poles)), np.zeros(zeros)]
         (p, deviance), had = fitted(poles, [grown, fresh]), poles
-        fits.append((deviance + len(p) * np.log(count.sum()), built(p, poles)[0]))
+        fits.append((deviance + len(p) * np.log(count.sum()), built(p, poles)))
     best = min(fits, key=lambda fit: fit[0])[1]
     peak = np.abs(best.wavelet()).max()
     return SectionModel(
