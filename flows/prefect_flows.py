@@ -1,5 +1,7 @@
 """The Prefect flows. The body of each is its `pipeline`, which a direct run shares."""
 
+import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +11,12 @@ from .runtime import environment
 
 environment.prepare()
 
-from prefect import flow  # noqa: E402
+with environment.importing() if environment.SERVICE in os.environ else nullcontext():
+    from prefect import flow
 
-from .service.runs.flow_run import run_flow  # noqa: E402
-from .service.runs.served import end_with_the_service  # noqa: E402
-from .settings import FtgSettings, LogSettings, ModelSettings, SeismicSettings  # noqa: E402
+    from .service.runs.flow_run import run_flow
+    from .service.runs.served import end_with_the_service
+    from .settings import FtgSettings, LogSettings, ModelSettings, SeismicSettings
 
 end_with_the_service()
 

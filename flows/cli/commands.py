@@ -1,7 +1,6 @@
 """The command line. Anything slow to import waits until a command needs it."""
 
 import gc
-import importlib
 import os
 import re
 import sys
@@ -97,6 +96,7 @@ def _announce(verdict: Sequence[str]) -> None:
 def _through_prefect(
     flow: str, inputs: Sequence[Path], out: Path, settings: "FlowSettings", progress: "Progress"
 ) -> "Outcome":
+    environment.import_flow(flow)
     from ..prefect_flows import BY_NAME
     from ..runtime.run import RunFailed
     from ..service.runs.flow_run import listener
@@ -126,8 +126,7 @@ def _run(jobs: Sequence[tuple[str, Sequence[Path], Path]], settings: Any, direct
             workers.allow_processes(flow, own.run)  # early, so that both import at once
             with _progress() as progress:
                 if direct:
-                    with environment.importing():
-                        importlib.import_module(f"geoproc.flows.{flow}.pipeline")
+                    environment.import_flow(flow)
                     from ..runtime.execution import execute
 
                     outcome = execute(

@@ -1,10 +1,12 @@
 """What must be settled before Prefect is imported."""
 
 import gc
+import importlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+SERVICE = "GEOPROC_SERVICE"  # `geoproc serve` sets it, for its runs, to its process's id
 uses_prefect = True
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000  # about two figures' worth, which only a collection frees
 _MALLOC = {
@@ -47,6 +49,12 @@ def importing() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def import_flow(flow: str) -> None:
+    """For geoproc's own processes, a fifth sooner than the run itself would."""
+    with importing():
+        importlib.import_module(f"geoproc.flows.{flow}.pipeline")
 
 
 def collect_less_often() -> None:

@@ -65,7 +65,7 @@ def _serving(
     from prefect.runner import Runner
 
     from .deployments import shorten_form
-    from .runs.served import PAGES, SERVICE
+    from .runs.served import PAGES
     from .server import history
     from .state import register
     from .watch.jobs import Watch, announce
@@ -73,7 +73,7 @@ def _serving(
     lines = ["Serving " + ", ".join(f"{each.flow_name}/{each.name}" for each in offered)]
     lines.append(f"The Prefect UI is at {server.address}")
     # The working folder may hold any module, so it is kept off the path of the runs.
-    os.environ.update({SERVICE: str(os.getpid()), "PYTHONSAFEPATH": "1"})
+    os.environ.update({environment.SERVICE: str(os.getpid()), "PYTHONSAFEPATH": "1"})
     runner = Runner("geoproc", _POLL, prefetch_seconds=0, limit=config.serve.runs)
     stop = threading.Event()
     with get_client(sync_client=True) as client:

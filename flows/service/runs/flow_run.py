@@ -20,7 +20,7 @@ from prefect.states import Completed, Failed
 from geoproc.errors import InputError
 
 from ...config import changed
-from ...runtime import workers
+from ...runtime import environment, workers
 from ...runtime.execution import execute
 from ...runtime.run import Announce, Outcome, Progress, RunFailed, explain
 from ...settings import FlowSettings
@@ -119,7 +119,8 @@ def _completed(
     process, entry = partial(_process, flow, settings, announced), None
     if run.deployment_id:  # then its process is Prefect's, and no script of a user's
         workers.allow_processes(flow, settings.run)
-    if run.deployment_id and served.SERVICE in os.environ:
+        environment.import_flow(flow)
+    if run.deployment_id and environment.SERVICE in os.environ:
         found = served.find_deliveries(client, run, flow, inputs, out, settings)
         if len(found) != 1:
             _label(client, run, flow, f"{len(found)} deliveries in {inputs[0].name}")

@@ -14,7 +14,7 @@ from prefect.client.schemas.filters import FlowFilter
 
 from geoproc.errors import InputError
 
-from ...runtime.environment import collect_less_often
+from ...runtime.environment import SERVICE, collect_less_often
 from ...runtime.run import Outcome, explain
 from ...settings import FLOWS, FlowSettings
 from ..server.form import given_settings, run_name
@@ -25,8 +25,7 @@ from ..watch.jobs import announce_later
 from ..watch.stamps import is_done
 from .destinations import apart, resolve, variant
 
-# What the service sets for its runs: its process's id, and its address if it serves pages.
-SERVICE, PAGES = "GEOPROC_SERVICE", "GEOPROC_SERVES_PAGES"
+PAGES = "GEOPROC_SERVES_PAGES"  # the service sets it to its address, if it serves pages
 
 # From the inputs, a destination and warnings about the delivery, to what was made of them.
 Process = Callable[[list[Path], Path, list[str]], Outcome]

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 import pyproj
 import xarray as xr
-from scipy.interpolate import CubicSpline
 
 from ..._arrays import Array, quantiles
 from . import tracks
@@ -54,6 +53,8 @@ class Line:
 
 def along_line(distance: Array, values: Array, at: Array) -> Array:
     """(n, m) finite values at other distances: cubic between the samples, and linear beyond."""
+    from scipy.interpolate import CubicSpline  # slow to import, and the readers do without
+
     distance, first = np.unique(distance, return_index=True)
     if len(distance) < 2:
         return np.repeat(values[:1], len(at), axis=0)
