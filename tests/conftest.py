@@ -4,13 +4,15 @@ from pathlib import Path
 
 import pytest
 from geoproc.flows.runtime.environment import collect_less_often, keep_freed_memory
-from running import DATA, HOSTILE, command, sets, without_maps
+from running import DATA, HOSTILE, MOST_CORES, command, on_every_core, sets, without_maps
 from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
 
 collect_less_often()
 keep_freed_memory()
+if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are busy with other tests
+    os.environ[MOST_CORES] = "1"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -87,6 +89,7 @@ def whole(tmp_path_factory):
         "out",
         "--direct",
         cwd=folder,
+        env=on_every_core(),
     )
     assert done.returncode == 0, done.stderr
     return folder / "out", done.stdout

@@ -1,6 +1,7 @@
 """Running the product as its users do."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from PIL import Image
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
 HOSTILE = '<img src=x onerror="document.title=1">$\\frac{$'
+MOST_CORES = "LOKY_MAX_CPU_COUNT"  # joblib's setting, by which geoproc counts its cores
 QUICK = (
     "harmonic.enabled=false",
     "quality.withhold=false",
@@ -34,6 +36,11 @@ def command(*words, **options):
         timeout=600,
         **options,
     )
+
+
+def on_every_core():
+    """An environment without the limit that conftest.py sets."""
+    return {name: value for name, value in os.environ.items() if name != MOST_CORES}
 
 
 def sets(*changes):

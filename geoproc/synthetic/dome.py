@@ -17,6 +17,7 @@ from ..models.processes import local_mean
 CENTRE = np.array([500_000.0, 3_300_000.0])
 CRS = "EPSG:32615"
 _REACH = 50  # depths, beyond which a sphere's gradient is under 1e-5 of its peak
+_FLANK = 9  # widths, beyond which a hill is lost in rounding
 _AT_ONCE = 1024  # points, for which the spheres within reach are picked together
 
 
@@ -145,13 +146,16 @@ def hills(size: float, relief: float, seed: int = 0) -> Elevation:
     rng = np.random.default_rng(seed)
     widths = np.exp(rng.uniform(np.log(150), np.log(700), 50))
     tops = CENTRE + rng.uniform(-0.35, 0.35, (len(widths), 2)) * size
+    reach = 0.35 * size + _FLANK * widths.max()
 
     def shape(points: Array) -> Array:
-        total, (x, y) = np.zeros(len(points)), points.T.copy()
+        total, (x, y) = np.zeros(len(points)), points.T
+        rows = np.flatnonzero((abs(x - CENTRE[0]) < reach) & (abs(y - CENTRE[1]) < reach))
+        x, y = x[rows], y[rows]
         for (east, north), width in zip(tops, widths, strict=True):
             squares = (x - east) ** 2 + (y - north) ** 2
-            near = np.flatnonzero(squares < (9 * width) ** 2)  # farther off, it is lost in rounding
-            total[near] += width * np.exp(-0.5 * squares[near] / width**2)
+            near = np.flatnonzero(squares < (_FLANK * width) ** 2)
+            total[rows[near]] += width * np.exp(-0.5 * squares[near] / width**2)
         return total
 
     scale = relief / shape(tops).max()

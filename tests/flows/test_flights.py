@@ -65,6 +65,10 @@ def test_each_run_says_what_is_new_and_a_reflight_mends_its_finding(tmp_path, no
     assert [f["mended_by"] for f in accepted["mended"]] == [
         f"Line {n}, pass 2" for n in range(1050, 1090, 10)
     ]
+    page.goto((out / "report.html").as_uri())
+    said = page.locator("body").text_content()
+    assert "Reflights have mended Line 1050, pass 1 (noise)" in said
+    assert "Still to refly" not in said
     (name,) = {n for n in found["outputs"] if n.startswith("flights/")} - {
         f"flights/flight_{n}.html" for n in "12"
     }

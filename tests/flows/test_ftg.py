@@ -349,12 +349,13 @@ def test_after_kills_and_a_failed_write_two_runs_at_once_finish_from_the_cache(
     )
     assert (full.returncode, "Traceback" in full.stderr, contents(out)) == (1, False, before)
     for finished in 4, 16:
-        with subprocess.Popen([GEOPROC, *words], stderr=subprocess.DEVNULL) as run:
+        shared = [GEOPROC, *words, *sets("run.workers=2")]
+        with subprocess.Popen(shared, stderr=subprocess.DEVNULL) as run:
             eventually(lambda finished=finished: len(list(stages.iterdir())) >= finished)
             workers = psutil.Process(run.pid).children(recursive=True)
             run.kill()
         eventually(lambda workers=workers: not any(map(is_alive, workers)), 60)
-        assert (run.returncode, contents(out)) == (-signal.SIGKILL, before)
+        assert (run.returncode, contents(out), len(workers) >= 2) == (-signal.SIGKILL, before, True)
     rivals = [
         subprocess.Popen([GEOPROC, *words, *sets(f"maps.title={title}")], stderr=subprocess.DEVNULL)
         for title in "ab"

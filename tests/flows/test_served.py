@@ -35,6 +35,7 @@ from running import (
     direct,
     eventually,
     free_port,
+    on_every_core,
     record,
     sets,
     without_maps,
@@ -253,17 +254,17 @@ def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
         links = re.findall(r"\((/results/runs/[^)]+)\)", text)
         return [served.api.get(served.address + link).text for link in links]
 
-    verdicts = "Flight 2 is rejected.", "Flight 3 is accepted:", "Flight 4 is accepted:"
+    verdicts = "Flight 2 is rejected.", "Flight 3 is accepted:"
     (tmp_path / "block").mkdir()
-    _, _, *later = write_flights(tmp_path / "block")
-    later = [flight.rename(tmp_path / flight.name) for flight in later]
-    block = (tmp_path / "block").rename(served.folder / "crew/block")  # two flights on day one
-    runs = served.finished("crew", 1)
-    for day, flight in enumerate(later, 2):
-        flight.rename(block / flight.name)
-        runs = served.finished("crew", day)
+    *flights, last, _ = write_flights(tmp_path)
+    for flight in flights:  # two on day one
+        shutil.move(flight, tmp_path / "block")
+    block = (tmp_path / "block").rename(served.folder / "crew/block")
+    served.finished("crew", 1)
+    shutil.move(last, block)
+    runs = served.finished("crew", 2)
     notices = eventually(
-        lambda: [n for n in served.notices if "crew" in n["title"]][2:] and served.notices[-3:]
+        lambda: [n for n in served.notices if "crew" in n["title"]][1:] and served.notices[-2:]
     )
     for run, notice, verdict in zip(runs, notices, verdicts, strict=True):
         first, drawn = (
@@ -276,8 +277,7 @@ def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
         assert sum(verdict in page for page in pages(run)) == 2  # the report, and its flight's
     messages = [run["state"]["message"] for run in runs]
     assert "Flight 1 is accepted:" in messages[0]
-    assert ["Still to refly" in text for text in messages] == [False, True, False]
-    assert "Reflights have mended Line 1050, pass 1 (noise)" in messages[2]
+    assert ["Still to refly" in text for text in messages] == [False, True]
     assert {run["name"] for run in runs} == {"ftg block"}
 
 
@@ -504,8 +504,8 @@ def test_no_run_outlives_a_killed_service(served):
 def test_the_prefect_flow_starts_one_server_and_writes_what_direct_does(tmp_path, made_directly):
     """Prefect's own temporary server would answer foreign web pages."""
     changes = sets(*QUICK, f"cache.folder={tmp_path / 'own'}")
-    run = psutil.Popen([GEOPROC, "ftg", DATA / "survey.xyz", "--out", tmp_path / "flow", *changes])
-    ports = set()
+    words = [GEOPROC, "ftg", DATA / "survey.xyz", "--out", tmp_path / "flow", *changes]
+    run, ports = psutil.Popen(words, env=on_every_core()), set()
     while run.poll() is None:
         with suppress(psutil.Error):
             ports |= {c.laddr.port for c in connections(family(run)) if c.status == "LISTEN"}
