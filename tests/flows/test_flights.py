@@ -68,7 +68,7 @@ def test_each_run_says_what_is_new_and_a_reflight_mends_its_finding(tmp_path, no
     page.goto((out / "report.html").as_uri())
     said = page.locator("body").text_content()
     assert "Reflights have mended Line 1050, pass 1 (noise)" in said
-    assert "Still to refly" not in said
+    assert "Still to refly from earlier flights: Line 1010 (excluded)." in said
     (name,) = {n for n in found["outputs"] if n.startswith("flights/")} - {
         f"flights/flight_{n}.html" for n in "12"
     }
