@@ -45,8 +45,11 @@ def write_ubc(model: xr.Dataset, mesh_file: Path, density_file: Path) -> None:
     widths = [np.full(count, side) for count, side in zip(mesh.shape, mesh.cell, strict=True)]
     cells = discretize.TensorMesh(widths[::-1], _corner(mesh))
     cells.write_UBC(mesh_file.name, directory=str(mesh_file.parent))
-    values = model.density.fillna(AIR).values.ravel()
-    cells.write_model_UBC(density_file.name, values, directory=str(density_file.parent))
+    # discretize would write 19 digits of each cell. They go downwards, then east, then north.
+    rows = model.density.fillna(AIR).values[::-1].transpose(1, 2, 0)
+    with density_file.open("w", encoding="ascii") as file:
+        for row in rows:
+            file.write("%.7g\n" * row.size % tuple(row.ravel().tolist()))
 
 
 def write_vtk(model: xr.Dataset, path: Path) -> None:

@@ -41,6 +41,7 @@ def test_its_files(modelled):
     assert mesh.cell_centers[cells.argmax()] == pytest.approx(
         [float(peak[name]) for name in ("easting", "northing", "elevation")]
     )
+    np.testing.assert_allclose(cells, model.density.fillna(-100).values.ravel(), 1e-6)
     header, _, data = (out / "export/model.vti").read_bytes().partition(b'encoding="raw">\n_')
     assert f'Origin="{" ".join(map(str, mesh.origin))} "'.encode() in header
     np.testing.assert_array_equal(

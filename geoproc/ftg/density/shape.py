@@ -15,6 +15,7 @@ from .mesh import Mesh
 LOBES = np.array([3, 4, 5])  # around the outline; two are its ellipse
 VERTICES, _SLICES = 36, 12
 _ANGLES = 2 * np.pi * np.arange(VERTICES) / VERTICES
+_WAVES = np.exp(1j * LOBES * _ANGLES[:, None])  # (vertex, lobe)
 # Gauss's points, crowded towards the top, whose short wavelengths the survey sees.
 _NODES, _WEIGHTS = (each / 2 for each in special.roots_legendre(_SLICES))
 _DOWN, _SHARES = (_NODES + 0.5) ** 1.4, 1.4 * _WEIGHTS * (_NODES + 0.5) ** 0.4
@@ -62,15 +63,12 @@ class Shapes(NamedTuple):
         lower = self.rounded_base * np.maximum((down - self.widest) / (1 - self.widest), 0) ** 2
         return self.radius * np.sqrt(np.maximum(1 - upper - lower, 1e-4))
 
-    def _waves(self, angles: Array) -> Array:
-        return self.lobes * np.exp(1j * LOBES * angles[..., None])
-
     def _stretched(self, points: Array, way: int = 1) -> Array:
         """Onto the ellipse, or with `way` -1 back from it. Areas are kept."""
         return np.hypot(1, np.abs(self.ellipse)) * points + way * self.ellipse * points.conj()
 
     def slices(self, down: Array = _DOWN) -> Slices:
-        down, waves = down[:, None], self._waves(_ANGLES)
+        down, waves = down[:, None], self.lobes * _WAVES
         unit = np.exp(waves.real.sum(-1) + 1j * _ANGLES)
         turning = unit * (1j - (LOBES * waves.imag).sum(-1)) * 2 * np.pi / VERTICES
         depth, scale = down * self.thickness, self._scale(down)
@@ -82,8 +80,10 @@ class Shapes(NamedTuple):
         down = np.clip((self.top - elevation) / self.thickness, 0, 1)
         offset = places - self.centre - self.shear * down * self.thickness + 1e-6
         unit = self._stretched(offset, -1)
-        edge = self._scale(down) * np.exp(self._waves(np.angle(unit)).real.sum(-1))
-        return (np.abs(unit) - edge) * np.abs(offset / unit)
+        reach = np.abs(unit)
+        way = unit / reach
+        bulge = sum((self.lobes[..., n] * way**count).real for n, count in enumerate(LOBES))
+        return (1 - self._scale(down) * np.exp(bulge) / reach) * np.abs(offset)
 
     def outside(self, places: Array, elevation: Array) -> Array:
         """About how many metres points lie outside each body; negative within it.
