@@ -9,10 +9,14 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import xarray as xr
 from geoproc.flows.config import load_config
 from geoproc.flows.runtime.execution import execute
 from geoproc.flows.service.watch.deliveries import expanded, folder_of
 from PIL import Image
+
+from geoproc import ftg
 
 DATA = Path(__file__).parents[1] / "data"
 GEOPROC = Path(sys.executable).with_name("geoproc")
@@ -52,6 +56,19 @@ def direct(flow, inputs, out, *changes):
     settings = load_config(None, changes).of(flow)
     execute(flow, expanded(inputs), out, settings, direct=True, folder=folder_of(inputs))
     return record(out)
+
+
+def assert_as_the_flow(lines, out):
+    """The notebook's steps, with the terrain put back in the chain's grids and not in the final."""
+    smooth = ftg.decorrugate(ftg.level(ftg.smooth(lines)))
+    for name, made in (
+        ("lines/final", smooth),
+        ("grids", ftg.grid(smooth)),
+        ("final", ftg.fit(lines)),
+    ):
+        ours, written = made.load(), xr.load_dataset(out / f"{name}.nc")
+        for variable in ours.data_vars:
+            np.testing.assert_allclose(ours[variable], written[variable], 1e-3, 0.02, err_msg=name)
 
 
 def without_maps():

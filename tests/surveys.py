@@ -36,8 +36,8 @@ def filtered(survey, method="smoother", noise=None, **options):
     return ftg.smooth(survey, method=method, noise=noise and noise.to_dataset(), **options)
 
 
-def prism_tensor(points, prisms, density):
-    fields = ("g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz")
+def prism_tensor(points, prisms, density, gz=False):
+    fields = ["g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz"] + ["g_z"] * gz
     quick = {"parallel": False, "disable_checks": True}  # to compile
     return np.column_stack(
         [harmonica.prism_gravity(tuple(points.T), prisms, density, f, **quick) for f in fields]

@@ -18,6 +18,7 @@ from running import (
     GEOPROC,
     HOSTILE,
     QUICK,
+    assert_as_the_flow,
     command,
     computed,
     contents,
@@ -30,6 +31,7 @@ from scipy import signal as signal_tools
 from serving import is_alive
 from surveys import rebuilt, spread, trace, write_tif
 
+from geoproc import ftg
 from geoproc.ftg.grids.nodes import Nodes
 from geoproc.ftg.harmonic import tiled
 from geoproc.ftg.tensor import COMPONENTS, stack
@@ -259,6 +261,8 @@ def test_hills_and_a_lag_are_found_and_each_output_keeps_its_meaning(tmp_path, n
         pytest.approx(40, abs=4)
     )
     assert spread(stack(raw) - stack(lines)) < 9
+    audited = ftg.audit(ftg.read(tmp_path / "s.xyz"), dem=tmp_path / "dem.tif")
+    assert_as_the_flow(audited, tmp_path / "out")
 
     page.goto((tmp_path / "out/viewer.html").as_uri())
     page.locator("body[data-drawn]").wait_for()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from running import QUICK, direct
+from running import QUICK, assert_as_the_flow, direct
 from surveys import points_of, spread, write_tif
 
 from geoproc import ftg
@@ -70,7 +70,6 @@ def test_hills_a_lag_gusts_and_a_reflight(tmp_path):
     final, in_parts = opened("final.nc")
     assert apart(final, in_parts) < 0.25 * final.tzz_sigma.median()
     assert float((in_parts.tzz_sigma / final.tzz_sigma).median()) == pytest.approx(1, abs=0.35)
-    assert_as_the_flow(ftg.audit(ftg.read(path)), tmp_path / "whole")
     assert_as_the_flow(ftg.audit(ftg.read(path, samples=1000, side=16)), tmp_path / "partitions")
 
 
@@ -91,19 +90,6 @@ def test_a_misplaced_model_that_sees_a_wood_is_mended_alike(tmp_path):
         for shift, metres in (placed.east, -120), (placed.north, 90):
             assert abs(shift.applied - metres) < min(SIGNIFICANT * shift.found.sigma, 30)
     assert apart(whole, parts.load()) < 1  # of about 40 E of terrain
-
-
-def assert_as_the_flow(lines, out):
-    """The notebook's steps, with the terrain put back in the chain's grids and not in the final."""
-    smooth = ftg.decorrugate(ftg.level(ftg.smooth(lines)))
-    for name, made in (
-        ("lines/final", smooth),
-        ("grids", ftg.grid(smooth)),
-        ("final", ftg.fit(lines)),
-    ):
-        ours, written = made.load(), xr.load_dataset(out / f"{name}.nc")
-        for variable in ours.data_vars:
-            np.testing.assert_allclose(ours[variable], written[variable], 1e-3, 0.02, err_msg=name)
 
 
 def test_thinned_falcon_with_the_contractors_terrain_and_no_fit(tmp_path):

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import harmonica
 import numpy as np
 import pytest
 import xarray as xr
@@ -40,11 +39,7 @@ def test_the_forward_step_is_within_1_percent_of_exact_prisms(relief):
     density = np.where(z + 25 < ground(np.c_[x, y], 1), rng.normal(0.1, 0.3, len(z)), np.nan)
     model = xr.Dataset({"density": (list(axes), density.reshape([*map(len, axes.values())]))}, axes)
     prisms, solid = np.c_[x - 50, x + 50, y - 50, y + 50, z - 25, z + 25], np.isfinite(density)
-    at, masses = points_of(survey), (prisms[solid], 1000 * density[solid])
-    exact = np.c_[
-        prism_tensor(at, *masses),
-        harmonica.prism_gravity(tuple(at.T), *masses, "g_z", parallel=False),
-    ]
+    exact = prism_tensor(points_of(survey), prisms[solid], 1000 * density[solid], gz=True)
     found = ftg.forward(model.isel(elevation=slice(None, None, -1)).transpose(), survey)
     assert (
         np.sqrt(np.mean((np.c_[stack(found), found.gz] - exact) ** 2, 0)) < 0.01 * exact.std(0)

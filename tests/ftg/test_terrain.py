@@ -1,6 +1,5 @@
 """The terrain's effect, against closed forms and harmonica's prisms."""
 
-import harmonica
 import numpy as np
 import pytest
 from oracles import rms
@@ -54,8 +53,7 @@ def test_500_m_of_relief_is_within_1_percent_of_exact_prisms():
     points = CENTRE + np.random.default_rng(0).uniform(-1500, 1500, (20, 2))
     at = np.c_[points, ground(points, 1) + 90]
     density = np.full(len(prisms), 1000.0)
-    gz = harmonica.prism_gravity(tuple(at.T), prisms, density, "g_z", parallel=False)
-    exact = np.c_[prism_tensor(at, prisms, density), gz]
+    exact = prism_tensor(at, prisms, density, gz=True)
     found = Relief(ground, points).effect(points, at[:, 2])
     assert (np.sqrt(np.mean((found - exact) ** 2, axis=0)) < 0.01 * exact.std(0)).all()
 
