@@ -40,8 +40,8 @@ def fit_resonances(series: Array, noise: float, start: Resonances | None = None)
         return processes.spectrum(processes.oscillator(1.0, frequency, damping), data.frequency)
 
     def residuals(logs: Array) -> Array:
-        signal = sum(v * shape(f, d) for v, f, d in zip(*unpacked(logs), strict=True))
-        return spectra.deviance(power, signal + noise, count)
+        first, second = (v * shape(f, d) for v, f, d in zip(*unpacked(logs), strict=True))
+        return spectra.deviance(power, first + second + noise, count)
 
     excess = np.cumsum(np.maximum(power - 1.5 * noise, 1e-9 * noise) * data.count)
     corners = data.frequency[np.searchsorted(excess, excess[-1] * np.array([0.3, 0.9]))]
