@@ -57,6 +57,7 @@ def _label(client: SyncPrefectClient, run: Any, *words: str) -> None:
 
 
 def _process(
+    run: Any,
     flow: str,
     settings: FlowSettings,
     announced: list[str],
@@ -64,6 +65,8 @@ def _process(
     out: Path,
     warnings: Sequence[str],
 ) -> Outcome:
+    if run.deployment_id:  # no script of a user's is in its process
+        environment.import_flow(flow)
     told, logger = listener.get(), get_run_logger()
     with artifacts.progress_bar(out.name) as bar:
 
@@ -116,10 +119,9 @@ def _completed(
     settle: float,
     announced: list[str],
 ) -> Any:
-    process, entry = partial(_process, flow, settings, announced), None
+    process, entry = partial(_process, run, flow, settings, announced), None
     if run.deployment_id:  # then its process is Prefect's, and no script of a user's
         workers.allow_processes(flow, settings.run)
-        environment.import_flow(flow)
     if run.deployment_id and environment.SERVICE in os.environ:
         found = served.find_deliveries(client, run, flow, inputs, out, settings)
         if len(found) != 1:
