@@ -81,8 +81,8 @@ class Shapes(NamedTuple):
         offset = places - self.centre - self.shear * down * self.thickness + 1e-6
         unit = self._stretched(offset, -1)
         reach = np.abs(unit)
-        way = unit / reach
-        bulge = sum((self.lobes[..., n] * way**count).real for n, count in enumerate(LOBES))
+        direction = unit / reach
+        bulge = sum((self.lobes[..., n] * direction**count).real for n, count in enumerate(LOBES))
         return (1 - self._scale(down) * np.exp(bulge) / reach) * np.abs(offset)
 
     def outside(self, places: Array, elevation: Array) -> Array:
