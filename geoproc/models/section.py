@@ -157,20 +157,21 @@ def fit_section(traces: Array, wavelet: Array | None = None) -> SectionModel:
         numerators = _minimum_phase(roots[:, poles:]) if wavelet is None else wavelet[None]
         return numerators, _minimum_phase(roots[:, :poles])
 
-    def gains(p: Array, poles: int) -> Array:
+    def signals(p: Array, poles: int) -> tuple[Array, Array]:
+        """The reflectivity's variance and the signal's spectrum, for rows of parameters."""
         above, below = (each @ delays[: each.shape[1]] for each in polynomials(p, poles))
-        return (above.real**2 + above.imag**2) / (below.real**2 + below.imag**2)
+        gain = (above.real**2 + above.imag**2) / (below.real**2 + below.imag**2)
+        variance = np.exp(p[:, :1]) * count.sum() / (gain @ count[:, None])
+        return variance, variance * gain
 
     def built(p: Array, poles: int) -> SectionModel:
         (numerator,), (denominator,) = polynomials(p[None], poles)
-        variance = np.exp(p[0]) / np.average(gains(p[None], poles)[0], weights=count)
-        return SectionModel(numerator, denominator, variance, np.exp(p[1]))
+        return SectionModel(numerator, denominator, signals(p[None], poles)[0].item(), np.exp(p[1]))
 
     def fitted(poles: int, starts: list[Array]) -> tuple[Array, float]:
         def residuals(p: Array) -> Array:
-            gain, total, noise = gains(p, poles), p[:, :1], p[:, 1:2]
-            variance = np.exp(total) * count.sum() / (gain @ count[:, None])
-            misfit = spectra.deviance(power, variance * gain + np.exp(noise), count)
+            noise = p[:, 1:2]
+            misfit = spectra.deviance(power, signals(p, poles)[1] + np.exp(noise), count)
             # A rich model could pass the noise off as signal; what can be noise is taken for it.
             too_low = np.minimum(noise - np.log(least), 0)
             return np.hstack([misfit, 3 * (noise - floor), 100 * too_low])
