@@ -146,7 +146,7 @@ def hills(size: float, relief: float, seed: int = 0) -> Elevation:
     rng = np.random.default_rng(seed)
     widths = np.exp(rng.uniform(np.log(150), np.log(700), 50))
     tops = CENTRE + rng.uniform(-0.35, 0.35, (len(widths), 2)) * size
-    reach = 0.35 * size + _FLANK * widths.max()
+    reach = np.abs(tops - CENTRE).max() + _FLANK * widths.max()
 
     def shape(points: Array) -> Array:
         total, (x, y) = np.zeros(len(points)), points.T
