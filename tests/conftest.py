@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from geoproc.synthetic.dome import fly
 
+BROWSERS = "chromium-headless-shell", "chromium", "chromium-browser"  # the quickest to start first
+
 collect_less_often()
 keep_freed_memory()
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are busy with other tests
@@ -44,7 +46,7 @@ def page():
     """Headless Chromium that can reach loopback and local files, and nothing else."""
     from playwright.sync_api import sync_playwright
 
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    browser = next(filter(None, map(shutil.which, BROWSERS)), None)
     if not browser:
         pytest.skip("chromium is not on the PATH")
     quiet = [
