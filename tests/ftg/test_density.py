@@ -21,7 +21,7 @@ from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import stack, to_channels, with_tensor
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("prisms")]
+pytestmark = pytest.mark.slow
 PLACE = complex(*CENTRE)
 
 
@@ -93,12 +93,13 @@ def test_a_bodys_transform_and_its_slopes_agree_with_its_cells(windowed):
     )
     vector = rng.normal(0, 0.7, len(Numbers().vector()))
     shapes = prior.shapes(vector + 1e-4 * np.eye(len(vector) + 1, len(vector), -1))
-    predicted, changes = likelihood.predict(shapes)
+    predicted, *changes = likelihood.predict(likelihood.transforms(shapes))
     likelihood.observe(to_channels(field_of_body(shapes.one(0), points_of(survey))[:, :6]))
     assert rms(likelihood.data - predicted) < 0.03 * rms(predicted)
-    for step, change in zip(0.02 * np.eye(len(vector)), changes.T, strict=True):
+    for step, change in zip(0.02 * np.eye(len(vector)), changes, strict=True):
         ahead, back = (
-            likelihood.predict(prior.shapes((vector + s)[None]))[0] for s in (step, -step)
+            likelihood.predict(likelihood.transforms(prior.shapes((vector + s)[None])))[0]
+            for s in (step, -step)
         )
         assert rms((ahead - back) / 0.04 - change / 1e-4) < 0.02 * rms(change / 1e-4)
 

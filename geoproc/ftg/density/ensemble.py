@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from ..._arrays import Array
 from .likelihood import DEEP, SHALLOW, Geology, Likelihood, Weights
@@ -37,18 +37,27 @@ class Best(NamedTuple):
     cost: float
 
 
-class _State(NamedTuple):
-    """Of a chain, with the objective's Gauss-Newton step and the root of its curvature."""
+class _States(NamedTuple):
+    """Of each chain, with the objective's Gauss-Newton step and the root of its curvature."""
 
-    vector: Array
-    cost: float
+    vector: Array  # (chain, n)
+    cost: Array
     newton: Array
-    root: Array
+    root: Array  # (chain, n, n), upper triangular
 
-    def chance(self, other: "_State", length: float) -> float:
+    @property
+    def log_determinant(self) -> Array:
+        """Of the root."""
+        return np.log(self.root.diagonal(0, 1, 2)).sum(1)
+
+    def chance(self, other: "_States", length: Array) -> Array:
         """The log of that of proposing the other from here, but for a constant."""
-        noise = self.root @ (other.vector - self.vector - length**2 / 2 * self.newton) / length
-        return float(np.log(self.root.diagonal()).sum() - noise @ noise / 2)
+        step = (other.vector - self.vector - length**2 / 2 * self.newton) / length
+        return self.log_determinant - ((self.root @ step[..., None]) ** 2).sum((1, 2)) / 2
+
+
+def _solved(matrices: Array, vectors: Array) -> Array:
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 
 
 class Search:
@@ -57,23 +66,27 @@ class Search:
         self.nothing = self.weights = likelihood.weights(likelihood.data)
         self.found: list[Best] = []
 
-    def _misfits(self, vector: Array, data: Array, mean: Array) -> tuple[Array, Array]:
-        """In sigmas, and their slopes."""
-        weights, size = self.weights.each, len(vector)
-        shapes = self.prior.shapes(vector + _NUDGE * np.eye(size + 1, size, -1))
-        (predicted, changes), wells = (
-            self.likelihood.predict(shapes),
-            self.prior.against_wells(shapes),
+    def _misfits(self, vectors: Array, data: Array, mean: Array | float) -> tuple[Array, Array]:
+        """Of (body, n) numbers: (body, m) misfits in sigmas, and their (body, n, m) slopes."""
+        (count, size), weights = vectors.shape, self.weights.each
+        nudged = vectors[:, None] + _NUDGE * np.eye(size + 1, size, -1)
+        shapes = self.prior.shapes(nudged.reshape(-1, size))
+        transforms = np.array([self.likelihood.transforms(near) for near in shapes.split(count)])
+        values = self.likelihood.predict(transforms)
+        wells = self.prior.against_wells(shapes).reshape(count, size + 1, -1)
+        slopes = (
+            weights / _NUDGE * values[:, 1:],
+            np.broadcast_to(np.eye(size), (count, size, size)),
+            (wells[:, 1:] - wells[:, :1]) / _NUDGE,
         )
-        slopes = weights[:, None] * changes, _NUDGE * np.eye(size), (wells[1:] - wells[0]).T
-        return np.r_[weights * (predicted - data), vector - mean, wells[0]], np.vstack(
-            slopes
-        ) / _NUDGE
+        misfits = weights * (values[:, 0] - data), vectors - mean, wells[:, 0]
+        return np.hstack(misfits), np.dstack(slopes)
 
     def _minimised(self, start: Array, data: Array, mean: Array, steps: int = _STEPS) -> Best:
         @lru_cache(1)
         def both(*at: float) -> tuple[Array, Array]:
-            return self._misfits(origin + at, data, mean)
+            (misfits,), (slopes,) = self._misfits((origin + at)[None], data, mean)
+            return misfits, slopes.T
 
         # The solver takes the size of its start for that of its first step, so it counts from 1.
         origin = start - len(start) ** -0.5
@@ -86,9 +99,12 @@ class Search:
         )
         return Best(origin + found.x, 2 * found.cost)
 
+    def _predicted(self, vector: Array) -> Array:
+        transforms = self.likelihood.transforms(self.prior.shapes(vector[None]))
+        return self.likelihood.predict(transforms[0]).astype(float)
+
     def _weigh(self, vector: Array) -> Weights:
-        predicted = self.likelihood.predict(self.prior.shapes(vector[None]))[0]
-        return self.likelihood.weights(self.likelihood.data - predicted)
+        return self.likelihood.weights(self.likelihood.data - self._predicted(vector))
 
     def improve(self, starts: list[Array], steps: int = _STEPS) -> None:
         """The other geology is then as strong as the best body leaves it."""
@@ -118,13 +134,13 @@ class Search:
     @property
     def strength(self) -> float:
         """The size of the best body's field, in sigmas of the noise."""
-        return float(np.linalg.norm(self.likelihood.predict(self.best)[0]))
+        return float(np.linalg.norm(self._predicted(self.found[0].vector)))
 
-    def _state(self, vector: Array) -> _State:
-        misfits, slopes = self._misfits(vector, self.likelihood.data, 0 * vector)
-        root = linalg.cholesky(slopes.T @ slopes, check_finite=False)
-        newton = -linalg.cho_solve((root, False), slopes.T @ misfits, check_finite=False)
-        return _State(vector, float(misfits @ misfits), newton, root)
+    def _states(self, vectors: Array) -> _States:
+        misfits, slopes = self._misfits(vectors, self.likelihood.data, 0.0)
+        curvature, gradient = slopes @ slopes.swapaxes(1, 2), (slopes @ misfits[..., None])[..., 0]
+        root = np.linalg.cholesky(curvature).swapaxes(1, 2)
+        return _States(vectors, (misfits**2).sum(1), -_solved(curvature, gradient), root)
 
     def _marginal_cost(self) -> float:
         """Twice the negative log of the chance of the data and the wells, by Laplace's method.
@@ -132,7 +148,7 @@ class Search:
         The best body's misfit alone would favour weak deep geology, since a body can imitate that.
         """
         vector = self.found[0].vector
-        breadth = 2 * np.log(self._state(vector).root.diagonal()).sum()
+        breadth = 2 * self._states(vector[None]).log_determinant.item()
         (wells,) = self.prior.against_wells(self.best)
         return float(self.weights.cost + vector @ vector + wells @ wells + breadth)
 
@@ -146,20 +162,24 @@ class Search:
         """A body's base shows only in long waves, so the other geology's spectrum matters."""
         return min([self, self._amid(SHALLOW), self._amid(DEEP)], key=Search._marginal_cost)
 
-    def _chain(self, start: Array, rng: np.random.Generator) -> list[_State]:
-        here, length, kept = self._state(start), 0.3, []
-        for step in range(1 - _BURN_IN, _KEPT * _APART + 1):
-            noise = linalg.solve_triangular(here.root, rng.standard_normal(len(start)))
-            there = self._state(here.vector + length**2 / 2 * here.newton + length * noise)
+    def _chains(self, starts: Array, luck: Array) -> list[_States]:
+        """All step together. `luck` is (step, chain, n + 1): normal draws, and a uniform one."""
+        here, length, kept = self._states(starts), np.full((len(starts), 1), 0.3), []
+        for step, draws in enumerate(luck, 1 - _BURN_IN):
+            noise = _solved(here.root, draws[:, :-1])
+            there = self._states(here.vector + length**2 / 2 * here.newton + length * noise)
             odds = (
                 (here.cost - there.cost) / 2
                 + there.chance(here, length)
                 - here.chance(there, length)
             )
-            chance = np.exp(min(odds, 0))
-            here = there if rng.random() < chance else here
+            chance = np.exp(np.minimum(odds, 0))
+            refused = ~(draws[:, -1] < chance)
+            for old, new in zip(here, there, strict=True):
+                new[refused] = old[refused]
+            here = there
             if step <= 0:
-                length = min(length * np.exp(0.4 * (chance - _ACCEPTED)), 1.4)
+                length = np.minimum(length * np.exp(0.4 * (chance[:, None] - _ACCEPTED)), 1.4)
             elif step % _APART == 0:
                 kept.append(here)
         return kept
@@ -167,16 +187,17 @@ class Search:
     def members(self, seed: int) -> Shapes:
         rng, data = np.random.default_rng(seed), self.likelihood.data
         costs, count = np.array([each.cost for each in self.found]), len(self.found[0].vector)
-        chances, chains = np.exp((costs[0] - costs) / (2 * _TEMPERED)), []
+        chances, starts, luck = np.exp((costs[0] - costs) / (2 * _TEMPERED)), [], []
         # Draws come in opposite pairs, which steadies the mean of so few.
         noise = [self.likelihood.noise(rng) for _ in range(_CHAINS // 2)]
         draws = np.c_[rng.standard_normal((len(noise), count)), noise]
+        steps = range(_BURN_IN + _KEPT * _APART)
         for draw in np.vstack([draws, -draws]):
             start = self.found[rng.choice(len(costs), p=chances / chances.sum())].vector
             noisy = data + draw[count:] / self.weights.each
-            chains.append(
-                self._chain(self._minimised(start, noisy, draw[:count], _STEPS // 2).vector, rng)
-            )
-        fits = np.array([[state.cost for state in chain] for chain in chains]).mean(1)
-        sound = [c for c, fit in zip(chains, fits, strict=True) if fit < np.median(fits) + _STUCK]
-        return self.prior.shapes(np.array([state.vector for chain in sound for state in chain]))
+            starts.append(self._minimised(start, noisy, draw[:count], _STEPS // 2).vector)
+            luck.append([[*rng.standard_normal(count), rng.random()] for _ in steps])
+        kept = self._chains(np.array(starts), np.swapaxes(luck, 0, 1))
+        fits = np.mean([states.cost for states in kept], axis=0)
+        vectors = np.stack([states.vector for states in kept], axis=1)
+        return self.prior.shapes(np.vstack(vectors[fits < np.median(fits) + _STUCK]))

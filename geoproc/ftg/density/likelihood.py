@@ -37,11 +37,12 @@ _NUMBERS = _numbers()
 def _products(east: Array, north: Array, numbers: Array, sizes: Array, out: Array) -> None:
     count = out.shape[3]
     for wave in range(len(out)):
-        x, y = east[numbers[0, wave]], north[numbers[1, wave]]
+        x, y = east[numbers[0, wave]], north[abs(numbers[1, wave])]
+        sign = np.float32(-1 if numbers[1, wave] < 0 else 1)  # a southward wave is the conjugate
         for group in range(out.shape[2]):
             size = sizes[wave, group]
             for n in range(count):
-                a, b, c, d = x[0, group, n], x[1, group, n], y[0, group, n], y[1, group, n]
+                a, b, c, d = x[0, group, n], x[1, group, n], y[0, group, n], sign * y[1, group, n]
                 out[wave, 0, group, n] = size * (a * c - b * d)
                 out[wave, 1, group, n] = size * (a * d + b * c)
 
@@ -51,16 +52,17 @@ def _waves_at(places: Array, period: float, sizes: Array) -> Array:
 
     `places` are complex. A wave is the product of its two axes' factors.
     """
-    cycles = np.arange(-_SHORTEST, _SHORTEST + 1, dtype=np.float32)[:, None, None]
+    cycles = np.arange(_SHORTEST + 1, dtype=np.float32)[:, None, None]
     angles = (2 * np.pi / period * np.array([places.real, places.imag])).astype(np.float32)
     east, north = (np.stack([np.cos(cycles * a), np.sin(cycles * a)], axis=1) for a in angles)
     out = np.empty((len(sizes), 2, *places.shape), np.float32)
-    _products(east, north, _NUMBERS + _SHORTEST, sizes.astype(np.float32), out)
+    _products(east, north, _NUMBERS, sizes.astype(np.float32), out)
     return out
 
 
 def _complex(parts: Array) -> Array:
-    return parts[:, 0] + 1j * parts[:, 1]
+    """From rows in which real and imaginary parts alternate."""
+    return np.ascontiguousarray(parts).view(np.complex64)
 
 
 class Geology(NamedTuple):
@@ -98,7 +100,9 @@ class Likelihood:
         # Waves of their usual amplitudes keep the products within single precision.
         self._usual = EVEN.amplitudes(self._k, *self._sizes)
         places = window.at[None, :, :2] @ [1, 1j] - centre
-        seen = _complex(_waves_at(places, self._period, self._usual[:, None]))[:, 0].T
+        seen = _complex(
+            _waves_at(places, self._period, self._usual[:, None]).reshape(-1, places.size).T
+        )
         seen *= np.exp(-np.outer(window.at[:, 2] - self._level, self._k))
         channels = multipliers(waves.real, waves.imag)[:, :5].T.astype(np.complex64)
         fields = np.multiply(seen[:, None], 2 * channels, order="C").conj().view(np.float32)
@@ -154,23 +158,26 @@ class Likelihood:
         best = optimize.minimize_scalar(cost, bounds=(-3, 25), options={"xatol": 0.02})
         return Weights(variances(best.x) ** -0.5, best.fun + self._cost_of_the_rest)
 
-    def predict(self, shapes: Shapes) -> tuple[Array, Array]:
-        """Of the first body; and how each of the others, which are near it, differs from it."""
+    def transforms(self, shapes: Shapes) -> Array:
+        """(body, wave): of the first body; and how each of the others, all near it, differs."""
         cut, k, waves = shapes.slices(), self._k[:, None], self._waves[:, None]
-        vertices, tangents, elevation = cut.vertices[0], cut.tangents[0], cut.elevation[0].T
+        vertices, tangents, elevation = cut.vertices[0], cut.tangents[0], cut.elevation[..., 0]
         sheets = (shapes.contrast * cut.thickness)[..., 0]  # (body, slice): mass in a square metre
-        fading = 2e12 * np.pi * G / self._period**2 * k * np.exp(-k * (self._level - elevation))
+        fading = 2e12 * np.pi * G / self._period**2 * k * np.exp(-k * (self._level - elevation[0]))
         faded = _waves_at(self._centre - vertices, self._period, fading)
         # An area's transform is a sum around its edge, and so is the change when that edge moves.
         normals = np.dstack([tangents.imag, -tangents.real]).astype(np.float32)
         sums = np.matmul(faded.reshape(-1, *vertices.shape).swapaxes(0, 1), normals)
-        east, north = (_complex(axis.reshape(len(k), 2, -1)) for axis in sums.T)
-        areas = 1j / k**2 * (waves.real * east + waves.imag * north)
-        pushed = sheets[0, :, None] * ((cut.vertices[1:] - vertices).conj() * tangents).imag
-        pushed = pushed.reshape(-1, vertices.size).astype(np.float32)
-        moved = (faded.reshape(-1, vertices.size) @ pushed.T).reshape(len(k), 2, len(pushed))
-        raised = (cut.elevation[1:, :, 0] - elevation) * sheets[0]
-        changes = areas @ (sheets[1:] - sheets[0]).T + k * (areas @ raised.T) + _complex(moved)
-        transforms = np.ascontiguousarray(np.c_[areas @ sheets[0], changes].T, np.complex64)
-        values = (self._predicting @ transforms.view(np.float32).T).astype(float)
-        return values[:, 0], values[:, 1:]
+        outward = (waves / k**2).repeat(2, axis=0).T.astype(np.complex64)
+        areas = 1j * _complex(sums[..., 0] * outward.real + sums[..., 1] * outward.imag)
+        pushed = sheets[0, :, None] * ((cut.vertices - vertices).conj() * tangents).imag
+        moved = faded.reshape(2 * len(k), -1) @ pushed.reshape(len(sheets), -1).astype(np.float32).T
+        added = np.vstack([sheets[0], sheets[1:] - sheets[0]]).astype(np.complex64)
+        raised = ((elevation - elevation[0]) * sheets[0]).astype(np.complex64)
+        return added @ areas + raised @ (k.T.astype(np.float32) * areas) + _complex(moved.T)
+
+    def predict(self, transforms: Array) -> Array:
+        """(..., value) from (..., wave). Many at once cost half as much for each."""
+        parts = transforms.view(np.float32)
+        values = parts.reshape(-1, parts.shape[-1]) @ self._predicting.T
+        return values.reshape(*parts.shape[:-1], -1)

@@ -57,6 +57,11 @@ class Shapes(NamedTuple):
     def one(self, number: int) -> "Shapes":
         return Shapes(*(values[number : number + 1] for values in self))
 
+    def split(self, parts: int) -> list["Shapes"]:
+        """Into runs of equal length."""
+        runs = (values.reshape(parts, -1, *values.shape[1:]) for values in self)
+        return [Shapes(*run) for run in zip(*runs, strict=True)]
+
     def _scale(self, down: Array) -> Array:
         """Of the slice that far down, from 0 to 1."""
         upper = self.rounded_top * np.maximum(1 - down / self.widest, 0) ** 2
