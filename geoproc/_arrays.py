@@ -17,6 +17,7 @@ _IMPORT = re.compile(r"(?m)^from (\.+)([\w.]*) import (\([^)]*\)|.*)")
 JIT_OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,  # no C code calls a kernel
     "fastmath": {"contract"},
 }
 

@@ -61,13 +61,24 @@ def oscillator(steps: ArrayLike, frequency: float, damping: float) -> Process:
     return F, np.eye(2) - F @ transposed(F)
 
 
+@compiled_in_place
+def _spectrum(F: Array, Q: Array, frequency: Array, power: Array) -> None:
+    trace, determinant = F[0, 0] + F[1, 1], F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]
+    for i in range(len(power)):
+        angle = 2 * np.pi * frequency[i]
+        z = complex(np.cos(angle), -np.sin(angle))
+        a, b = 1 - F[1, 1] * z, F[0, 1] * z  # how the first state answers each state's noise
+        driven = a * (Q[0, 0] * a + Q[0, 1] * b).conjugate()
+        driven += b * (Q[1, 0] * a + Q[1, 1] * b).conjugate()
+        poles = 1 - trace * z + determinant * z * z
+        power[i] = driven.real / (poles.real**2 + poles.imag**2)
+
+
 def spectrum(process: Process, frequency: Array) -> Array:
     """The power spectrum of a two-state process at unit steps; white noise would give 1."""
-    F, Q = process
-    z = np.exp(-2j * np.pi * frequency)
-    row = np.stack([1 - F[1, 1] * z, F[0, 1] * z])
-    poles = 1 - np.trace(F) * z + (F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0]) * z**2
-    return (row * (Q @ row.conj())).sum(0).real / np.abs(poles) ** 2
+    power = np.empty(len(frequency))
+    _spectrum(*process, np.array(frequency, float), power)
+    return power
 
 
 def summed(parts: Sequence[tuple[Process, float]], white: ArrayLike) -> StateSpace:

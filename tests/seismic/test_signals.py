@@ -8,6 +8,7 @@ from scipy import linalg, ndimage, signal
 
 from geoproc import filters
 from geoproc.errors import InputError
+from geoproc.models import processes
 from geoproc.models import sparse as bernoulli
 from geoproc.models.beds import fit_beds
 from geoproc.models.record import fit_record
@@ -107,22 +108,40 @@ def test_bed_boundaries_stay_sharp():
     assert (np.diff(found)[steep] / np.diff(clean)[steep]).min() > 0.6
 
 
-@pytest.mark.parametrize("method", filters.METHODS)
-@pytest.mark.slow
-def test_every_method_reduces_the_error_of_a_smooth_log_in_any_unit(method):
+@pytest.fixture(scope="module")
+def smooth_log():
+    """Its truth, its noisy values, and their models in two units."""
     clean = np.sin(np.arange(1500) / 40)
     noisy = clean + np.random.default_rng(0).normal(0, 0.5, 1500)
-    found = applied(noisy, fitted(noisy), method)[0]
-    assert rms(found - clean) < 0.25
-    assert rms(applied(1e-7 * noisy, fitted(1e-7 * noisy), method)[0] * 1e7 - found) < 0.02
+    return clean, noisy, fitted(noisy), fitted(1e-7 * noisy)
 
 
 @pytest.mark.parametrize("method", filters.METHODS)
+@pytest.mark.slow
+def test_every_method_reduces_the_error_of_a_smooth_log_in_any_unit(smooth_log, method):
+    clean, noisy, model, tiny = smooth_log
+    found = applied(noisy, model, method)[0]
+    assert rms(found - clean) < 0.25
+    assert rms(applied(1e-7 * noisy, tiny, method)[0] * 1e7 - found) < 0.02
+
+
 @pytest.mark.parametrize("values", [[5.0], [5.0, 5.0], [5.0] * 40, [0.0] * 40])
-def test_short_and_constant_series_come_back_as_they_are(method, values):
+def test_short_and_constant_series_come_back_as_they_are(values):
     values = np.array(values)
     for model in fitted(values), fit_record(values[:, None]):
-        np.testing.assert_allclose(applied(values, model, method)[0], values, atol=1e-6)
+        for method in filters.METHODS:
+            found = applied(values, model, method)[0]
+            np.testing.assert_allclose(found, values, atol=1e-6, err_msg=method)
+
+
+@pytest.mark.parametrize(
+    "process", [processes.matern(1.0, 7.0), processes.oscillator(1.0, 0.1, 0.2)]
+)
+def test_a_spectrum_is_the_transform_of_the_autocovariance(process):
+    lags, frequency = np.arange(-400, 401), np.linspace(0, 0.5, 11)
+    covariance = [np.linalg.matrix_power(process[0], abs(lag))[0, 0] for lag in lags]
+    expected = np.cos(2 * np.pi * np.outer(frequency, lags)) @ covariance
+    np.testing.assert_allclose(processes.spectrum(process, frequency), expected, 1e-8)
 
 
 def test_given_parameters_are_used():

@@ -4,6 +4,7 @@ It must be given the contractor's low-pass filter. It may also have a lag and an
 its own, since a correction need not share those of the instrument.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
@@ -22,6 +23,22 @@ _LONGEST_CUTOFF = 1200.0  # m
 _ORDERS = 2.0, 8.0  # a gentler filter would only mimic a model's false detail, and bias the density
 
 
+class _Sines(NamedTuple):
+    """One line's (sample, m) values, as a trend and a sum of sine waves."""
+
+    trend: Array
+    frequency: Array  # cycles per metre
+    amplitudes: Array
+
+
+def _sines(layout: Layout, values: Array) -> Iterator[_Sines]:
+    parts = np.split(values, np.cumsum([len(line.rows) for line in layout.lines])[:-1])
+    for part, line in zip(parts, layout.lines, strict=True):
+        trend = np.linspace(part[0], part[-1], len(part))
+        frequency = np.arange(1, len(part) + 1)[:, None] / (2 * len(part) * line.step)
+        yield _Sines(trend, frequency, fft.dst(part - trend, axis=0))
+
+
 class LowPass(NamedTuple):
     """A filter along the lines, run in both directions."""
 
@@ -30,14 +47,13 @@ class LowPass(NamedTuple):
 
     def __call__(self, layout: Layout, values: Array) -> Array:
         """Of (sample, m) values in the order of the layout's lines."""
-        parts = np.split(values, np.cumsum([len(line.rows) for line in layout.lines])[:-1])
-        return np.vstack([self._one(p, n.step) for p, n in zip(parts, layout.lines, strict=True)])
+        return self.passed(_sines(layout, values))
 
-    def _one(self, values: Array, step: float) -> Array:
-        trend = np.linspace(values[0], values[-1], len(values))
-        frequency = np.arange(1, len(values) + 1)[:, None] / (2 * len(values) * step)
-        gain = 1 / (1 + (frequency * self.wavelength) ** (2 * self.order))
-        return trend + fft.idst(gain * fft.dst(values - trend, axis=0), axis=0)
+    def passed(self, lines: Iterable[_Sines]) -> Array:
+        return np.vstack([trend + fft.idst(self._gain(f) * a, axis=0) for trend, f, a in lines])
+
+    def _gain(self, frequency: Array) -> Array:
+        return 1 / (1 + (frequency * self.wavelength) ** (2 * self.order))
 
 
 def distortions_of(layout: Layout, effect: Array) -> dict[str, Array]:
@@ -81,8 +97,10 @@ class Pattern:
 
 
 def fit_lowpass(regression: Regression, layout: Layout, sharp: Array) -> LowPass | None:
+    lines = list(_sines(layout, sharp))
+
     def misfit(logs: Array) -> float:
-        return regression.misfit_with(LowPass(*np.exp(logs))(layout, sharp))
+        return regression.misfit_with(LowPass(*np.exp(logs)).passed(lines))
 
     bounds = np.log([(layout.step, max(_LONGEST_CUTOFF, 4 * layout.step)), _ORDERS])
     trials = np.array(
