@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN = .venv/bin
 SCIENCE = tests/ftg tests/kalman tests/logs tests/seismic tests/wavelets
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup \
+	--no-loadscope-reorder
 
 .PHONY: demo test science gdb lowest lint docs pictures bench figures
 

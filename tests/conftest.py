@@ -7,14 +7,39 @@ from geoproc.flows.runtime.environment import collect_less_often, keep_freed_mem
 from running import DATA, HOSTILE, MOST_CORES, command, on_every_core, sets, without_maps
 from threadpoolctl import threadpool_limits
 
+from geoproc._cores import cores
 from geoproc.synthetic.dome import fly
 
 BROWSERS = "chromium-headless-shell", "chromium", "chromium-browser"  # the quickest to start first
+
+# The longest file begins first. While its runs compile the FTG kernels, the readers and estimators
+# are tested, which need none of those. What is not named is short, and fills the end.
+FIRST = "test_served.py", "io", "kalman", "flows", "test_docs.py", "test_density.py", "ftg"
 
 collect_less_often()
 keep_freed_memory()
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are busy with other tests
     os.environ[MOST_CORES] = "1"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the served flows spend much of their time waiting."""
+    return cores() + 1
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests stay in one process, so that its fixtures and kernels are made once."""
+
+    def turn(item):
+        names = item.path.name, item.path.parent.name
+        return min((FIRST.index(name) for name in names if name in FIRST), default=len(FIRST))
+
+    items.sort(key=turn)
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0]))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -39,9 +39,9 @@ def filtered(survey, method="smoother", noise=None, **options):
 def prism_tensor(points, prisms, density, gz=False):
     fields = ["g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz"] + ["g_z"] * gz
     quick = {"parallel": False, "disable_checks": True}  # to compile
-    return np.column_stack(
-        [harmonica.prism_gravity(tuple(points.T), prisms, density, f, **quick) for f in fields]
-    )
+    # harmonica would compile its loops again for each layout and type of these.
+    at, *given = (np.array(each, float, order="C") for each in (points.T, prisms, density))
+    return np.column_stack([harmonica.prism_gravity(tuple(at), *given, f, **quick) for f in fields])
 
 
 def spread(errors):

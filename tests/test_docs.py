@@ -44,7 +44,6 @@ def test_every_public_function_describes_its_parameters_and_its_example_runs(tmp
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("whole")  # groups begin first, and it would else end the tests alone
 def test_the_tutorial_says_what_the_demo_does(tmp_path):
     page = DOCS / "tutorial.md"
     printed = run_commands(page, tmp_path)

@@ -46,7 +46,6 @@ from surveys import write_flights
 from geoproc import ftg
 from geoproc.ftg.tensor import COMPONENTS
 
-pytestmark = pytest.mark.xdist_group("served")
 CONFIG = """
 serve.runs = 2
 run.workers = 1

@@ -25,7 +25,7 @@ from geoproc.ftg.tensor import from_channels, stack, to_channels, turned
 from geoproc.ftg.terrain.relief import lattice
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field, spoil
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("acceptance")]
+pytestmark = pytest.mark.slow
 SIZE, STRETCH = 5000.0, slice(30, 70)
 STEP = from_channels(np.array([-60.0, 25, 30, -40, 20]))
 

@@ -17,8 +17,6 @@ from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.tensor import COMPONENTS, stack
 from geoproc.synthetic.dome import CENTRE, fly, sphere_field
 
-pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
-
 
 def truth_on(grids, spheres):
     x, y = np.meshgrid(grids.easting, grids.northing)

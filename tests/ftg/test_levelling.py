@@ -11,8 +11,6 @@ from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.synthetic.dome import CENTRE, fly
 
-pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
-
 
 @pytest.mark.parametrize("azimuth", [0, 37, 135])
 def test_every_crossover_is_found_once(azimuth):

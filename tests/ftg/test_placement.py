@@ -20,7 +20,7 @@ from geoproc.ftg.terrain.relief import Relief, lattice
 from geoproc.ftg.terrain.surfaces import Terrain
 from geoproc.synthetic.dome import CENTRE, fly, hills, sphere_field, spoil
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("placement")]
+pytestmark = pytest.mark.slow
 AXES = CENTRE[:, None] + np.arange(-6000, 6001, 30.0)
 HEIGHTS = hills(4000.0, 300.0)(lattice(*AXES), 1).reshape(AXES.shape[1], -1)
 TERRAIN = Checks(gusts=False, lag=0.0, north="grid", turn=0.0)

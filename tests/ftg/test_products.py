@@ -9,7 +9,6 @@ from geoproc.ftg.grids.derived import derive
 from geoproc.ftg.tensor import COMPONENTS, from_axes, line_axes
 from geoproc.synthetic.dome import sphere_field
 
-pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
 G = 6.6743e-11
 
 

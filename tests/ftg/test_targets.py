@@ -22,8 +22,6 @@ from geoproc.io import exchange
 from geoproc.plot.colours import Style, colormap, coloured
 from geoproc.synthetic.dome import CENTRE, CRS, fly, sphere_field
 
-pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
-
 
 def turned_prisms(points, prisms, density, strike):
     """Prisms whose north is at that azimuth, about the survey's centre."""

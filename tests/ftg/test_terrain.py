@@ -12,8 +12,6 @@ from geoproc.ftg.terrain.relief import G, Relief, lattice
 from geoproc.ftg.terrain.surfaces import Terrain, Water
 from geoproc.synthetic.dome import CENTRE, fly, hills, spoil
 
-pytestmark = pytest.mark.xdist_group("prisms")  # harmonica then compiles only once
-
 
 def effect(ground, points, height):
     return Relief(lambda at, cell: ground(at), points).effect(points, height)

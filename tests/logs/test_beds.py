@@ -10,7 +10,6 @@ from scipy import ndimage
 from geoproc import logs
 
 NAMES = ("GR", "SP", "RHOB")
-pytestmark = pytest.mark.xdist_group("beds")
 
 
 def as_log(**curves):
