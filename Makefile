@@ -12,7 +12,7 @@ demo: .venv/product
 
 # The tests start Python many times, and some environments never save its bytecode.
 test: .venv/test
-	$(BIN)/python -m compileall -q geoproc flows
+	$(BIN)/python -m compileall -q -j 0 geoproc flows
 	$(PYTEST)
 
 science: .venv/test

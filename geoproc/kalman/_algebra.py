@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._arrays import ROUNDING, Array, compiled, compiled_sum
+from .._arrays import ROUNDING, Array, compiled, compiled_in_place, compiled_sum
 from .._registers import Size, axpy, combine
 from . import _blocks
 
 VANISHED = 1e-13  # a variance that falls by more than this in one exact update has vanished
 
 
-@compiled
+@compiled_in_place
 def load(size: Size, source: Array, b: int, t: int, out: Array) -> None:
     k = len(size) or len(out)
     if len(size) > _blocks.SIDE:
@@ -20,7 +20,7 @@ def load(size: Size, source: Array, b: int, t: int, out: Array) -> None:
             out[i, j] = source[b, t, i, j]
 
 
-@compiled
+@compiled_in_place
 def store(size: Size, matrix: Array, target: Array, b: int, t: int) -> None:
     k = len(size) or len(matrix)
     if len(size) > _blocks.SIDE:
@@ -31,7 +31,7 @@ def store(size: Size, matrix: Array, target: Array, b: int, t: int) -> None:
             target[b, t, i, j] = matrix[i, j]
 
 
-@compiled
+@compiled_in_place
 def add(size: Size, source: Array, b: int, t: int, factor: float, out: Array) -> None:
     """out = source[b, t] + factor out."""
     k = len(size) or len(out)
@@ -43,14 +43,14 @@ def add(size: Size, source: Array, b: int, t: int, factor: float, out: Array) ->
             out[i, j] = source[b, t, i, j] + factor * out[i, j]
 
 
-@compiled
+@compiled_in_place
 def product(size: Size, left: Array, right: Array, out: Array) -> None:
     k = len(size) or len(out)
     for i in range(k):
         combine(size, left[i], right, out[i])
 
 
-@compiled
+@compiled_in_place
 def sandwich(size: Size, outer: Array, inner: Array, out: Array, work: Array) -> None:
     """out = outer inner outer', for a symmetric `inner`, which may be `out` itself."""
     k = len(size) or len(out)
@@ -88,7 +88,7 @@ def dot(size: Size, left: Array, right: Array) -> float:
     return total
 
 
-@compiled
+@compiled_in_place
 def joseph(size: Size, P: Array, h: Array, r: float, Ph: Array, gain: Array) -> None:
     """P = (I - gain h) P (I - gain h)' + r gain gain', which survives any ratio of P to r.
 
@@ -102,7 +102,7 @@ def joseph(size: Size, P: Array, h: Array, r: float, Ph: Array, gain: Array) -> 
         axpy(size, P[i], r * gain[i] - Ph[i], gain)
 
 
-@compiled
+@compiled_in_place
 def tidy(size: Size, P: Array, prior: Array, exact: bool) -> None:
     """Restore symmetry, and clear the rounding left where a state has become known exactly."""
     k = len(size) or len(prior)
@@ -118,7 +118,7 @@ def tidy(size: Size, P: Array, prior: Array, exact: bool) -> None:
                 P[i, j] = P[j, i] = 0.0
 
 
-@compiled
+@compiled_in_place
 def absorb(size: Size, N: Array, h: Array, u: Array, weight: float) -> None:
     """N += weight h'h - h'u - u'h: what one scalar measurement does to the information."""
     k = len(size) or len(h)

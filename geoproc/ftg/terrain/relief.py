@@ -6,6 +6,7 @@ same, and only a tile of the elevation model is held at a time.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -136,8 +137,13 @@ class Relief:
             raise InputError("the elevation model does not cover the survey; check its CRS")
         known = np.isfinite(coarse)
         self.datum = float(coarse[known & ~ndimage.binary_erosion(known)].mean())
-        away, nearest = ndimage.distance_transform_edt(~known, self._cell, return_indices=True)
-        self._backdrop = (coarse[tuple(nearest)] - self.datum) * np.exp(-away / _SETTLING)
+        self._coarse = coarse
+
+    @cached_property
+    def _backdrop(self) -> Array:
+        unknown = ~np.isfinite(self._coarse)
+        away, nearest = ndimage.distance_transform_edt(unknown, self._cell, return_indices=True)
+        return (self._coarse[tuple(nearest)] - self.datum) * np.exp(-away / _SETTLING)
 
     def known(self, points: Array, cell: float = _UNDERFOOT) -> Array:
         """Heights of the ground; NaN where the model has none."""
@@ -147,9 +153,10 @@ class Relief:
         """Of the ground, known or not."""
         found = self.known(points, cell)
         unknown = np.isnan(found)
-        at = (points[unknown] - self._corner)[:, ::-1].T / self._cell
-        filling = ndimage.map_coordinates(self._backdrop, at, order=1, mode="nearest")
-        found[unknown] = self.datum + filling
+        if unknown.any():
+            at = (points[unknown] - self._corner)[:, ::-1].T / self._cell
+            filling = ndimage.map_coordinates(self._backdrop, at, order=1, mode="nearest")
+            found[unknown] = self.datum + filling
         return found
 
     def effect(
