@@ -100,9 +100,9 @@ def served(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def delivered(served):
-    """One survey in a file, one in two files a folder too deep, and a bad one."""
+    """One line in a file, a survey in two files a folder too deep, and a bad file."""
     inbox, survey = served.folder / "inbox", ftg.read(DATA / "survey.xyz")
-    shutil.copy(DATA / "survey.xyz", inbox / "dome.xyz")
+    ftg.write(survey.isel(sample=survey.line == "1010"), inbox / "line.xyz")
     survey["terrain"] = 20 * np.sin(survey.easting / 400) * np.cos(survey.northing / 500)
     (inbox / "2026/block").mkdir(parents=True)
     for name, rows in ("lines", ~survey.tie.values), ("ties", survey.tie.values):
@@ -150,14 +150,14 @@ def test_another_address_needs_a_password():
 
 
 def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served, delivered):
-    states = {"ftg 2026_block": "COMPLETED", "ftg bad.xyz": "FAILED", "ftg dome.xyz": "COMPLETED"}
+    states = {"ftg 2026_block": "COMPLETED", "ftg bad.xyz": "FAILED", "ftg line.xyz": "COMPLETED"}
     assert {name: run["state_type"] for name, run in delivered.items()} == states
     assert "no rows of numbers" in delivered["ftg bad.xyz"]["state"]["message"]
-    assert "Tzz is good to" in delivered["ftg dome.xyz"]["state"]["message"]
+    assert "Tzz is good to" in delivered["ftg 2026_block"]["state"]["message"]
     assert all(a["end_time"] < b["start_time"] for a, b in pairwise(delivered.values()))
     assert len(record(served.folder / "maps/2026/block")["inputs"]) == 2
     before = contents(served.folder / "maps")
-    (served.folder / "inbox/dome.xyz").touch()
+    (served.folder / "inbox/line.xyz").touch()
     time.sleep(6)  # a few ticks
     eventually(lambda: len(served.notices) >= 3)
     assert [run["name"] for run in served.runs("surveys") if not run["auto_scheduled"]] == list(
@@ -165,7 +165,7 @@ def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served
     )
     assert sorted(notice["title"] for notice in served.notices) == [
         "surveys: New results for 2026/block",
-        "surveys: New results for dome.xyz",
+        "surveys: New results for line.xyz, with warnings",  # one line makes no map
         "surveys: bad.xyz failed",
     ]
     assert contents(served.folder / "maps") == before
@@ -173,7 +173,7 @@ def test_each_delivery_has_one_run_and_one_notice_however_many_ticks_come(served
 
 
 def test_the_graph_shows_the_workflow(served, delivered):
-    tasks = served.tasks(delivered["ftg dome.xyz"])
+    tasks = served.tasks(delivered["ftg 2026_block"])
     names = {task["id"]: task["name"] for task in tasks}
     edges = {
         task["name"]: {names[i["id"]] for given in task["task_inputs"].values() for i in given}
@@ -228,18 +228,22 @@ def test_a_delivery_is_found_read_rerun_and_compared_in_a_browser(served, delive
 
 
 def test_pages_offer_nothing_but_results(served, delivered):
-    index, out = served.api.get(f"{served.address}/results/").text, served.folder / "maps/dome.xyz"
-    links = re.findall(r'/results/\w+/(?=report\.html")', index)
-    (out / "own.txt").write_text("a user's")
-    (out / "geotiff/txx.tif").unlink()
-    (out / "geotiff/txx.tif").symlink_to(served.folder / "c.toml")
-    names = "run.json", "own.txt", "..%2F..%2Fc.toml", ".geoproc/ledger.json", "geotiff/txx.tif"
-    found = [
-        [served.api.get(served.address + link + n).status_code for n in names] for link in links
-    ]
-    assert [200, 404, 404, 404, 404] in found
+    def get(path):
+        return served.api.get(served.address + path)
+
+    index, out = get("/results/").text, served.folder / "maps/2026/block"
+    links = set(re.findall(r'/results/\w+/(?=report\.html")', index))
+    (link,) = (each for each in links if get(f"{each}run.json").json() == record(out))
+    assert get(f"{link}geotiff/txx.tif").status_code == 200
+    names = "own.txt", "..%2F..%2F..%2Fc.toml", ".geoproc/ledger.json", "geotiff/txx.tif"
+    with served.paused("ftg", "surveys"):  # or a tick would run it again, to mend the result
+        (out / "own.txt").write_text("a user's")
+        kept = (out / "geotiff/txx.tif").rename(served.folder / "txx.tif")
+        (out / "geotiff/txx.tif").symlink_to(served.folder / "c.toml")
+        found = [get(link + name).status_code for name in names]
+        kept.replace(out / "geotiff/txx.tif")
+    assert found == [404] * 4
     assert "<b>" not in index
-    (out / "geotiff/txx.tif").unlink()
 
 
 def test_each_days_verdict_is_read_from_prefect(served, tmp_path):
