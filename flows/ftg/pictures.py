@@ -191,7 +191,7 @@ def draw_stages(stages: xr.Dataset, final: Grids, style: MapStyle) -> None:
 
 @cached_task("draw the flight plan")
 def draw_plan(raw: Partitions, style: MapStyle) -> None:
-    layout = Layout(raw.only(()).decimated)
+    layout = raw.layout
     _draw(
         "flight_plan",
         maps.flight_plan,

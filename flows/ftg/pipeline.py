@@ -91,9 +91,9 @@ def pipeline(run: Run, inputs: Sequence[Path], settings: FtgSettings) -> Outcome
     if settings.acceptance.plan:
         preflight.try_plan.submit(raw, settings.acceptance.plan)
     survey = run.values(raw).description  # so a bad file stops the run before the long tasks
-    # These need only the delivery, and use the cores that the audit leaves idle.
-    files.write_survey.submit(raw, raw, ["raw.nc"])
-    pictures.draw_plan.submit(raw, style)
+    # These need only the delivery. In turn, they use a core that the audit leaves idle.
+    written = files.write_survey.submit(raw, raw, ["raw.nc"])
+    pictures.draw_plan.submit(raw, style, wait_for=[written])
 
     lines = _lines(run, raw, settings)
     maps = _maps(lines, settings) if survey.spacing else None

@@ -40,7 +40,7 @@ def caption(attrs: Mapping[Any, Any], file: str) -> str:
 
 @cached_task("draw overlays")
 def map_style(raw: Partitions, chosen: Maps, name: str, formats: Sequence[str] = ()) -> MapStyle:
-    survey, stated = raw.decimated, chosen.overlay_crs
+    survey, stated = raw.only(()).decimated, chosen.overlay_crs
     crs, paths, warnings = survey.attrs.get("crs"), maps.paths_of(Layout(survey)), []
     low, high = np.vstack(paths).min(0), np.vstack(paths).max(0)
     frame = DeliveredFrame.of(survey)

@@ -85,11 +85,13 @@ class Run:
         """The tasks that follow take the progress that far. Earlier ones must have ended."""
         self._begun, self._done, self._span = 0, 0, (self._told, fraction)
 
-    def directly(self, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
+    def directly(
+        self, function: Callable[..., Any], *args: Any, wait_for: Any, **options: Any
+    ) -> Future[Any]:
         """As Prefect's default task runner does: on a thread, once the inputs are made."""
 
         def call() -> Any:
-            given, named = replaced((args, options), Future, Future.result)
+            given, named, _ = replaced((args, options, wait_for), Future, Future.result)
             return function(*given, **named)
 
         return self.threads.submit(copy_context().run, call)

@@ -46,15 +46,16 @@ for _name in "prefect.task_runs", "prefect.flow_runs":
 
 
 class Task(Base[..., Any] if TYPE_CHECKING else Base):  # type: ignore[misc]
-    def submit(self, *args: Any, **options: Any) -> Any:
+    def submit(self, *args: Any, wait_for: Any = None, **options: Any) -> Any:
         """One of geoproc's own runs notes the future, so as to publish what the task wrote."""
         run = current.get()
         if run is None:
-            return super().submit(*args, **options)
+            return super().submit(*args, wait_for=wait_for, **options)
         given = inspect.signature(self.fn).bind(*args, **options)
         given.apply_defaults()
         start = partial(run.directly, self.fn) if run.is_direct else super().submit
-        return run.noted(start(*args, **options), self.task_run_name.format(**given.arguments))
+        future = start(*args, wait_for=wait_for, **options)
+        return run.noted(future, self.task_run_name.format(**given.arguments))
 
 
 def task(label: str) -> Callable[[Callable[..., Any]], Task]:

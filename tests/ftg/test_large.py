@@ -8,12 +8,16 @@ from surveys import spread
 
 from geoproc import ftg
 from geoproc._arrays import rms
+from geoproc.ftg.acceptance.agreement import repeats
+from geoproc.ftg.acceptance.findings import Limits
 from geoproc.ftg.auditing.findings import findings
 from geoproc.ftg.lines.partitions import Partitions, joined
 from geoproc.ftg.lines.survey import Layout
+from geoproc.ftg.lines.tiling import plan_tiles
 from geoproc.ftg.noise.model import estimate_noise
 from geoproc.ftg.noise.spectrum import fit_spectrum
-from geoproc.ftg.tensor import stack
+from geoproc.ftg.quality.tables import repeat_table
+from geoproc.ftg.tensor import stack, with_tensor
 from geoproc.ftg.terrain import column
 from geoproc.ftg.terrain.column import KrigedGround
 from geoproc.ftg.terrain.relief import lattice
@@ -48,6 +52,30 @@ def test_no_view_holds_much_of_the_survey(large):
     for name in "azimuth", "spacing", "step":
         assert getattr(outline, name) == pytest.approx(getattr(whole, name), rel=0.02)
     assert [line.length for line in outline.lines] == [line.length for line in whole.lines]
+
+
+def test_each_tile_has_the_rows_that_the_whole_survey_gives_it(large):
+    survey, partitions = large
+    tiling = plan_tiles(partitions.layout, 200.0, 30)
+    assert len(tiling.boxes) > 9
+    for tile, rows in zip(partitions.tiles(tiling), tiling.rows(survey), strict=True):
+        np.testing.assert_array_equal(tile.tzz, survey.tzz[rows])
+
+
+def test_a_repeat_in_another_partition_is_compared_from_end_to_end(large):
+    survey, partitions = large
+    first = survey.isel(sample=survey.line == "1300")
+    noise = np.random.default_rng(0).normal(0, 20, stack(first).shape)
+    again = with_tensor(first, stack(first) + noise)
+    again = again.assign_coords(track=first.track * 0 + survey.track.max() + 1)
+    flown = Partitions.of(*partitions, again)
+    (row,) = repeat_table(flown, flown)
+    assert (row.lines, row.samples) == ("Line 1300, pass 1 and Line 1300, pass 2", len(first.line))
+    assert row.raw == pytest.approx(rms(noise))
+    ((earlier, found),) = repeats(flown, 1.0, Limits())
+    assert (earlier, found.track) == (first.track[0], again.track[0])
+    assert (found.start, found.end) == (0, first.distance.max())
+    assert found.value == pytest.approx(20 / np.sqrt(2), rel=0.1)
 
 
 def test_levelling_is_the_same(large):

@@ -5,8 +5,10 @@ import pytest
 from surveys import filtered, points_of, prism_tensor, rebuilt, spread, trace
 
 from geoproc.ftg import decorrugate, level
-from geoproc.ftg.lines.crossovers import find_crossovers, find_repeats
+from geoproc.ftg.lines.crossovers import find_crossovers
 from geoproc.ftg.lines.making import make_survey
+from geoproc.ftg.lines.partitions import Partitions
+from geoproc.ftg.lines.repeats import all_repeats
 from geoproc.ftg.lines.survey import Layout
 from geoproc.ftg.tensor import stack
 from geoproc.synthetic.dome import CENTRE, fly
@@ -66,7 +68,9 @@ def test_blocks_reflights_and_uncrossed_lines_are_all_levelled_or_left():
     points, tensor, line, tie = (np.concatenate(column) for column in zip(*parts, strict=True))
     whole = make_survey(*points.T, tensor, line=line, tie=tie)
     after = stack(level(whole))
-    assert len(find_repeats(Layout(whole))) == 1
+    assert [(a.line.name, b.line.name) for a, b in all_repeats(Partitions.of(whole))] == [
+        ("1050", "1050.1")
+    ]
     assert np.abs(after[line == "1050.1"] - after[line == "1050"]).max() < 0.5
     np.testing.assert_array_equal(after[line == "1050x"], tensor[line == "1050x"])
     assert np.abs(after[line == "1050b"] - after[line == "1050"])[:, :3].max() < 1

@@ -57,16 +57,19 @@ def test_flights_come_from_a_column_a_date_records_or_the_file(tmp_path, text, n
     )
 
 
-def test_a_broken_file_is_named_and_spoils_no_other(tmp_path):
+@pytest.mark.parametrize("samples", [None, 1000], ids=["whole", "by way of the disk"])
+def test_a_broken_file_is_named_and_spoils_no_other(tmp_path, samples):
     texts = {"a": f"Line {HEADER}\n{rows(1, '1 ')}", "b": "nothing\n", "c": f"{HEADER}\n{rows(2)}"}
     texts["d"] = f"Line {HEADER}\n{rows(3, '3 ')}"
     for name, text in texts.items():
         (tmp_path / f"{name}.xyz").write_text(text)
     files = sorted(tmp_path.iterdir())
-    survey = ftg.read(*files, skip_broken=True)
+    survey = ftg.read(*files, samples=samples, skip_broken=True)
+    warnings = "\n".join(survey.description.warnings) if samples else survey.warnings
+    survey = survey.load()
     assert (json.loads(survey.flights), survey.sizes["sample"]) == (["a", "d"], 6)
-    assert "b.xyz" in survey.warnings
-    assert "c.xyz has no line column" in survey.warnings
+    assert "b.xyz" in warnings
+    assert "c.xyz has no line column" in warnings
     with pytest.raises(InputError, match=r"b\.xyz"):
         ftg.read(*files)
 

@@ -13,7 +13,6 @@ import xarray as xr
 from ..._arrays import Array, rms
 from ...errors import InputError
 from ...parallel import each, once
-from ...storage import Lazy
 from ..auditing.findings import findings as audit_findings
 from ..auditing.turbulence import noise_along
 from ..lines.partitions import Partitions
@@ -29,7 +28,7 @@ from .repair import repaired
 from .steady_noise import steady
 from .worth import Prior
 
-_SPENT = ["time", "turbulence", "drape"]  # no later step needs them
+_FLYING = ["time", "turbulence", "drape"]  # of how a line was flown; no later step needs them
 
 
 class Wishes(NamedTuple):
@@ -61,8 +60,7 @@ def _among_neighbours(
     survey: "_Survey", warnings: list[str], test: bool
 ) -> tuple[list[Finding], Callable[[Array], Prior] | None]:
     try:
-        given = survey.audited, survey.delivered, survey.noise, survey.decimated
-        return among_neighbours(*given, test)
+        return among_neighbours(survey.audited, survey.delivered, survey.noise, test)
     except InputError as error:  # as for blocks that are too far apart for one fit
         warnings.append(f"the lines were not tested against their neighbours: {error}")
         return [], None
@@ -80,13 +78,13 @@ class _Survey:
 
     def __init__(self, survey: Partitions, audited: Partitions, noise: Partitions | None) -> None:
         self.delivered, self.audited, self._noise = survey, audited, noise
-        self.decimated = survey.decimated
-        self.layout, self.flights = Layout(self.decimated), flights_by_track(self.decimated)
+        self.decimated = survey.only(()).decimated
+        self.layout, self.flights = Layout(self.decimated), flights_by_track(survey.outline)
         self.lines = {line.track: line for line in self.layout.lines}
         self.found: list[Finding] = []
         self.kept: list[Finding] = []
         self._steady: Partitions | None = None
-        self._crossings: Lazy[agreement.Crossings] | None = None
+        self._crossings: agreement.Crossings | None = None
 
     def note(self, found: Sequence[Finding]) -> None:
         """Later checks see the lines as these findings leave them."""
@@ -106,9 +104,8 @@ class _Survey:
     @property
     def crossings(self) -> agreement.Crossings:
         if not self._crossings:
-            find = partial(agreement.Crossings.of, self.audited.only(RECORDED))
-            self._crossings = once("find the crossovers", find)
-        return self._crossings[0]
+            self._crossings = agreement.Crossings.of(self.audited.only(RECORDED))
+        return self._crossings
 
     def levels(self) -> dict[int, float]:
         noise = by_track(self.noise)
@@ -121,7 +118,7 @@ def _by_line(
     survey: _Survey, plan: Plan | None, limits: Limits, noise: contract.UsualNoise
 ) -> list[Finding]:
     spacing, model = survey.layout.spacing or 4 * survey.layout.step, by_track(survey.noise)
-    usual = contract.usual_of(survey.delivered.some_lines(), spacing, noise)
+    usual = contract.usual_of(survey.delivered.only(_FLYING).some_lines(), spacing, noise)
     delivered, audited = survey.delivered, survey.audited
 
     def check(number: int) -> list[Finding]:
@@ -196,9 +193,16 @@ def _summary(
     )
 
 
-def _applied(lines: xr.Dataset, found: Acceptance) -> xr.Dataset:
-    done = repaired(lines, [*found.findings, *found.mended])
-    return done.drop_vars(_SPENT, errors="ignore")
+def _applied(survey: Partitions, found: Acceptance) -> Partitions:
+    """Lines that need no change are not copied."""
+
+    def changed(lines: xr.Dataset) -> xr.Dataset:
+        done = repaired(lines, [*found.findings, *found.mended])
+        return done.drop_vars(_FLYING, errors="ignore")
+
+    if found.changes_the_data or any(name in survey[0] for name in _FLYING):
+        return survey.map(changed).computed("apply the findings")
+    return survey
 
 
 def accept(
@@ -244,7 +248,7 @@ def accept(
         ]
     summary = _summary(survey, plan, {t: level / median for t, level in levels.items()}, prior)
     summary = summary.model_copy(update={"warnings": warnings + unknown})
-    lines = delivered.map(partial(_applied, found=summary))
+    lines = _applied(delivered, summary)
     return replace(
         lines.with_attrs(acceptance=summary.brief().model_dump_json()), acceptance=summary
     )

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, median_of
-from ..lines.crossovers import all_crossovers, find_repeats
+from ...parallel import each
+from ..lines.crossovers import own_crossovers
 from ..lines.partitions import Partitions
+from ..lines.repeats import all_repeats
 from ..lines.survey import Layout, Line
 from ..tensor import stack
 from .contract import TIMES_USUAL
@@ -53,10 +55,18 @@ class Crossings(NamedTuple):
 
     @classmethod
     def of(cls, survey: Partitions) -> "Crossings":
-        parts = [
-            (own.track.values[at.before], at.sample(own.distance.values), at.sample(stack(own)))
-            for own, at in all_crossovers(survey)
-        ]
+        squares = survey.squares()
+
+        def in_square(number: int) -> tuple[Array, Array, Array]:
+            square = squares[number]
+            own, at = square.lines, own_crossovers(square)
+            return (
+                own.track.values[at.before],
+                at.sample(own.distance.values),
+                at.sample(stack(own)),
+            )
+
+        parts = each("find the crossovers", in_square, len(squares))
         track, distance, values = map(np.concatenate, zip(*parts, strict=True))
         whole = np.isfinite(values).all((1, 2))
         return cls(track[whole], distance[whole], values[whole][..., values[whole].any((0, 1))])
@@ -115,22 +125,14 @@ def misties(crossings: Crossings, lines: Mapping[int, Line], limits: Limits) -> 
 def repeats(survey: Partitions, noise: float, limits: Limits) -> Iterator[tuple[int, Finding]]:
     """On the later of two passes that differ; with the track of the earlier."""
     limit = limits.repeat or max(TIMES_USUAL * noise, _LEAST)
-    for lines, owns in survey.squares():
-        layout, values = Layout(lines), stack(lines)
-        for a, b, *rows in find_repeats(layout):
-            if rows[0][0] > rows[1][0]:
-                a, b, rows = b, a, rows[::-1]
-            distance = lines.distance.values[rows[1]]
-            apart = (values[rows[1]] - values[rows[0]])[np.argsort(distance)]
-            apart = (apart - median_of(apart))[:, np.nan_to_num(apart).any(0)] / np.sqrt(2)
-            size = float(median_of(np.abs(apart).ravel())) / _NORMAL
-            if np.ptp(distance) < limits.length:
-                continue
-            if size > limit and owns(layout.points[rows[1]]).mean() > 0.5:
-                along = np.sqrt((apart**2).mean(1))
-                shown = Profile.of(
-                    "Noise that the repeat shows, E", np.sort(distance), along, limit
-                )
-                found = Finding.on(layout.lines[b], "repeat", value=size, limit=limit, unit="E")
-                where = {"start": distance.min(), "end": distance.max(), "profile": shown}
-                yield layout.lines[a].track, found.model_copy(update=where)
+    for earlier, later in all_repeats(survey):
+        distance = later.samples.distance.values
+        apart = (stack(later.samples) - stack(earlier.samples))[np.argsort(distance)]
+        apart = (apart - median_of(apart))[:, np.nan_to_num(apart).any(0)] / np.sqrt(2)
+        size = float(median_of(np.abs(apart).ravel())) / _NORMAL
+        if size > limit and np.ptp(distance) >= limits.length:
+            along = np.sqrt((apart**2).mean(1))
+            shown = Profile.of("Noise that the repeat shows, E", np.sort(distance), along, limit)
+            found = Finding.on(later.line, "repeat", value=size, limit=limit, unit="E")
+            where = {"start": distance.min(), "end": distance.max(), "profile": shown}
+            yield earlier.line.track, found.model_copy(update=where)

@@ -16,7 +16,7 @@ import xarray as xr
 from ..._arrays import Array
 from ...parallel import each, once
 from ...storage import memo
-from ..grids.tiles import Tiles, cut
+from ..grids.tiles import Tiles, planned
 from ..harmonic.field import LEAST_PADDING, Frame
 from ..harmonic.fitting import tile_with_noise
 from ..lines.partitions import Partitions
@@ -124,10 +124,9 @@ def _joined(found: Sequence[Finding]) -> list[Finding]:
     return joined
 
 
-def _start(tiles: Tiles, noise: Noise, frame: Frame) -> Start:
-    """From the middle of the fullest tile. `frame` is the whole survey's."""
+def _start(tiles: Tiles, noise: Noise, frame: Frame, fullest: int) -> Start:
+    """From the middle of the `fullest` tile. `frame` is the whole survey's."""
     frame = frame.model_copy(update={"padding": (LEAST_PADDING * frame.spacing,) * 2})
-    fullest = int(np.argmax([lines.sizes["sample"] for lines in tiles.lines]))
     lines, own = tile_with_noise(tiles, noise, fullest)
     kept = np.flatnonzero(Layout(lines).central(_MIDDLE))
     middle = subset(_as_audited(lines), kept).drop_vars(["whole_track", "whole_distance"])
@@ -135,16 +134,17 @@ def _start(tiles: Tiles, noise: Noise, frame: Frame) -> Start:
 
 
 def among_neighbours(
-    audited: Partitions, delivered: Partitions, noise: Partitions, decimated: xr.Dataset, test: bool
+    audited: Partitions, delivered: Partitions, noise: Partitions, test: bool
 ) -> tuple[list[Finding], Callable[[Array], Prior]]:
     """The findings, and the fit's prior at any place. Without the `test`, there is only that."""
     lines = with_noise(audited.only([*RECORDED, "removed"]), noise).map(_as_flown, delivered)
-    tiles, tracks, start = cut(lines, fixed=True), by_track(noise), None
-    if not tiles.tiling.whole:
-        frame = Frame.of(Layout(decimated), decimated.height.values, detailed=False)
-        start = once("tune the test", partial(_start, tiles, tracks, frame))[0]
+    tiles, tracks, start = planned(lines, fixed=True), by_track(noise), None
     # The fullest go first, so that no worker is left with a large one at the end.
-    order = np.argsort([-lines.sizes["sample"] for lines in tiles.lines], kind="stable").tolist()
+    sizes = [len(rows) for rows in tiles.tiling.rows(lines.outline)]
+    order = np.argsort(np.negative(sizes), kind="stable").tolist()
+    if not tiles.tiling.whole:
+        frame = Frame.of(lines.layout, lines.outline.height.values, detailed=False)
+        start = once("tune the test", partial(_start, tiles, tracks, frame, order[0]))[0]
     in_tile = partial(_in_tile, tiles, tracks, start, test)
     results = each("test the lines", lambda n: in_tile(order[n]), len(tiles))
 

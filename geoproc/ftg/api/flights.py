@@ -60,7 +60,7 @@ def accept(
         raise InputError("the audited lines are not those of this survey")
     planned = None
     if plan is not None:
-        planned = read_plan(Path(plan), parts.attrs.get("crs"), DeliveredFrame.of(parts.decimated))
+        planned = read_plan(Path(plan), parts.attrs.get("crs"), DeliveredFrame.of(parts.outline))
     exclude, keep = ([each] if isinstance(each, str) else each for each in (exclude, keep))
     given: dict[str, Any] = limits
     model = None if noise_model is None else noise_of(seen, noise_model)

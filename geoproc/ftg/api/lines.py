@@ -38,7 +38,7 @@ def thin(survey: Lines, *, stride: int | None = None) -> Any:
     if "stride" in survey.attrs:
         return survey
     parts = as_partitions(survey)
-    stride = stride or sampling.supported_stride(parts.middle(sampling.JUDGED))
+    stride = stride or sampling.supported_stride(parts)
     if stride > 1:
         parts = parts.map(partial(sampling.thin, stride=stride)).computed("thin")
     if parts.description:

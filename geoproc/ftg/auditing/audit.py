@@ -14,7 +14,14 @@ from ..lines.checks import follows_far_north
 from ..lines.partitions import Partitions
 from ..lines.survey import subset, true_north
 from ..tensor import COMPONENTS
-from ..terrain.of_survey import Models, terrain_under, with_channels, with_column, with_difference
+from ..terrain.of_survey import (
+    Models,
+    has_terrain,
+    terrain_under,
+    with_channels,
+    with_column,
+    with_difference,
+)
 from ..terrain.surfaces import WATER, Terrain
 from .alignment import NEGLIGIBLE, WINDOW, fit_alignment
 from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled
@@ -306,7 +313,9 @@ def audit_partitions(
 
     if survey.in_one:
         return once("examine and correct", whole)[0]
-    survey, placement = with_column(survey).shared(), Placement()
+    placement = Placement()
+    if has_terrain(survey, models):
+        survey = with_column(survey).shared()
     if models.dem:
         placement = once("register", lambda: _registered(under(survey.some_lines()), checks))[0]
         survey = with_difference(survey, models, placement)

@@ -173,7 +173,7 @@ def decorrugate(survey: Partitions, limit: float | None) -> Partitions:
             out *= limit / np.maximum(np.abs(out).max(1, keepdims=True), limit)
         return xr.Dataset({"stripes": (("sample", "component"), out)}, {"track": partition.track})
 
-    removed = survey.map(corrections)
+    removed = survey.map(corrections).computed("decorrugate")
     sums = [
         (np.sum(each.stripes.values**2), 6 * np.sum(each.track.values >= 0)) for each in removed
     ]

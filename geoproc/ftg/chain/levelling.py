@@ -147,7 +147,7 @@ def level(survey: Partitions, field: Field) -> Partitions:
     if not parts:
         return survey.with_attrs(crossovers=0)
     misties = _Misties(*map(np.concatenate, zip(*parts, strict=True)))
-    layout = Layout(survey.decimated)
+    layout = survey.layout
     lengths = np.ones(layout.numbers.max() + 1)
     lengths[layout.numbers] = [line.length or 1.0 for line in layout.lines]
     count, lines, track = len(misties.track), len(lengths), misties.track
@@ -170,7 +170,9 @@ def level(survey: Partitions, field: Field) -> Partitions:
         )
 
     shown, left = misties.recorded.any(0), misties.components - from_channels(design @ solution)
-    return replace(survey.map(levelled), misties=left + misties.of_height).with_attrs(
+    return replace(
+        survey.map(levelled).computed("level"), misties=left + misties.of_height
+    ).with_attrs(
         crossovers=count,
         mistie_before=rms(misties.components[:, shown]),
         mistie_after=rms(left[:, shown]),

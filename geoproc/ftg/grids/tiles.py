@@ -1,15 +1,15 @@
 """A survey's lines cut into tiles, so that a worker reads only its own. A small survey is one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from ..._arrays import Array
 from ...parallel import once
 from ...storage import Lazy, spill
 from ..lines.partitions import Partitions
-from ..lines.survey import Layout, subset
+from ..lines.survey import subset
 from ..lines.tiling import Tiling, plan_tiles
 from .nodes import Nodes, require_spacing
 
@@ -41,18 +41,25 @@ class Tiles:
         return grids.assign(weight=(grids.tzz.dims, mapped * weight)).astype(np.float32)
 
 
-def _of_tile(lines: xr.Dataset, rows: Array, survey: Layout) -> xr.Dataset:
+def _of_tile(lines: xr.Dataset, tile_of: list[float]) -> xr.Dataset:
     """They remember their place in the whole survey."""
-    whole = {f"whole_{name}": lines[name].variable[rows] for name in ("track", "distance")}
-    return subset(lines, rows).assign(whole).assign_attrs(tile_of=[survey.azimuth, survey.spacing])
+    whole = {f"whole_{name}": lines[name].variable for name in ("track", "distance")}
+    return subset(lines, slice(None)).assign(whole).assign_attrs(tile_of=tile_of)
 
 
-def cut(survey: Partitions, fixed: bool = False) -> Tiles:
-    def tiles() -> Tiles:
-        decimated = survey.decimated
-        layout = Layout(decimated)
-        tiling = plan_tiles(layout, require_spacing(layout), survey.side, fixed)
-        lines = spill((_of_tile(*tile, layout) for tile in survey.tiles(tiling)), len(tiling.boxes))
-        return Tiles(tiling, lines, float(decimated.height.values[layout.rows].mean()))
+def planned(survey: Partitions, fixed: bool = False) -> Tiles:
+    """Each is cut whenever it is used, which suits a step that uses it once."""
+    layout, spacing = survey.layout, require_spacing(survey.layout)
+    tiling = plan_tiles(layout, spacing, survey.side, fixed)
+    lines = survey.tiles(tiling).map(partial(_of_tile, tile_of=[layout.azimuth, spacing]))
+    return Tiles(tiling, lines, float(survey.outline.height.values[layout.rows].mean()))
 
-    return once("cut into tiles", tiles)[0]
+
+def cut(survey: Partitions) -> Tiles:
+    """Now, and only once."""
+
+    def stored() -> Tiles:
+        tiles = planned(survey)
+        return replace(tiles, lines=spill(tiles.lines, len(tiles)))
+
+    return once("cut into tiles", stored)[0]

@@ -102,10 +102,8 @@ def fit_survey(
         return once("fit", partial(_fit_whole, tiles, tracks, draws))[0]
 
     def planned() -> tuple[Frame, Regions]:
-        decimated = survey.only(()).decimated
-        layout = Layout(decimated)
-        frame = tiled.tile_frame(layout, decimated.height.values)
-        return frame, Regions.of(layout, frame.spacing)
+        frame = tiled.tile_frame(survey.layout, survey.outline.height.values)
+        return frame, Regions.of(survey.layout, frame.spacing)
 
     frame, regions = once("frame the tiles", planned)[0]
     tuning, coarse = _tuned(tiles, tracks, frame, each)

@@ -1,4 +1,4 @@
-"""Where lines cross, and where they repeat each other."""
+"""Where lines cross."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..._arrays import Array
-from .partitions import Partitions
+from .partitions import Partitions, Square
 from .survey import Layout
 
-_SHALLOWEST = np.sin(np.radians(10))  # reflights weave across each other, which ties nothing
+SHALLOWEST = np.sin(np.radians(10))  # reflights weave across each other, which ties nothing
 _LONGEST = 4  # a segment of more typical steps than this is a gap
 
 
@@ -64,7 +64,7 @@ def find_crossovers(layout: Layout) -> Crossovers:
     pairs = pairs[layout.track[start[pairs[:, 0]]] != layout.track[start[pairs[:, 1]]]]
     i, j = np.divmod(np.unique(np.sort(pairs, axis=1) @ [len(start), 1]), len(start))
     turn = _cross(chord[i], chord[j])
-    steep = np.abs(turn) > _SHALLOWEST * length[i] * length[j]
+    steep = np.abs(turn) > SHALLOWEST * length[i] * length[j]
     i, j, between = i[steep], j[steep], (origin[j] - origin[i])[steep]
     fraction = (
         np.column_stack([_cross(between, chord[j]), _cross(between, chord[i])]) / turn[steep, None]
@@ -77,30 +77,14 @@ def find_crossovers(layout: Layout) -> Crossovers:
     return Crossovers(start[segment[inside]], end[segment[inside]], fraction[inside])
 
 
+def own_crossovers(square: Square) -> Crossovers:
+    """Those that are not in its halo, so that a survey's squares give each one once."""
+    layout = Layout(square.lines)
+    found = find_crossovers(layout)
+    own = square.owns(found.sample(layout.points)[:, 0])
+    return Crossovers(*(each[own] for each in found))
+
+
 def all_crossovers(survey: Partitions) -> Iterator[tuple[xr.Dataset, Crossovers]]:
-    """Each one once, with the lines whose rows it names."""
-    for lines, owns in survey.squares():
-        layout = Layout(lines)
-        found = find_crossovers(layout)
-        own = owns(found.sample(layout.points)[:, 0])
-        yield lines, Crossovers(*(each[own] for each in found))
-
-
-def find_repeats(layout: Layout) -> list[tuple[int, int, Array, Array]]:
-    """Pairs of tracks that fly the same ground: their numbers, and their rows side by side."""
-    tolerance = max((layout.spacing or 200.0) / 5, layout.step * 0.6)
-    centres = np.array([layout.points[line.rows].mean(0) for line in layout.lines])
-    azimuths = np.array([line.azimuth for line in layout.lines])
-    repeats = []
-    for a, line in enumerate(layout.lines):
-        aside = np.abs(layout.rotated(centres - centres[a], line.azimuth)[:, 0])
-        beside = (aside < tolerance) & (
-            np.abs(np.sin(np.radians(azimuths - line.azimuth))) < _SHALLOWEST
-        )
-        for b in np.flatnonzero(beside[:a]):
-            other = layout.lines[b].rows
-            distance, nearest = KDTree(layout.points[other]).query(layout.points[line.rows])
-            near = distance < np.hypot(tolerance, layout.step / 2)
-            if near.sum() >= 10:
-                repeats.append((int(b), a, other[nearest[near]], line.rows[near]))
-    return repeats
+    """With the lines whose rows they name."""
+    return ((square.lines, own_crossovers(square)) for square in survey.squares())

@@ -4,7 +4,6 @@ Tracks are numbered through the whole survey, partition after partition. A small
 partition, and is then its own decimated copy, its own sample of lines and its own middle.
 """
 
-import hashlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -17,14 +16,14 @@ from ..._arrays import Array
 from ...parallel import each, once
 from ...storage import Lazy
 from .survey import Layout
-from .tiling import SIDE, Tiling, plan_tiles
+from .tiling import SIDE, WHOLE, Tiling, plan_tiles
+from .tracks import in_flight_order, usual_step
 
 _FEWEST = 3  # samples of each track in a decimated survey
 # Samples that stand for a survey, however small its partitions are. Fewer would give another
 # density, lag and noise model than the whole survey does.
 _ENOUGH = 100_000
-_REMEMBERED = 256  # partitions, whose thinned rows take at most a megabyte each
-_thinnings: dict[tuple[bytes, int], tuple[Array, float]] = {}
+_OUTLINED = 8  # samples for each one of an outline, unless the survey is too small or too large
 
 
 def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -35,23 +34,21 @@ def joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     return xr.concat([first, *rest], "sample", "minimal", "minimal", "override", join="exact")
 
 
-def _thinning(part: xr.Dataset, stride: int) -> tuple[Array, float]:
-    """Rows from end to end of every track, and the step that was flown.
+def _thinned(part: xr.Dataset, stride: int) -> xr.Dataset:
+    """Rows from end to end of every track, with the step that was flown."""
+    distance, kept = part.distance.values, np.zeros(part.sizes["sample"], bool)
+    rows, firsts = in_flight_order(part.track.values, distance)
+    lines = np.split(rows, firsts[1:])
+    for own in lines:
+        count = max(len(own) // stride, _FEWEST)
+        kept[own[np.linspace(0, len(own) - 1, count).astype(int)]] = True
+    step = usual_step([distance[own] for own in lines])
+    return part.isel(sample=np.flatnonzero(kept)).assign_attrs(flown_step=step)
 
-    Nearly every step asks for them, and few steps change the tracks. So they are remembered.
-    """
-    digest = hashlib.sha256(part.track.values.tobytes() + part.distance.values.tobytes())
-    key = digest.digest(), stride
-    found = _thinnings.get(key)
-    if found is None:
-        layout, kept = Layout(part), np.zeros(part.sizes["sample"], bool)
-        for line in layout.lines:
-            count = max(len(line.rows) // stride, _FEWEST)
-            kept[line.rows[np.linspace(0, len(line.rows) - 1, count).astype(int)]] = True
-        if len(_thinnings) >= _REMEMBERED:
-            _thinnings.clear()
-        found = _thinnings[key] = np.flatnonzero(kept).astype(np.int32), layout.step
-    return found
+
+def _joined_thinned(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    step = np.median([part.attrs["flown_step"] for part in parts])
+    return joined(parts).assign_attrs(flown_step=step)
 
 
 class Square(NamedTuple):
@@ -103,7 +100,7 @@ class Partitions:
         return self.tiled or not self.in_one
 
     def in_tiles_of(self, side: float) -> "Partitions":
-        layout = Layout(self.decimated)
+        layout = self.layout
         tiled = bool(layout.spacing and not plan_tiles(layout, layout.spacing, side).whole)
         return replace(self, side=side, tiled=tiled)
 
@@ -128,33 +125,47 @@ class Partitions:
     def with_attrs(self, **attrs: Any) -> "Partitions":
         return replace(self, added=self.added | attrs, kept=None)
 
-    def where(
-        self, keep: Callable[[xr.Dataset], Array], among: Sequence[int] | None = None
-    ) -> xr.Dataset:
-        """The rows that `keep` picks from each partition, or from those `among` them."""
-        parts = self if among is None else map(self.__getitem__, among)
-        return joined(part.isel(sample=keep(part)) for part in parts)
+    def where(self, keep: Callable[[xr.Dataset], Array]) -> xr.Dataset:
+        """The rows that `keep` picks from each partition."""
+        return joined(part.isel(sample=keep(part)) for part in self)
 
     @cached_property
+    def _spare(self) -> int:
+        """What thins the survey to just enough samples."""
+        return len(self) * self[0].sizes["sample"] // _ENOUGH + 1
+
+    @property
     def _stride(self) -> int:
         """What thins the survey to about one partition's samples."""
-        return min(len(self), len(self) * self[0].sizes["sample"] // _ENOUGH + 1)
+        return min(len(self), self._spare)
+
+    @property
+    def _outline_stride(self) -> int:
+        return max(self._stride, min(self._spare, _OUTLINED))
 
     @cached_property
-    def _thinned(self) -> list[xr.Dataset]:
-        def thinned(part: xr.Dataset) -> xr.Dataset:
-            rows, step = _thinning(part, self._stride)
-            return part.isel(sample=rows).assign_attrs(flown_step=step)
-
-        return [thinned(part) for part in self]
+    def _decimated(self) -> xr.Dataset:
+        return _joined_thinned([_thinned(part, self._stride) for part in self])
 
     @property
     def decimated(self) -> xr.Dataset:
         """Every track from end to end, thinned to about one partition's samples in all."""
-        if self.in_one or self.kept:
-            return (self.kept or self)[0]
-        step = np.median([part.attrs["flown_step"] for part in self._thinned])
-        return joined(self._thinned).assign_attrs(flown_step=step)
+        return (self.kept or self)[0] if self.in_one or self.kept else self._decimated
+
+    @cached_property
+    def outline(self) -> xr.Dataset:
+        """Only the coordinates, thinned further. They are enough to plan tiles by."""
+        places = self.only(())
+        if self.in_one:
+            return places[0]
+        parts = [_thinned(part, self._outline_stride) for part in places]
+        numbers = np.repeat(np.arange(len(parts)), [part.sizes["sample"] for part in parts])
+        return _joined_thinned(parts).assign(partition=("sample", numbers))
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Of the outline."""
+        return Layout(self.outline)
 
     def shared(self) -> "Partitions":
         """With its decimated copy made now, for many workers to use."""
@@ -176,36 +187,36 @@ class Partitions:
         """A part that holds `Layout.central(samples)`, with room to spare."""
         if self.in_one:
             return self[0]
-        layout = Layout(self.decimated)
-        turned = layout.rotated(layout.points[layout.central(2 * samples // self._stride + 1)])
+        layout = self.layout
+        turned = layout.rotated(
+            layout.points[layout.central(2 * samples // self._outline_stride + 1)]
+        )
         box = [turned.min(0).tolist(), turned.max(0).tolist()]
         spacing = layout.spacing or layout.step
-        ((held, _),) = self.tiles(Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=[box]))
-        return held
+        return self.tiles(Tiling(azimuth=layout.azimuth, spacing=spacing, boxes=[box]))[0]
 
-    def _near(self, tiling: Tiling) -> xr.Dataset:
-        def inside(part: xr.Dataset) -> Array:
-            points, held = np.c_[part.easting, part.northing], part.track.values >= 0
-            return np.flatnonzero(held & tiling.holds(range(len(tiling.boxes)), points))
+    def tiles(self, tiling: Tiling) -> Lazy[xr.Dataset]:
+        """Each tile's usable rows, with its halo's. They are cut when they are asked for."""
+        near = [[0]] * len(tiling.boxes)
+        if not self.in_one:
+            partition, held = self.outline.partition.values, tiling.rows(self.outline)
+            near = [np.unique(partition[rows]).tolist() or [0] for rows in held]
 
-        return self.where(inside, [n for n, part in enumerate(self._thinned) if len(inside(part))])
+        def tile(number: int) -> xr.Dataset:
+            parts = map(self.__getitem__, near[number])
+            return joined(part.isel(sample=tiling.rows_of(number, part)) for part in parts)
 
-    def tiles(self, tiling: Tiling) -> Iterator[tuple[xr.Dataset, Array]]:
-        """For each tile: some lines, and the rows of them that are the tile's or its halo's."""
-        for boxes in np.array_split(tiling.boxes, min(len(self), len(tiling.boxes))):
-            some = tiling.model_copy(update={"boxes": boxes.tolist()})
-            held = self[0] if self.in_one else self._near(some)
-            yield from ((held, rows) for rows in some.rows(held))
+        return Lazy(tile, len(near))
 
-    def squares(self) -> Iterator[Square]:
-        """The survey by place, about a partition's samples at a time."""
+    def squares(self) -> Lazy[Square]:
+        """The survey by place, in parts that are no larger than a partition or a tile."""
         if self.in_one:
-            yield Square(self[0], lambda points: np.ones(len(points), bool))
-            return
-        layout = Layout(self.decimated)
+            return Lazy(lambda _: Square(self[0], partial(WHOLE.owns, 0)), 1)
+        layout = self.layout
         spacing = layout.spacing or layout.step
         side = np.sqrt(sum(line.length for line in layout.lines) / spacing / len(self))
-        tiling = plan_tiles(layout, spacing, side)
-        for number, (held, rows) in enumerate(self.tiles(tiling)):
-            lines = held.isel(sample=rows).assign_attrs(tile_of=[tiling.azimuth, spacing])
-            yield Square(lines, partial(tiling.owns, number))
+        tiling = plan_tiles(layout, spacing, min(side, self.side))
+        tiles, whole = self.tiles(tiling), {"tile_of": [tiling.azimuth, spacing]}
+        return Lazy(
+            lambda n: Square(tiles[n].assign_attrs(whole), partial(tiling.owns, n)), len(tiles)
+        )

@@ -10,20 +10,24 @@ from ...wavelets.shrinkage import bridged
 from ..auditing.findings import findings
 from ..noise.spectrum import line_transforms
 from ..tensor import stack
+from .partitions import Partitions
 from .survey import Layout, along_line, moved_back
 
-JUDGED = 200_000  # rows about the middle of a large survey, which show the rate
+_JUDGED = 200_000  # rows about the middle of a large survey, which show the rate
 _KEPT = 0.97  # of the power of the steps between samples, which stresses the shortest wavelengths
 _HEADROOM = 0.7  # of the new Nyquist frequency, below which the anti-alias filter passes all
 _PER_SPACING = 3  # samples to a line spacing, at least, for the crossovers and the fit
 
 
-def supported_stride(survey: xr.Dataset) -> int:
+def supported_stride(survey: Partitions) -> int:
     """How many rows say no more than one, since a contractor's filter has joined them."""
-    layout, values = Layout(survey), stack(survey)
-    most = int((layout.spacing or 0) / _PER_SPACING / layout.step)
-    highest = []
-    for line in layout.lines[:: len(layout.lines) // 50 + 1] if most > 1 else ():
+    flown = survey.description or survey.layout
+    most = int((flown.spacing or 0) / _PER_SPACING / flown.step)
+    if most < 2:
+        return 1
+    middle, highest = survey.middle(_JUDGED), []
+    layout, values = Layout(middle), stack(middle)
+    for line in layout.lines[:: len(layout.lines) // 50 + 1]:
         for frequency, transform in line_transforms(values[line.rows], line):
             power = np.cumsum((np.abs(transform) ** 2).sum(1) * np.sin(np.pi * frequency) ** 2)
             highest.append(frequency[np.searchsorted(power, _KEPT * power[-1])])

@@ -13,7 +13,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from ..._arrays import Array, quantiles
+from ..._arrays import Array
 from . import tracks
 
 _OFF_THE_LINES = 3.0  # line spacings; a survey's middle may lie in a gap between its blocks
@@ -165,8 +165,7 @@ class Layout:
     def step(self) -> float:
         if self._flown_step is not None:
             return float(self._flown_step)
-        steps = [line.step for line in self.lines]
-        return float(quantiles(np.repeat(steps, [len(line.rows) for line in self.lines]), 0.5))
+        return tracks.usual_step([line.distance for line in self.lines])
 
     def rotated(self, points: Array, azimuth: float | None = None) -> Array:
         """Coordinates across and along the lines."""

@@ -68,14 +68,19 @@ class Tiling(Record):
 
     def holds(self, among: Iterable[int], points: Array) -> Array:
         """Which points lie in any of those tiles, or in their halos."""
-        across, along = rotated(points, self.azimuth).T.copy()
+        across, along = rotated(points, self.azimuth).T
         held = np.zeros(len(points), bool)
         for (left, near), (right, far) in self._with_halos()[list(among)]:
             held |= (across >= left) & (across < right) & (along > near) & (along < far)
         return held
 
+    def rows_of(self, number: int, lines: xr.Dataset) -> Array:
+        """A tile's usable rows, with those of its halo."""
+        points = np.array([lines.easting.values, lines.northing.values]).T
+        return np.flatnonzero((lines.track.values >= 0) & self.holds([number], points))
+
     def rows(self, lines: xr.Dataset) -> Iterator[Array]:
-        """Each tile's usable rows, with those of its halo."""
+        """As `rows_of` each tile in turn, but quicker."""
         used = np.flatnonzero(lines.track.values >= 0)
         turned = rotated(
             np.c_[lines.easting.values[used], lines.northing.values[used]], self.azimuth

@@ -1,8 +1,10 @@
 """Sorting a survey's rows into tracks: single straight passes, in the order they were flown."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, quantiles
 
 TURN = np.radians(30)  # a larger change of heading ends a line, or tells a tie from a line
 PARALLEL = 15.0  # degrees, within which lines belong to one family
@@ -45,6 +47,12 @@ def step_lengths(points: Array) -> Array:
 def typical_step(steps: Array) -> float:
     moved = np.sort(steps[steps > 0])
     return float(moved[len(moved) // 2] + moved[(len(moved) - 1) // 2]) / 2 if len(moved) else 1.0
+
+
+def usual_step(distances: Sequence[Array]) -> float:
+    """Of a survey, from each track's distances. A track counts by its samples."""
+    steps = [typical_step(along[1:] - along[:-1]) for along in distances]
+    return float(quantiles(np.repeat(steps, [len(along) for along in distances]), 0.5))
 
 
 def _without_fix(points: Array) -> Array:

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ..._arrays import Array, rms
+from ..._arrays import rms
 from ...models import spectra
 from ...models.processes import centre_of
 from ...results import Record
-from ..lines.crossovers import find_repeats
 from ..lines.partitions import Partitions
+from ..lines.repeats import all_repeats
 from ..lines.survey import Layout
 from ..noise.model import Noise
 from ..noise.spectrum import line_transforms
@@ -63,19 +63,17 @@ def repeat_table(raw: Partitions, final: Partitions) -> list[Repeat]:
     def paired(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
         return before.assign(processed=(("sample", "component"), stack(after)))
 
-    sums: dict[tuple[int, int, str], Array] = {}
-    for lines, owns in raw.map(paired, final).squares():
-        layout, stages = Layout(lines), (stack(lines), lines.processed.values)
-        for a, b, one, other in find_repeats(layout):
-            own, first, second = owns(layout.points[other]), layout.lines[a], layout.lines[b]
-            apart = np.array([values[one[own]] - values[other[own]] for values in stages])
-            found = np.r_[own.sum(), np.nansum(apart**2, (1, 2)), np.isfinite(apart).sum((1, 2))]
-            pair = second.track, first.track, f"{first.label} and {second.label}"
-            sums[pair] = sums.get(pair, 0) + found
     table = []
-    for (_, _, label), found in sorted(sums.items()):
-        before, after = np.sqrt(found[1:3] / np.maximum(found[3:], 1))
-        table.append(Repeat(lines=label, samples=found[0], raw=before, processed=after))
+    for earlier, later in all_repeats(raw.map(paired, final)):
+        one, other = earlier.samples, later.samples
+        table.append(
+            Repeat(
+                lines=f"{earlier.line.label} and {later.line.label}",
+                samples=one.sizes["sample"],
+                raw=rms(stack(one) - stack(other)),
+                processed=rms(one.processed.values - other.processed.values),
+            )
+        )
     return table
 
 

@@ -32,6 +32,11 @@ def _as_recorded(lines: xr.Dataset) -> xr.Dataset:
     return moved_back(lines, -findings(lines).lag.applied)  # as they are read from a file
 
 
+def has_terrain(survey: Partitions, models: Models) -> bool:
+    first = survey[0]
+    return any(models) or "terrain" in first or f"tc_{leading(first)}_100" in first
+
+
 def terrain_under(
     survey: Partitions,
     models: Models,
@@ -42,6 +47,8 @@ def terrain_under(
 
     The elevation model lies by default where the audit put it.
     """
+    if part is not None and not has_terrain(survey, models):
+        return Terrain(part, placement=placement)
     whole = _as_recorded(survey.decimated)
     placement = placement or findings(whole).dem
     return Terrain(whole if part is None else part, *models, whole, survey.ground, placement)

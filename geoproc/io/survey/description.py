@@ -4,7 +4,6 @@ from collections import Counter
 
 import numpy as np
 
-from ...ftg.lines.survey import Layout
 from ...ftg.tensor import measured_names
 from ...results import Record
 from ..crs import describe_crs
@@ -36,9 +35,9 @@ class Description(Record):
 
 
 def describe(delivery: Delivery) -> Description:
-    decimated, counts, tracks = delivery.survey.decimated, Counter[str](), []
-    layout, names = Layout(decimated), measured_names(decimated)
-    for partition in delivery.survey:
+    survey, counts, tracks = delivery.survey, Counter[str](), []
+    layout, names = survey.layout, measured_names(survey[0])
+    for partition in survey:
         track = partition.track.values
         counts.update(samples=len(track), unusable=int(np.sum(track < 0)))
         counts.update({name: int(np.isnan(partition[name].values).sum()) for name in names})
@@ -57,6 +56,6 @@ def describe(delivery: Delivery) -> Description:
         spacing=layout.spacing,
         step=layout.step,
         azimuth=layout.azimuth,
-        crs=describe_crs(decimated.attrs.get("crs")),
+        crs=describe_crs(survey.attrs.get("crs")),
         sheaves=np.diff(tracks, prepend=0).tolist(),
     )

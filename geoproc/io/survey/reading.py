@@ -14,7 +14,6 @@ from ...errors import InputError, nearest
 from ...ftg.lines.checks import survey_warnings
 from ...ftg.lines.making import Whole, make_survey, with_ties
 from ...ftg.lines.partitions import Partitions
-from ...ftg.lines.survey import Layout
 from ...ftg.tensor import AXES, DIFFERENCES, RECORDED, measured_names
 from ...storage import spill
 from ..text.table import check_size
@@ -80,7 +79,7 @@ def _partitions(path: Path, spool: Spool, room: Room | None, numbered: bool) -> 
     survey = survey.with_attrs(stray_positions=sum(strays))
     if spool.marked:
         return survey
-    azimuth = Layout(survey.decimated).azimuth
+    azimuth = survey.layout.azimuth
     return survey.map(lambda partition: with_ties(partition, azimuth))
 
 

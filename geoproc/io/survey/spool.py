@@ -1,11 +1,13 @@
 """The rows of a delivery, kept on disk until it is known how to cut them into partitions."""
 
+import shutil
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ... import storage
 from ..._arrays import Array
 from ...ftg.lines.making import Whole, usable_rows
 from ..text.table import check_size
@@ -71,7 +73,9 @@ class Spool:
     def add(self, path: Path, part: Part) -> None:
         if self._room and self._held:
             number, arrays = self._held.popitem()
-            np.savez(self._room.folder / f"{number}.npz", **arrays)  # type: ignore[arg-type]
+            folder = self._room.folder / str(number)
+            shutil.rmtree(folder, ignore_errors=True)  # a file that was left out may have had it
+            storage.save(arrays, folder)
         self._held[len(self._parts)] = part.arrays
         self._parts.append(_summary(part.arrays, self._above))
         self._files.append(path)
@@ -125,8 +129,8 @@ class Spool:
             arrays = {name: values[rows] for name, values in self._held[number].items()}
         else:
             assert self._room
-            with np.load(self._room.folder / f"{number}.npz") as file:
-                arrays = {name: values[rows].copy() for name, values in file.items()}
+            saved = storage.load(self._room.folder / str(number))
+            arrays = {name: values[rows].copy() for name, values in saved.items()}
         if "named_tie" in arrays:
             arrays["tie"] = arrays.pop("named_tie") & self._ties_are_named(self._files[number])
         return arrays
