@@ -10,9 +10,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
 from .._arrays import Array
+from .._deflate import deflated
 
 
 def _packed(values: Array, variable: h5py.Dataset) -> bytes:
@@ -20,7 +20,7 @@ def _packed(values: Array, variable: h5py.Dataset) -> bytes:
     chunk = np.full(variable.chunks, variable.fillvalue, variable.dtype)
     chunk[tuple(map(slice, values.shape))] = values
     shuffled = chunk.reshape(-1, 1).view(np.uint8).T.tobytes()
-    return isal_zlib.compress(shuffled, 1)
+    return deflated(shuffled, 1)
 
 
 def _write(variable: h5py.Dataset, values: Array, corner: Sequence[int]) -> None:

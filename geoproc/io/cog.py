@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 import rasterio.shutil
 import tifffile
-from isal import isal_zlib
 from rasterio.windows import Window
 
 from .._arrays import Array
+from .._deflate import deflated
 
 BLOCK = 256  # pixels along a tile's side
 _OPTIONS = {"compress": "deflate", "predictor": "floating_point", "overview_resampling": "nearest"}
@@ -45,7 +45,7 @@ def _packed(values: Array) -> bytes:
     tile = np.full((BLOCK, BLOCK), np.nan, ">f4")
     tile[: len(values), : values.shape[1]] = values
     ranked = tile[..., None].view(np.uint8).swapaxes(1, 2).reshape(BLOCK, -1)
-    return isal_zlib.compress(np.diff(ranked, prepend=np.uint8(0)).tobytes(), 1)
+    return deflated(np.diff(ranked, prepend=np.uint8(0)).tobytes(), 1)
 
 
 def _append(file: BinaryIO, packed: bytes) -> tuple[int, int]:

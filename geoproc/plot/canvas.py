@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from .._arrays import Array
+from .._deflate import deflated
 
 _MARGIN = 4  # pixels about a text, which its letters may overhang
 _UP = 2  # PNG's filter that takes each row less the one above
@@ -72,7 +73,7 @@ def as_png(pixels: Array, dpi: float) -> bytes:
     chunks = {
         b"IHDR": struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),  # 8 bits of each colour
         b"pHYs": struct.pack(">IIB", *[round(dpi / _INCH)] * 2, 1),
-        b"IDAT": isal_zlib.compress(filtered.tobytes(), 2),
+        b"IDAT": deflated(filtered.tobytes(), 2),
         b"IEND": b"",
     }
     return b"\x89PNG\r\n\x1a\n" + b"".join(_chunk(*each) for each in chunks.items())

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from isal import isal_zlib
 from plotly.offline import get_plotlyjs
 
 from .._arrays import Array
+from .._deflate import deflated
 from ..ftg.interpret.lineaments import Lineament
 from ..ftg.interpret.sources import Source
 from ..ftg.lines.survey import Layout
@@ -33,7 +33,7 @@ def _packed(values: Array, count: int = _STEPS) -> dict[str, Any]:
     step = (high - low) / count or 1.0
     steps = np.where(known, np.round((values - low) / step), _STEPS + 1).astype("<u2").ravel()
     changes = np.diff(steps, prepend=steps.dtype.type(0)).astype("<u2")
-    text = base64.b64encode(isal_zlib.compress(changes.tobytes(), 2)).decode()
+    text = base64.b64encode(deflated(changes.tobytes(), 2)).decode()
     return {"low": float(low), "step": float(step), "missing": _STEPS + 1, "data": text}
 
 
