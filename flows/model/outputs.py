@@ -24,7 +24,8 @@ _MEANING = (
     "dense one gives much the same field as a thick, lighter one. Each figure is that of the "
     "likeliest, and ± is the others' spread about it: the truth should lie within twice that. The "
     "spread is itself rough, by up to a factor of two or three. A thick stock or pipe tends to "
-    "come out too shallow and light. Bounds on the contrast, or a well, would narrow it."
+    "come out too shallow and light, and any body that lies outside its range is most likely "
+    "deeper and heavier. Bounds on the contrast, or a well, would narrow it."
 )
 
 
