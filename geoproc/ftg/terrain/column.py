@@ -230,8 +230,15 @@ class KrigedGround:
         self._fine = _axes(points, halo, max(broad.cell, affordable))
         away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=halo)[0]
         self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / halo, 0, 1)) ** 2
-        self.layers = broad.shape, self._details(heights - broad.shape.at(points)[:, None])[0]
-        self.elevation = as_elevation(*self.layers)
+        self._left = heights - broad.shape.at(points)[:, None]
+
+    @cached_property
+    def layers(self) -> tuple[Surface, Surface]:
+        """The broad shape, and the detail."""
+        return self._broad.shape, self._details(self._left)[0]
+
+    def elevation(self, points: Array, cell: float) -> Array:
+        return as_elevation(*self.layers)(points, cell)
 
     def _details(self, values: Array) -> list[Surface]:
         """Of each column of `values`, which are what the broad shape leaves."""
@@ -265,20 +272,22 @@ class KrigedGround:
 
     def alternatives(self) -> list[Elevation]:
         """Other grounds, each as likely as the true one to have given this column."""
-        return [as_elevation(*self.layers, *error) for error in self.errors()]
+        return [as_elevation(*self.layers, *error) for error in self.with_errors()[1:]]
 
-    def errors(self) -> list[tuple[Surface, Surface]]:
-        """Draws of how the true ground may differ from the `layers`. Tiles draw alike."""
+    def with_errors(self) -> list[tuple[Surface, Surface]]:
+        """The `layers`, and then draws of how the true ground may differ from them.
+
+        One kriging serves them all. Tiles draw alike.
+        """
         draws = [(far, sharp.on(self._fine)) for far, sharp in self._broad.draws()]
-        left = np.column_stack(
-            [far.at(self._points) + fine.at(self._points) for far, fine in draws]
-        )
+        left = [far.at(self._points) + fine.at(self._points) for far, fine in draws]
+        own, *details = self._details(np.column_stack([self._left, *left]))
         ruggedness, errors = self._ruggedness(), []
         fading = self._fading.reshape(ruggedness.shape)
-        for (far, fine), detail in zip(draws, self._details(left), strict=True):
+        for (far, fine), detail in zip(draws, details, strict=True):
             # Near the lines the two errors cancel in part, so they are scaled as one.
             both = far.at(lattice(*self._fine)).reshape(fading.shape)
             whole = both + fine.heights * fading - detail.heights
             near = replace(fine, heights=whole * (1 + fading * (ruggedness - 1)) - both)
             errors.append((far, near))
-        return errors
+        return [(self._broad.shape, own), *errors]

@@ -34,7 +34,6 @@ _SETTING = {
     "column": "input.columns.terrain",
 }
 _LIFT = 64.0  # m above a station; it hardly changes gz, and spares the finest lattices
-_KEPT = 50_000  # rows whose effect is worth its memory, as the audit asks for it again
 _DITHER = 0.02  # of the effect's spread; less than a terrain model is right to
 _ROUGH_EDGE = 0.01  # the share of samples that may seem to lie below a terrain column
 
@@ -251,13 +250,11 @@ class Terrain:
         if name == "channels":
             return (self.layout.behind(self._channels, lag) if lag else self._channels)[rows]
         key = (name, lag, rows.tobytes())
-        if key in self._along:
-            return self._along[key]
-        at = moved_back(self.survey, lag).isel(sample=rows)
-        found = self._effect(name, np.c_[at.easting, at.northing], at.height.values)[:, :6]
-        if len(rows) <= _KEPT:
-            self._along[key] = found
-        return found
+        if key not in self._along:  # the correction and each draw of its error ask for the same
+            at = moved_back(self.survey, lag).isel(sample=rows)
+            places = np.c_[at.easting, at.northing], at.height.values
+            self._along[key] = self._effect(name, *places)[:, :6]
+        return self._along[key]
 
     def at(self, densities: Densities, points: Array, height: Array, gz: bool) -> Array:
         """The six components at (n, 2) points, and with `gz` that too."""

@@ -62,10 +62,9 @@ def krige_in_tiles(survey: Partitions) -> TiledGround:
         lines = tiles.lines[number]
         if np.isfinite(lines.terrain.values).sum() < _FEWEST:
             return []
-        ground = KrigedGround(lines, broad[0])
         return [
             [replace(layer, heights=layer.heights.astype(np.float32)) for layer in layers]
-            for layers in (ground.layers, *ground.errors())
+            for layers in KrigedGround(lines, broad[0]).with_errors()
         ]
 
     return TiledGround(tiles.tiling, each("krige the ground", tile, len(tiles)))
