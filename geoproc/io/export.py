@@ -103,7 +103,8 @@ def write_csv(survey: xr.Dataset, path: Path, *, append: bool = False) -> None:
 def _bare(lines: xr.Dataset) -> xr.Dataset:
     """Without what only later steps need."""
     ground = [name for name in map(str, lines.coords) if re.match("terrain$|tc_|recorded_", name)]
-    return lines.drop_vars(["removed", "given", "realisations", *ground], errors="ignore")
+    audit = ["removed", "given", "realisations", "realisations_pending"]
+    return lines.drop_vars([*audit, *ground], errors="ignore")
 
 
 def write_lines(survey: Partitions, paths: Sequence[Path]) -> None:

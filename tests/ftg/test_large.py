@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from surveys import spread
 
 from geoproc import ftg
@@ -140,3 +141,23 @@ def test_some_of_the_lines_give_the_audit_of_them_all(tmp_path):
     assert abs(found.lag.found.value - 40) < 2.5 * found.lag.found.sigma < 10
     levels = np.log([audited.load().gusts, ftg.audit(survey).gusts])
     assert np.corrcoef(levels)[0, 1] > 0.98
+
+
+@pytest.mark.slow
+def test_the_fit_draws_the_errors_of_the_ground_that_a_large_audit_left(tmp_path, monkeypatch):
+    faults = {"ground": hills(4000.0, 200.0), "density": 2.3, "lag": 40.0}
+    ftg.write(spoil(fly(size=4000.0, noise=4), **faults).survey, path := tmp_path / "s.nc")
+    given = {"lag": 40.0, "turn": 0.0, "density": 2.3}
+    whole, parts = (ftg.audit(ftg.read(path, **size), **given) for size in ({}, {"samples": 1200}))
+    assert len(parts) > 1
+    assert parts[0].sizes["realisation"] == whole.sizes["realisation"] - column.DRAWS
+
+    monkeypatch.setattr("geoproc.ftg.api.grids.fit_survey", lambda lines, noise: lines.load())
+    expected = ftg.potential(whole).realisations.values[-column.DRAWS :]
+    for audited in parts, parts.load():
+        fitted = ftg.potential(audited).realisations.values
+        assert len(fitted) == whole.sizes["realisation"]
+        assert rms(fitted[-column.DRAWS :]) == pytest.approx(rms(expected), rel=0.15)
+
+    ftg.write(parts, path)
+    assert not [name for name in xr.load_dataset(path).data_vars if "realisation" in name]

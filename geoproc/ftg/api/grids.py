@@ -11,6 +11,7 @@ import xarray as xr
 from ...errors import InputError
 from ...io.regional import read_regional
 from ...parallel import once
+from ..auditing import realisations
 from ..auditing.findings import findings
 from ..chain.gridding import Method, check_method
 from ..grids import derived
@@ -26,7 +27,16 @@ from ..maps.regional import block_size, tie_to_regional
 from ..terrain.of_survey import with_channels
 from ..terrain.relief import lattice
 from ..terrain.surfaces import Terrain
-from .arguments import Gridded, LazyTerrain, Lines, as_grids, as_partitions, like, noise_of
+from .arguments import (
+    Gridded,
+    LazyTerrain,
+    Lines,
+    as_grids,
+    as_partitions,
+    like,
+    models_of,
+    noise_of,
+)
 
 
 def _title(height: float | None, clearance: float | None, density: float | None) -> str:
@@ -42,6 +52,13 @@ def _terrain(survey: Partitions, final: bool, density: float | None) -> LazyTerr
     if final and (surface == "channels" or (density and not surface)):
         survey = with_channels(survey)
     return LazyTerrain(survey.shared() if final else survey)
+
+
+def _fitted(survey: Partitions, noise: Lines | None) -> Fitted:
+    model = noise_of(survey, noise)
+    if realisations.PENDING in survey[0]:
+        survey = realisations.completed(survey, models_of(survey))
+    return fit_survey(survey, model)
 
 
 def _reduced(
@@ -125,8 +142,7 @@ def potential(lines: Lines, *, noise: Lines | None = None) -> Fitted:
     Examples:
         >>> potential = ftg.potential(lines, noise=noise)
     """
-    parts = as_partitions(lines)
-    return fit_survey(parts, noise_of(parts, noise))
+    return _fitted(as_partitions(lines), noise)
 
 
 def fit(
@@ -167,7 +183,7 @@ def fit(
     if not final and (density, clearance, regional) != (None, None, None):
         raise InputError("density, clearance and regional apply only to final grids")
     parts = as_partitions(lines)
-    fitted = potential or fit_survey(parts, noise_of(parts, noise))
+    fitted = potential or _fitted(parts, noise)
     terrain = _terrain(parts, final, density)
     where = {"cell": cell, "reach": reach, "height": height, "clearance": clearance}
     tiles = of_potential.potential_tiles(parts, fitted, terrain, **where, final=final)

@@ -23,6 +23,7 @@ from ..terrain.of_survey import (
     with_difference,
 )
 from ..terrain.surfaces import WATER, Terrain
+from . import realisations
 from .alignment import NEGLIGIBLE, WINDOW, fit_alignment
 from .correction import Cleaned, Plan, audit_partition, clean, correct, pooled
 from .density import TerrainFit, fit_terrain
@@ -277,7 +278,8 @@ def _audited(
     terrain = _merged(terrain.placed(_registered(terrain, checks)), checks)
     plan, cleaned = examine(terrain, terrain, checks, density, source)
     terrain = terrain.placed(plan.found.dem or terrain.placement)
-    return correct(terrain, plan, cleaned), terrain
+    of_ground = realisations.of_ground(terrain, plan.pattern.densities, plan.pattern.lag)
+    return realisations.with_more(correct(terrain, plan, cleaned), of_ground), terrain
 
 
 def audit_survey(

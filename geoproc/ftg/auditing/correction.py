@@ -11,6 +11,7 @@ from ...results import Record
 from ..lines.survey import Layout, true_north
 from ..tensor import component_rms, from_channels, stack, to_channels, turned, with_tensor
 from ..terrain.surfaces import Terrain
+from . import realisations
 from .alignment import aligned
 from .density import USUAL
 from .findings import Findings, Turbulence
@@ -47,24 +48,14 @@ def clean(terrain: Terrain, pattern: Pattern) -> Cleaned:
     return Cleaned(with_tensor(lines, stack(lines) - from_channels(removed)), removed)
 
 
-def _error_realisations(terrain: Terrain, plan: Plan) -> list[Array]:
-    """What the removed effect may be wrong by: (sample, 5) patterns whose squares add."""
-    realisations, layout, pattern, sigma = [], terrain.layout, plan.pattern, plan.sigma
-    if (
-        terrain.placement.unexplained and not plan.found.surface
-    ):  # hills like these may be in the map
-        realisations.append(USUAL * to_channels(terrain.along("dem", layout.rows)))
-    if sigma and pattern.surface in pattern.densities:
-        realisations.append(
-            sigma * to_channels(terrain.along(pattern.surface, layout.rows, pattern.lag))
-        )
-    # A correction that was made from the column itself is undone as well as it can be known.
-    for name in "dem", "column":
-        density = pattern.densities.get(name, 0.0)
-        if density > 0:
-            draws = terrain.unknown(name, pattern.lag)
-            realisations += [density * to_channels(draw) for draw in draws]
-    return realisations
+def _density_errors(terrain: Terrain, plan: Plan) -> list[Array]:
+    """Realisations of an error in the density that is removed."""
+    errors, rows, pattern = [], terrain.layout.rows, plan.pattern
+    if terrain.placement.unexplained and not plan.found.surface:  # such hills may be in the map
+        errors.append(USUAL * to_channels(terrain.along("dem", rows)))
+    if plan.sigma and pattern.surface in pattern.densities:
+        errors.append(plan.sigma * to_channels(terrain.along(pattern.surface, rows, pattern.lag)))
+    return errors
 
 
 def _by_row(layout: Layout, values: Array) -> Array:
@@ -91,10 +82,7 @@ def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
         )
         lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
         given = given.model_copy(update={"removed_rms": component_rms([effect])})
-    realisations = _error_realisations(terrain, plan)
-    if realisations:
-        drawn = np.array([_by_row(layout, realisation) for realisation in realisations], np.float32)
-        lines["realisations"] = (("realisation", "sample", "channel"), drawn, eotvos)
+    lines = realisations.with_more(lines, _density_errors(terrain, plan))
     size = rms(from_channels(removed[layout.rows] - removed[layout.rows].mean(0)))
     found = found.model_copy(update={"removed_rms": size, "given": given})
     return lines.assign_attrs(audit=found.model_dump_json())
@@ -104,7 +92,8 @@ def audit_partition(terrain: Terrain, plan: Plan) -> xr.Dataset:
     """One of a large survey's, with findings of its own that `pooled` joins."""
     if "dem" in {*plan.pattern.densities, plan.found.given and plan.found.given.source}:
         terrain.require("dem", "terrain.dem is set")
-    return correct(terrain, plan, clean(terrain, plan.pattern).with_turbulence(plan.found.gusts))
+    lines = correct(terrain, plan, clean(terrain, plan.pattern).with_turbulence(plan.found.gusts))
+    return lines.assign({realisations.PENDING: True}) if plan.pattern.densities else lines
 
 
 def pooled(partitions: Sequence[Findings]) -> Findings:

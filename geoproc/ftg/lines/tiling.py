@@ -49,19 +49,23 @@ class Tiling(Record):
 
     def shares(self, points: Array, among: Iterable[int]) -> Iterator[tuple[int, Array, Array]]:
         """The tiles that have a share in some points: which points, and what share."""
-        turned, blend = rotated(points, self.azimuth), _BLEND * self.spacing
-        low = [np.fmin.reduce(axis, initial=np.inf) - blend for axis in turned.T]
-        high = [np.fmax.reduce(axis, initial=-np.inf) + blend for axis in turned.T]
+        axes, blend = np.ascontiguousarray(rotated(points, self.azimuth).T), _BLEND * self.spacing
+        low = np.fmin.reduce(axes, axis=1, initial=np.inf, keepdims=True)
+        high = np.fmax.reduce(axes, axis=1, initial=-np.inf, keepdims=True)
         for number in among:
-            first, last = np.array(self.boxes[number])
+            first, last = np.add(self.boxes[number], [[-blend], [blend]])[..., None]
             if (first < high).all() and (last > low).all():
-                across, along = self._inside(number, turned)
-                near = np.flatnonzero(np.minimum(across, along) > -_BLEND)
+                near = np.flatnonzero(((axes > first) & (axes < last)).all(0))
                 if len(near):
-                    yield number, near, _rise(across[near]) * _rise(along[near])
+                    across, along = self._inside(number, axes.take(near, axis=1).T)
+                    yield number, near, _rise(across) * _rise(along)
 
     def owns(self, number: int, points: Array) -> Array:
         return np.minimum(*self._inside(number, rotated(points, self.azimuth))) >= 0
+
+    def needs(self, number: int, points: Array) -> Array:
+        """Where a tile has a share, and a line spacing beyond, for interpolation."""
+        return np.minimum(*self._inside(number, rotated(points, self.azimuth))) > -_BLEND - 1
 
     def _with_halos(self) -> Array:
         return np.add(self.boxes, _HALO * self.spacing * np.array([[-1], [1]]))

@@ -6,6 +6,7 @@ the lines. Simulated grounds go through the same kriging, and what it gets wrong
 from what it cannot know of the real one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -112,8 +113,11 @@ class Waves(NamedTuple):
         return Surface(axes[0], axes[1], (rows @ np.exp(1j * np.outer(self.east, axes[0]))).real)
 
     def at(self, points: Array) -> Array:
-        phase = points @ [self.east, self.north] + np.angle(self.amplitude)
-        return np.cos(phase) @ np.abs(self.amplitude)
+        wavenumbers, origin = np.array([self.east, self.north]), points[0]
+        # About a near origin, single precision is enough, and its cosine is ten times as quick.
+        phase = (points - origin).astype(np.float32) @ wavenumbers.astype(np.float32)
+        phase += np.angle(self.amplitude * np.exp(1j * origin @ wavenumbers)).astype(np.float32)
+        return np.cos(phase) @ np.abs(self.amplitude).astype(np.float32)
 
 
 def as_elevation(*layers: Surface) -> Elevation:
@@ -217,9 +221,17 @@ class BroadGround(NamedTuple):
 
 
 class KrigedGround:
-    """The terrain column as a surface. A tile is given the whole survey's `broad` shape."""
+    """The terrain column as a surface.
 
-    def __init__(self, survey: xr.Dataset, broad: BroadGround | None = None) -> None:
+    A tile is given the whole survey's `broad` shape, and has detail only at `needed` points.
+    """
+
+    def __init__(
+        self,
+        survey: xr.Dataset,
+        broad: BroadGround | None = None,
+        needed: Callable[[Array], Array] | None = None,
+    ) -> None:
         self._layout, self._heights = Layout(survey), survey.terrain.values
         self._points, heights = points, heights = _known(self._layout, self._heights)
         self._broad = broad = (
@@ -228,7 +240,9 @@ class KrigedGround:
         halo = _HALO * broad.spacing
         affordable = np.sqrt(np.prod(np.ptp(points, axis=0) + 2 * halo) / _MOST_NODES)
         self._fine = _axes(points, halo, max(broad.cell, affordable))
-        away = KDTree(points).query(lattice(*self._fine), distance_upper_bound=halo)[0]
+        nodes = lattice(*self._fine)
+        away, near = np.full(len(nodes), np.inf), needed(nodes) if needed else slice(None)
+        away[near] = KDTree(points).query(nodes[near], distance_upper_bound=halo)[0]
         self._fading = np.sin(np.pi / 2 * np.clip(2 - 2 * away / halo, 0, 1)) ** 2
         self._left = heights - broad.shape.at(points)[:, None]
 

@@ -6,12 +6,14 @@ same, and only a tile of the elevation model is held at a time.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from threading import Lock
 
 import numpy as np
 from scipy import ndimage
 
 from ..._arrays import Array, compiled
+from ..._cores import side_by_side
 from ...errors import InputError
 
 # From (n, 2) points and a cell size to heights averaged over about that cell; NaN where unknown.
@@ -171,26 +173,27 @@ class Relief:
         clearance = np.maximum(height - under, max(least, LEAST_CLEARANCE))
         lowest = np.tile(clearance.reshape(sets, -1).min(0), sets)
         places = np.c_[points, under + clearance - self.datum, clearance, lowest]
-        sums = np.zeros((len(points), 6))
-        for first in range(0, len(_CELLS), _LEVELS_PER_READ):
-            cells = _CELLS[first : first + _LEVELS_PER_READ]
-            rows = np.flatnonzero(_sees(cells[0], lowest))
-            if len(rows):
-                cells = np.array([cell for cell in cells if _sees(cell, clearance.min())])
-                for tile in _tiles(points, rows, _TILE * cells[-1]):
-                    sums[tile] += self._summed(places[tile], cells[::-1])
+        tiles, sums, reading = [*_lattices(points, lowest)], np.zeros((len(points), 6)), Lock()
+
+        def summed(rows: Array, cells: Array) -> Array:
+            return self._summed(places[rows], cells, reading)
+
+        found = side_by_side(partial(summed, *tile) for tile in tiles)
+        for (rows, _), part in zip(tiles, found, strict=True):
+            sums[rows] += part
         xx, yy, xy, xz, yz, gz = sums.T
         tzz, slab = _slab(clearance, places[:, 2])
         xx, yy = xx - tzz / 2, yy - tzz / 2
         return 1e12 * G * np.column_stack([xx, yy, -xx - yy, xy, xz, yz, 1e-4 * (gz + slab)])
 
-    def _summed(self, places: Array, cells: Array) -> Array:
-        """Over lattices of these cells, the finest first."""
+    def _summed(self, places: Array, cells: Array, reading: Lock) -> Array:
+        """Over lattices of these cells, the finest first. One thread reads the model at a time."""
         margin = RADIUS + 2
         low = (places[:, :2].min(0) // cells[-1] - margin) * cells[-1]
         high = (places[:, :2].max(0) // cells[-1] + margin + 1) * cells[-1]
         axes = [np.arange(a, b + 1, cells[0]) for a, b in np.c_[low, high]]
-        ground = self.heights(lattice(*axes), cells[0]).reshape(len(axes[1]), -1) - self.datum
+        with reading:
+            ground = self.heights(lattice(*axes), cells[0]).reshape(len(axes[1]), -1) - self.datum
         sums = np.zeros((len(places), 6))
         for cell in cells:
             rows = np.flatnonzero(_sees(cell, places[:, 4]))
@@ -200,6 +203,16 @@ class Relief:
             sums[rows] += found * [1, 1, 1, 1, 1, cell]
             ground = _halved(ground)
         return sums
+
+
+def _lattices(points: Array, clearance: Array) -> Iterator[tuple[Array, Array]]:
+    """Tiles of the points, each with the cells of the lattices that one reading serves."""
+    for first in range(0, len(_CELLS), _LEVELS_PER_READ):
+        cells = _CELLS[first : first + _LEVELS_PER_READ]
+        rows = np.flatnonzero(_sees(cells[0], clearance))
+        if len(rows):
+            cells = np.array([cell for cell in cells if _sees(cell, clearance.min())])
+            yield from ((tile, cells[::-1]) for tile in _tiles(points, rows, _TILE * cells[-1]))
 
 
 def _sees(cell: float, clearance: Array) -> Array:

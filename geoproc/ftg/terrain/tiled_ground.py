@@ -38,12 +38,11 @@ class TiledGround:
             return self._surfaces(0)[0](points, cell)
         ground, total = np.zeros((2, len(points)))
         for number, near, weight in self.tiling.shares(points, range(len(self.tiles))):
-            surfaces = self._surfaces(number)
+            surfaces, own = self._surfaces(number), points.take(near, axis=0)
             if surfaces:
+                error = surfaces[draw](own, cell) if draw else 0.0
+                ground[near] += weight * (surfaces[0](own, cell) + error)
                 total[near] += weight
-                ground[near] += weight * surfaces[0](points[near], cell)
-            if surfaces and draw:
-                ground[near] += weight * surfaces[draw](points[near], cell)
         return ground / np.where(total > 0, total, np.nan)
 
     def alternatives(self) -> list[Elevation]:
@@ -62,9 +61,10 @@ def krige_in_tiles(survey: Partitions) -> TiledGround:
         lines = tiles.lines[number]
         if np.isfinite(lines.terrain.values).sum() < _FEWEST:
             return []
+        ground = KrigedGround(lines, broad[0], partial(tiles.tiling.needs, number))
         return [
             [replace(layer, heights=layer.heights.astype(np.float32)) for layer in layers]
-            for layers in KrigedGround(lines, broad[0]).with_errors()
+            for layers in ground.with_errors()
         ]
 
     return TiledGround(tiles.tiling, each("krige the ground", tile, len(tiles)))
