@@ -1,5 +1,6 @@
 """The stages on partitions against the same on the whole survey."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -115,6 +116,10 @@ def test_ground_that_is_kriged_in_tiles_is_the_same_and_so_are_its_errors():
         assert rms(ours(at, 1) - theirs(at, 1)) < 0.1 * error
     blank = replace(tiled, tiles=Lazy.of([], *list(tiled.tiles)[1:]))
     assert np.isnan(blank.elevation(at, 1)[0])
+
+    used = weakref.ref(blank)
+    del blank
+    assert used() is None  # at once, or a worker would hold the ground of every tile that it did
 
 
 def test_the_tiles_of_a_large_survey_leave_no_step_at_its_edge(monkeypatch):

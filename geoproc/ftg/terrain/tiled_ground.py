@@ -31,7 +31,8 @@ class TiledGround:
 
     @cached_property
     def _surfaces(self) -> Callable[[int], list[Elevation]]:
-        return lru_cache(_HELD)(lambda n: [as_elevation(*layers) for layers in self.tiles[n]])
+        tiles = self.tiles  # through `self` they would form a cycle, and pile up in a worker
+        return lru_cache(_HELD)(lambda n: [as_elevation(*layers) for layers in tiles[n]])
 
     def elevation(self, points: Array, cell: float, draw: int = 0) -> Array:
         if self.tiling.whole and not draw:
