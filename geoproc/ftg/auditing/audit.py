@@ -296,7 +296,10 @@ def audit_survey(
 def audit_partitions(
     survey: Partitions, models: Models, checks: Checks, density: float | None, source: str
 ) -> Partitions:
-    """As `audit_survey`. A large survey is examined once, and each partition follows the plan."""
+    """As `audit_survey`. A large survey is examined once, and each partition follows the plan.
+
+    It then lacks the effects of its ground's errors, which `realisations.completed` adds.
+    """
 
     def whole() -> Partitions:
         lines, terrain = _audited(terrain_under(survey, models), checks, density, source)

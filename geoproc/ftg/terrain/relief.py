@@ -2,7 +2,7 @@
 
 A point sees the ground on lattices that double in cell size with distance. Each lattice fades
 smoothly into the next, which keeps a plain sum over its nodes accurate. So every point costs the
-same, and only a tile of the elevation model is held at a time.
+same, and at most two tiles of the elevation model are held at a time.
 """
 
 from collections.abc import Callable, Iterator
