@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._arrays import Array, rms
 from ...results import Record
-from ..lines.survey import Layout, true_north
+from ..lines.survey import true_north
 from ..tensor import component_rms, from_channels, stack, to_channels, turned, with_tensor
 from ..terrain.surfaces import Terrain
 from . import realisations
@@ -44,7 +44,7 @@ def clean(terrain: Terrain, pattern: Pattern) -> Cleaned:
     lines, layout = terrain.survey, terrain.layout
     if not pattern.densities:
         return Cleaned(lines, np.broadcast_to(0.0, (len(layout.track), 5)))
-    removed = _by_row(layout, pattern.whole(terrain, layout))
+    removed = layout.by_row(pattern.whole(terrain, layout))
     return Cleaned(with_tensor(lines, stack(lines) - from_channels(removed)), removed)
 
 
@@ -56,12 +56,6 @@ def _density_errors(terrain: Terrain, plan: Plan) -> list[Array]:
     if plan.sigma and pattern.surface in pattern.densities:
         errors.append(plan.sigma * to_channels(terrain.along(pattern.surface, rows, pattern.lag)))
     return errors
-
-
-def _by_row(layout: Layout, values: Array) -> Array:
-    out = np.zeros((len(layout.track), values.shape[1]))
-    out[layout.rows] = values
-    return out
 
 
 def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
@@ -80,7 +74,7 @@ def correct(terrain: Terrain, plan: Plan, cleaned: Cleaned) -> xr.Dataset:
         effect = np.sum(
             [d * terrain.along(n, layout.rows, lag) for n, d in given.densities.items()], 0
         )
-        lines["given"] = (("sample", "component"), _by_row(layout, effect), eotvos)
+        lines["given"] = (("sample", "component"), layout.by_row(effect), eotvos)
         given = given.model_copy(update={"removed_rms": component_rms([effect])})
     lines = realisations.with_more(lines, _density_errors(terrain, plan))
     size = rms(from_channels(removed[layout.rows] - removed[layout.rows].mean(0)))

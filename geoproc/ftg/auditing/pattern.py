@@ -58,8 +58,7 @@ class LowPass(NamedTuple):
 
 def distortions_of(layout: Layout, effect: Array) -> dict[str, Array]:
     """How a (sample, 5) effect in line order changes with a lag, a turn and a slight blur."""
-    by_row, half = np.zeros((len(layout.track), 5)), layout.step / 2
-    by_row[layout.rows] = effect
+    by_row, half = layout.by_row(effect), layout.step / 2
     before, after = (layout.behind(by_row, metres)[layout.rows] for metres in (half, -half))
     return {
         "lag": (before - after) / layout.step,

@@ -34,8 +34,8 @@ def with_more(lines: xr.Dataset, realisations: list[Array]) -> xr.Dataset:
     """Each is (sample, 5), at the usable rows in line order."""
     if not realisations:
         return lines
-    drawn = np.zeros((len(realisations), lines.sizes["sample"], 5), np.float32)
-    drawn[:, Layout(lines).rows] = realisations
+    layout = Layout(lines)
+    drawn = np.array([layout.by_row(realisation) for realisation in realisations], np.float32)
     if "realisations" in lines:
         drawn = np.concatenate([lines.realisations.values, drawn])
     variable = ("realisation", "sample", "channel"), drawn, {"units": "1e-9 s-2"}

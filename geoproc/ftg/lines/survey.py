@@ -128,6 +128,12 @@ class Layout:
         """Of the usable samples, line after line."""
         return self._order[0]
 
+    def by_row(self, values: Array) -> Array:
+        """(sample, m) from values in the order of `rows`; 0 at the unusable samples."""
+        out = np.zeros((len(self.track), values.shape[1]))
+        out[self.rows] = values
+        return out
+
     def behind(self, values: Array, metres: float) -> Array:
         """(sample, m) finite values, as they were that far back along each line."""
         out = values.copy()
